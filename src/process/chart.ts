@@ -1,0 +1,18 @@
+import { createMachine, type AnyStateMachine } from 'xstate';
+
+/** Where a process is in its life. A connection has the four after `running` in its place. */
+export type Phase = 'starting' | 'running' | 'connecting' | 'open' | 'closing' | 'backoff' | 'stopping' | 'stopped';
+
+export type ChartEvent = 'RUN' | 'DIAL' | 'OPEN' | 'CLOSE' | 'WAIT' | 'STOP' | 'EXIT';
+
+/** The life of every process that is not a connection. */
+export const processChart: AnyStateMachine = createMachine({
+  id: 'process',
+  initial: 'starting',
+  states: {
+    starting: { on: { RUN: 'running', STOP: 'stopping', EXIT: 'stopped' } },
+    running: { on: { STOP: 'stopping', EXIT: 'stopped' } },
+    stopping: { on: { EXIT: 'stopped' } },
+    stopped: { type: 'final' },
+  },
+});

@@ -1,0 +1,44 @@
+import { performance } from 'node:perf_hooks';
+import { SockvisorError } from './errors.js';
+import { MAX_DELAY } from './options.js';
+
+/** What a handler's timers run on, so that a test can supply its own. */
+export interface Clock {
+  setTimeout(run: () => void, ms: number): unknown;
+  clearTimeout(timer: unknown): void;
+}
+
+export const realClock: Clock = {
+  setTimeout: (run, ms) => setTimeout(run, ms),
+  clearTimeout: (timer) => clearTimeout(timer as NodeJS.Timeout),
+};
+
+/** Milliseconds that only go forward, whatever happens to the wall clock. */
+export function now(): number {
+  return performance.now();
+}
+
+/** Runs once after `ms`, which may be weeks or `Infinity`. Returns the function that cancels it. */
+export function schedule(ms: number, run: () => void, clock = realClock): () => void {
+  let timer: unknown;
+  const wait = (left: number): void => {
+    timer = left > MAX_DELAY ? clock.setTimeout(() => wait(left - MAX_DELAY), MAX_DELAY) : clock.setTimeout(run, left);
+  };
+  if (ms !== Infinity) wait(Math.max(0, Math.ceil(ms)));
+  return () => {
+    if (timer !== undefined) clock.clearTimeout(timer);
+  };
+}
+
+/** Settles as `work` does, or rejects with `TIMEOUT` and that message. */
+export async function within<Result>(ms: number, work: PromiseLike<Result>, message: () => string): Promise<Result> {
+  let cancel = (): void => {};
+  const late = new Promise<never>((_, reject) => {
+    cancel = schedule(ms, () => reject(new SockvisorError('TIMEOUT', message())));
+  });
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    cancel();
+  }
+}

@@ -1,0 +1,27 @@
+import { describe, SockvisorError } from './errors.js';
+
+/** How a process ended. `error` is what a crash threw, or why a supervisor or client gave up. */
+export interface ExitReason {
+  readonly type: 'normal' | 'shutdown' | 'killed' | 'crash';
+  readonly error?: unknown;
+}
+
+/** Whether a child is started again: always, only after a crash or kill, or never. */
+export type Restart = 'permanent' | 'transient' | 'temporary';
+
+export const NORMAL: ExitReason = Object.freeze({ type: 'normal' });
+export const SHUTDOWN: ExitReason = Object.freeze({ type: 'shutdown' });
+export const KILLED: ExitReason = Object.freeze({ type: 'killed' });
+
+export function shouldRestart(restart: Restart, { type }: ExitReason): boolean {
+  return restart === 'permanent' || (restart === 'transient' && (type === 'crash' || type === 'killed'));
+}
+
+export function describeExit(reason: ExitReason): string {
+  return 'error' in reason ? `${reason.type}: ${describe(reason.error)}` : reason.type;
+}
+
+export function exitedError(path: string, reason: ExitReason): SockvisorError {
+  const message = `${path} exited (${describeExit(reason)}). Try again once it has restarted.`;
+  return new SockvisorError('EXITED', message, { cause: reason.error });
+}

@@ -1,0 +1,167 @@
+import { setImmediate } from 'node:timers';
+import { Queue } from './queue.js';
+
+/** One turn of a process. If `run` returns a promise, the turn lasts until it settles. */
+export interface Letter {
+  run(): unknown;
+  /** A `sys` request, which a suspended process still answers. */
+  readonly system?: boolean;
+}
+
+export interface MailboxOwner {
+  /** A turn threw. The turn lasts until the promise, if one is returned, settles. It must not throw. */
+  crashed(error: unknown): Promise<void> | void;
+}
+
+/** Letters between two turns of the event loop, so that processes which cast in a circle cannot starve I/O. */
+const FAIR_SHARE = 4096;
+let handled = 0;
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+/** Runs one turn at a time, in arrival order. */
+export class Mailbox {
+  busy = false;
+  suspended = false;
+  /** What the turn in progress is about, for the crash report. */
+  subject: unknown = undefined;
+  private holds = 0;
+  private scheduled = false;
+  private letters: Queue<Letter> | undefined = undefined;
+  private urgent: Queue<Letter> | undefined = undefined;
+  private idlers: Set<() => void> | undefined = undefined;
+
+  constructor(private readonly owner: MailboxOwner) {}
+
+  get length(): number {
+    return (this.letters?.length ?? 0) + (this.urgent?.length ?? 0);
+  }
+
+  /** Whether a turn may be taken right now, without overtaking anything. */
+  get ready(): boolean {
+    return !this.busy && !this.suspended && this.holds <= 0 && this.letters === undefined && this.urgent === undefined;
+  }
+
+  /** Queues a letter. It never runs inside the caller. */
+  post(letter: Letter): void {
+    if (letter.system && this.suspended) return this.postUrgent(letter);
+    (this.letters ??= new Queue()).push(letter);
+    this.schedule();
+  }
+
+  /** Queues a letter ahead of the ordinary ones. Suspension does not stop it. */
+  postUrgent(letter: Letter): void {
+    (this.urgent ??= new Queue()).push(letter);
+    this.schedule();
+  }
+
+  /** Runs the letter at once if the mailbox is ready, else queues it. */
+  offer(letter: Letter): void {
+    if (this.ready) this.turn(letter.run, letter, undefined);
+    else this.post(letter);
+  }
+
+  /** Takes a turn, with no allocation. The mailbox must be `ready`. */
+  turn<This, Argument>(step: (this: This, argument: Argument) => unknown, self: This, argument: Argument): void {
+    this.busy = true;
+    let result: unknown;
+    try {
+      result = step.call(self, argument);
+      if (!isThenable(result)) return this.endTurn();
+    } catch (error) {
+      result = this.owner.crashed(error);
+      if (result === undefined) return this.endTurn();
+    }
+    void this.awaitMailboxTurn(result);
+  }
+
+  /** Keeps every letter waiting until the matching `release`. */
+  hold(): void {
+    this.holds++;
+  }
+
+  release(): void {
+    this.holds--;
+    this.schedule();
+  }
+
+  suspend(): void {
+    this.suspended = true;
+    const waiting = this.letters?.toArray() ?? [];
+    this.letters = undefined;
+    for (const letter of waiting) this.post(letter);
+  }
+
+  resume(): void {
+    this.suspended = false;
+    this.schedule();
+  }
+
+  /** From now on no hold counts: a process that is stopping waits for nobody. */
+  unblock(): void {
+    this.holds = -Infinity;
+    this.resume();
+  }
+
+  clear(): void {
+    this.letters = this.urgent = undefined;
+  }
+
+  /** Calls back when the turn in progress ends, or its process does. Returns the function that cancels that. */
+  whenIdle(listener: () => void): () => void {
+    const idlers = (this.idlers ??= new Set()).add(listener);
+    return () => idlers.delete(listener);
+  }
+
+  notifyIdlers(): void {
+    const idlers = this.idlers;
+    this.idlers = undefined;
+    if (idlers) for (const listener of idlers) listener();
+  }
+
+  /** `insideCallback` looks for this name in async stack traces. */
+  private async awaitMailboxTurn(result: unknown): Promise<void> {
+    try {
+      await result;
+    } catch (error) {
+      const recovery = this.owner.crashed(error);
+      if (recovery) await recovery;
+    }
+    this.endTurn();
+    this.drain();
+  }
+
+  private endTurn(): void {
+    this.busy = false;
+    this.subject = undefined;
+    if (this.idlers !== undefined) this.notifyIdlers();
+  }
+
+  private schedule(): void {
+    if (this.scheduled || (this.letters === undefined && this.urgent === undefined)) return;
+    this.scheduled = true;
+    queueMicrotask(() => {
+      this.scheduled = false;
+      this.drain();
+    });
+  }
+
+  private drain(): void {
+    while (!this.busy && this.holds <= 0) {
+      const queue = this.urgent ?? (this.suspended ? undefined : this.letters);
+      if (queue === undefined) return;
+      if (++handled === FAIR_SHARE) {
+        handled = 0;
+        this.hold();
+        setImmediate(() => this.release());
+        return;
+      }
+      const letter = queue.shift() as Letter;
+      if (queue.length === 0 && queue === this.urgent) this.urgent = undefined;
+      else if (queue.length === 0) this.letters = undefined;
+      this.turn(letter.run, letter, undefined);
+    }
+  }
+}

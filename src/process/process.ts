@@ -1,0 +1,398 @@
+import type { Logger } from 'pino';
+import { createActor, type AnyActor } from 'xstate';
+import { running } from './caller.js';
+import { Calls, type Call } from './calls.js';
+import { processChart, type ChartEvent, type Phase } from './chart.js';
+import { now, schedule } from './clock.js';
+import { describe, SockvisorError } from './errors.js';
+import type { Activity, Report, TraceEvent } from './events.js';
+import { describeExit, exitedError, KILLED, NORMAL, shouldRestart, type ExitReason } from './exit.js';
+import { isThenable, Mailbox } from './mailbox.js';
+import { toPlain, type Json } from './plain.js';
+import { Queue } from './queue.js';
+import type { Runtime } from './runtime.js';
+import type { Slot } from './slot.js';
+import { restartOf, type Kind, type LogLevel } from './spec.js';
+import type { Status } from './status.js';
+import { notify, type Watcher } from './trace.js';
+
+/** How a stop goes about it. */
+export interface Stopping {
+  /** Whether a supervisor means to start it again. By default, whether its `restart` says so. */
+  restarting?: boolean;
+  /** Drops the waiting messages instead of handling them first. */
+  discard?: boolean;
+}
+
+/**
+ * The life that every process shares: start, stop, crash and exit. Its statechart holds the phase;
+ * the effects of a transition run after it, here, so that a callback never sees a stale phase.
+ */
+export abstract class Process {
+  readonly actor: AnyActor;
+  readonly mailbox = new Mailbox(this);
+  readonly startedAt = Math.floor(now());
+  messagesIn = 0;
+  messagesOut = 0;
+  /** Set only while something listens, so that tracing that is off costs one branch. */
+  watchers: readonly Watcher[] | undefined = undefined;
+  /** Set from the moment a stop begins. */
+  ending: { reason: ExitReason; restarting: boolean; by: number } | undefined = undefined;
+  /** After an exit: settles when the children that outlived it have stopped too. */
+  remains: Promise<void> | undefined = undefined;
+  protected calls: Calls | undefined = undefined;
+  private starter: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
+  private cancelDeadline: (() => void) | undefined = undefined;
+  private monitors: Set<(reason: ExitReason) => void> | undefined = undefined;
+  private history: Queue<Json> | undefined = undefined;
+  private logger: Logger | undefined = undefined;
+
+  constructor(
+    readonly runtime: Runtime,
+    readonly slot: Slot,
+    readonly parent: Process | undefined,
+    chart = processChart,
+  ) {
+    const { inspect } = runtime;
+    this.actor = createActor(chart, inspect && { id: slot.path, inspect });
+    if (slot.process) slot.restarts++;
+    slot.process = this;
+  }
+
+  /** The state as `getState` gives it. */
+  abstract readState(): unknown;
+  abstract writeState(state: unknown): void;
+  /** Brings the process up. A throw fails the start. */
+  protected abstract setUp(): unknown;
+  /** The last turn of a process that was not killed. */
+  protected abstract windDown(reason: ExitReason): unknown;
+  /** Frees what the process owns. It runs once, on every kind of exit. */
+  protected abstract release(reason: ExitReason): void;
+
+  get kind(): Kind {
+    return this.slot.spec.kind;
+  }
+
+  get path(): string {
+    return this.slot.path;
+  }
+
+  get name(): string | undefined {
+    return this.slot.ownsSpec ? this.slot.spec.name : undefined;
+  }
+
+  get user(): string | undefined {
+    return undefined;
+  }
+
+  get phase(): Phase {
+    return (this.actor.getSnapshot() as { value: Phase }).value;
+  }
+
+  get alive(): boolean {
+    return this.ending === undefined || this.phase !== 'stopped';
+  }
+
+  get logLevel(): LogLevel | undefined {
+    return this.slot.spec.logLevel ?? this.parent?.logLevel;
+  }
+
+  get log(): Logger {
+    return (this.logger ??= this.runtime.logger.child({ path: this.path }, { level: this.logLevel }));
+  }
+
+  protected get startTimeout(): number {
+    return this.slot.spec.startTimeout ?? 30_000;
+  }
+
+  protected get shutdown(): number {
+    return this.slot.spec.shutdown ?? 10_000;
+  }
+
+  /** The slots directly below, in start order. */
+  children(): Iterable<Slot> {
+    return [];
+  }
+
+  child(_id: string): Slot | undefined {
+    return undefined;
+  }
+
+  isIn(_room: string): boolean {
+    return false;
+  }
+
+  /** Resolves once the process runs. Rejects, after it has exited, if it could not start. */
+  start(): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.starter = { resolve, reject };
+      this.begin();
+    });
+  }
+
+  /** Starts with nobody waiting, and without a promise where `setUp` needs none. */
+  begin(): void {
+    this.actor.start();
+    this.refreshWatchers();
+    if (this.watchers) this.emit({ type: 'start' });
+    this.mailbox.offer({ run: () => this.boot() });
+  }
+
+  stop(reason: ExitReason, { restarting, discard }: Stopping = {}): void {
+    if (this.ending) return;
+    const starting = this.phase === 'starting';
+    this.ending = { reason, restarting: restarting ?? this.willRestart(reason), by: now() + this.shutdown };
+    this.transition('STOP');
+    this.setDeadline(this.shutdown, () => this.overdue());
+    if (discard || starting || this.mailbox.suspended) this.discardMail();
+    this.mailbox.unblock();
+    this.mailbox.post({ run: () => this.finish() });
+    this.interrupt(starting);
+  }
+
+  kill(): void {
+    this.exit(KILLED);
+  }
+
+  /** Calls back once, at the exit. Returns the function that cancels that. */
+  monitor(listener: (reason: ExitReason) => void): () => void {
+    const monitors = (this.monitors ??= new Set()).add(listener);
+    return () => void monitors.delete(listener);
+  }
+
+  /** Settles when the process, and everything below it, is gone. */
+  async gone(): Promise<void> {
+    if (this.alive) await new Promise((resolve) => this.monitor(resolve));
+    await this.remains;
+  }
+
+  crashed(error: unknown): Promise<void> | void {
+    if (!this.alive) return;
+    this.reportCrash(error);
+    const reason: ExitReason = { type: 'crash', error };
+    if (!this.ending) return this.stop(reason, { discard: true });
+    this.blame(reason);
+    this.discardMail();
+    this.mailbox.post({ run: () => this.finish() });
+  }
+
+  /** Hands a child's exit to its parent. */
+  childExited(_child: Process, _reason: ExitReason): void {}
+
+  /** A child that is a client has a link, and its `open` has returned. */
+  childReady(_child: Process): void {}
+
+  cast(_message: unknown): boolean {
+    throw this.unsupported('cast');
+  }
+
+  call(_request: unknown, _timeout: number): Promise<unknown> {
+    return Promise.reject(this.unsupported('call'));
+  }
+
+  unsupported(operation: string): SockvisorError {
+    return new SockvisorError(
+      'UNSUPPORTED',
+      `${this.path} is a ${this.kind}, which has no ${operation}. Check the target.`,
+    );
+  }
+
+  /** Queues a turn that somebody waits for. The wait ends at the timeout, or when the process does. */
+  ask(timeout: number, run: (call: Call) => unknown, system = false): Promise<unknown> {
+    if (this.ending) return Promise.reject(exitedError(this.path, this.ending.reason));
+    const late = (): string =>
+      `${this.path} did not answer within ${timeout} ms. Check its status, or raise the timeout.`;
+    return (this.calls ??= new Calls()).wait(timeout, late, (call) =>
+      this.mailbox.post({
+        system,
+        run() {
+          call.taken = true;
+          // A change that its caller was told had timed out must not happen later.
+          return system && call.settled ? undefined : run(call);
+        },
+      }),
+    );
+  }
+
+  status(): Status {
+    const { ending, history, mailbox } = this;
+    const error = ending && 'error' in ending.reason && { error: describe(ending.reason.error) };
+    return {
+      path: this.path,
+      kind: this.kind,
+      name: this.name ?? null,
+      phase: this.phase,
+      suspended: mailbox.suspended,
+      busy: mailbox.busy && this.alive,
+      state: this.shownState(),
+      version: null,
+      restarts: this.slot.restarts,
+      mailbox: mailbox.length,
+      uptime: this.alive ? Math.floor(now()) - this.startedAt : 0,
+      messages: { in: this.messagesIn, out: this.messagesOut },
+      ...(ending && { exit: { type: ending.reason.type, ...error } }),
+      ...(history && { history: history.toArray() }),
+    };
+  }
+
+  /** Call it only `if (this.watchers)`, so that no event is built for nobody. */
+  emit(event: Activity | Report): void {
+    if (!this.watchers) return;
+    const stamped: TraceEvent = { time: Date.now(), path: this.path, ...event };
+    if (this.history) {
+      this.history.push(toPlain(stamped));
+      if (this.history.length > (this.slot.spec.history ?? 0)) this.history.shift();
+    }
+    notify(this.watchers, stamped, this);
+  }
+
+  report(report: Report): void {
+    this.runtime.report(this, report);
+    this.emit(report);
+  }
+
+  refreshWatchers(): void {
+    const inherited = this.parent?.watchers;
+    const own = this.slot.traces;
+    if (this.slot.spec.history) this.history ??= new Queue();
+    this.watchers = own && inherited ? [...inherited, ...own] : (own ?? inherited);
+    if (!this.watchers?.length) this.watchers = this.history && [];
+    for (const child of this.children()) child.live?.refreshWatchers();
+  }
+
+  /** Sends the statechart an event, and says whether the phase changed. */
+  protected transition(type: ChartEvent): boolean {
+    const from = this.phase;
+    if (from === 'stopped') return false;
+    running.observers++;
+    this.actor.send({ type });
+    running.observers--;
+    const to = this.phase;
+    if (this.watchers && to !== from) this.emit({ type: 'phase', from, to });
+    return to !== from;
+  }
+
+  /** `setUp` has succeeded. */
+  protected started(): void {
+    this.transition('RUN');
+    this.confirmStart();
+  }
+
+  protected confirmStart(): void {
+    if (this.ending) return;
+    this.setDeadline(Infinity);
+    this.starter?.resolve();
+    this.starter = undefined;
+  }
+
+  protected limitStart(): void {
+    if (this.ending || this.cancelDeadline) return;
+    this.setDeadline(this.startTimeout, () => {
+      const error = new SockvisorError('TIMEOUT', this.slowStart());
+      this.reportCrash(error);
+      this.exit({ type: 'killed', error });
+    });
+  }
+
+  protected slowStart(): string {
+    return `it took more than ${this.startTimeout} ms. Look at what it awaits, or raise startTimeout.`;
+  }
+
+  /** A stop has begun. Cuts short whatever it should not wait for. */
+  protected interrupt(_starting: boolean): void {}
+
+  /** The `shutdown` deadline has passed. */
+  protected overdue(): void {
+    const detail = `Killed: it did not stop within ${this.shutdown} ms. Look at what it awaits, or raise shutdown.`;
+    this.report({ type: 'warning', detail });
+    this.kill();
+  }
+
+  protected shownState(): Json {
+    return toPlain(this.readState());
+  }
+
+  protected reportCrash(error: unknown): void {
+    this.report({ type: 'crash', error, lastMessage: toPlain(this.mailbox.subject), state: this.shownState() });
+  }
+
+  protected exit(reason: ExitReason): void {
+    if (!this.alive) return;
+    this.ending = { reason, restarting: this.ending?.restarting ?? this.willRestart(reason), by: 0 };
+    this.transition('EXIT');
+    this.setDeadline(Infinity);
+    if (this.name !== undefined && this.runtime.names.get(this.name) === this) this.runtime.names.delete(this.name);
+    this.mailbox.clear();
+    this.calls?.reject(exitedError(this.path, reason));
+    this.release(reason);
+    this.mailbox.notifyIdlers();
+    if (this.watchers) this.emit({ type: 'exit', reason });
+    this.runtime.exited(this);
+    this.starter?.reject(this.startError(reason));
+    this.parent?.childExited(this, reason);
+    for (const listener of this.monitors ?? []) listener(reason);
+    this.monitors = this.starter = undefined;
+  }
+
+  private boot(): unknown {
+    const { name } = this;
+    const holder = name === undefined ? undefined : this.runtime.names.get(name);
+    if (holder) {
+      const message = `${this.path}: the name '${name}' is taken by ${holder.path}. Give one of them another name.`;
+      throw new SockvisorError('NAME_TAKEN', message);
+    }
+    if (name !== undefined) this.runtime.names.set(name, this);
+    const result = this.setUp();
+    const proceed = (): void => (this.ending ? undefined : this.started());
+    if (!isThenable(result)) return proceed();
+    this.limitStart();
+    return (async () => {
+      await result;
+      proceed();
+    })();
+  }
+
+  private finish(): unknown {
+    const done = (): void => this.exit(this.ending?.reason ?? NORMAL);
+    const failed = (error: unknown): void => {
+      if (!this.alive) return;
+      this.reportCrash(error);
+      this.blame({ type: 'crash', error });
+      done();
+    };
+    try {
+      const result = this.windDown(this.ending?.reason ?? NORMAL);
+      return isThenable(result) ? result.then(done, failed) : done();
+    } catch (error) {
+      return failed(error);
+    }
+  }
+
+  /** A crash while stopping becomes the reason for the exit, unless an earlier crash is. */
+  protected blame(reason: ExitReason): void {
+    if (this.ending && this.ending.reason.type !== 'crash') this.ending.reason = reason;
+  }
+
+  private discardMail(): void {
+    this.mailbox.clear();
+    const reason = this.ending?.reason ?? NORMAL;
+    this.calls?.reject(exitedError(this.path, reason), (call) => reason.type === 'crash' || !call.taken);
+  }
+
+  private willRestart(reason: ExitReason): boolean {
+    return this.parent !== undefined && shouldRestart(restartOf(this.slot.spec), reason);
+  }
+
+  private setDeadline(ms: number, run?: () => void): void {
+    this.cancelDeadline?.();
+    this.cancelDeadline = run && schedule(ms, run);
+  }
+
+  private startError(reason: ExitReason): SockvisorError {
+    const { error } = reason;
+    // These already name the process that could not start, however far below it is.
+    if (error instanceof SockvisorError && ['START_FAILED', 'NAME_TAKEN'].includes(error.code)) return error;
+    const why = 'error' in reason ? describe(error) : `it was stopped first (${describeExit(reason)}).`;
+    return new SockvisorError('START_FAILED', `${this.path} could not start: ${why}`, { cause: error });
+  }
+}
