@@ -1,0 +1,354 @@
+import { clearImmediate, setImmediate } from 'node:timers';
+import { backoffDelay } from '../process/backoff.js';
+import { Budget } from '../process/budget.js';
+import { calledFromWithin, callingSelf } from '../process/caller.js';
+import { now, schedule } from '../process/clock.js';
+import { aborted, SockvisorError } from '../process/errors.js';
+import { describeExit, exitedError, SHUTDOWN, shouldRestart, type ExitReason } from '../process/exit.js';
+import { demand, shape, withDefaults } from '../process/options.js';
+import { Process, type Stopping } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import { Slot } from '../process/slot.js';
+import { restartOf, type Spec } from '../process/spec.js';
+import type { Status } from '../process/status.js';
+import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from './spec.js';
+import { affected } from './strategy.js';
+
+/** What a supervisor knows of one child. */
+export interface Child {
+  readonly slot: Slot;
+  /** The process whose exit it must act on. Unset for one that it stopped itself, or has dealt with. */
+  watched?: Process;
+  /** Set while a restart is pending. */
+  cancelRetry?: () => void;
+  /** Stops listening to the signal that `startChild` was given. */
+  unbind?: () => void;
+  /** Restarts in quick succession, for `backoff`. */
+  failures: number;
+}
+
+const DEFAULT_POLICY: Required<SupervisorPolicy> = {
+  strategy: 'one_for_one',
+  maxRestarts: 3,
+  period: 5000,
+  backoff: false,
+  autoShutdown: 'never',
+};
+
+/** Erlang/OTP's supervisor. Every decision is a turn of its mailbox, so none overlaps another. */
+export class Supervisor extends Process {
+  protected readonly members = new Map<string, Child>();
+  protected policy: Required<SupervisorPolicy>;
+  private readonly budget = new Budget();
+  private readonly launching = new Set<Process>();
+
+  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
+    super(runtime, slot, parent);
+    const { strategy, maxRestarts, period, backoff, autoShutdown } = slot.spec as SupervisorSpec;
+    this.policy = withDefaults(DEFAULT_POLICY, { strategy, maxRestarts, period, backoff, autoShutdown });
+  }
+
+  protected override get startTimeout(): number {
+    return this.slot.spec.startTimeout ?? Infinity;
+  }
+
+  protected override get shutdown(): number {
+    return this.slot.spec.shutdown ?? Infinity;
+  }
+
+  override *children(): Iterable<Slot> {
+    for (const { slot } of this.members.values()) yield slot;
+  }
+
+  override child(id: string): Slot | undefined {
+    return this.members.get(id)?.slot;
+  }
+
+  /** Whether the child is down and about to be started again. */
+  isRestarting(id: string): boolean {
+    return this.members.get(id)?.cancelRetry !== undefined;
+  }
+
+  readState(): unknown {
+    return { ...this.policy };
+  }
+
+  writeState(policy: unknown): void {
+    demand(shape(policyChecks), policy, this.path, 'state');
+    this.policy = withDefaults(DEFAULT_POLICY, policy as SupervisorPolicy);
+  }
+
+  override status(): Status {
+    return { ...super.status(), children: this.members.size };
+  }
+
+  override stop(reason: ExitReason, how?: Stopping): void {
+    super.stop(reason, { ...how, discard: true });
+  }
+
+  override childExited(process: Process, reason: ExitReason): void {
+    const child = this.members.get(process.slot.id);
+    if (child?.watched !== process || this.ending) return;
+    this.messagesIn++;
+    this.mailbox.post({ run: () => (child.watched === process ? this.handleExit(child, reason) : undefined) });
+  }
+
+  /** Adds a child and starts it. It is stopped and removed when `signal` aborts. */
+  async startChild(spec: unknown, signal?: AbortSignal): Promise<Slot> {
+    this.runtime.check(spec, this.path);
+    const slot = new Slot(spec, this.slot);
+    const problem = significanceProblem(spec, this.policy.autoShutdown);
+    if (problem) throw new SockvisorError('INVALID_SPEC', `${slot.path}: ${problem}`);
+    return this.operate(async () => {
+      if (signal?.aborted) throw aborted(`The start of ${slot.path}`, signal);
+      this.admit(slot);
+      const child = this.add(slot);
+      if (signal) this.bind(child, signal);
+      try {
+        await this.launch(child);
+      } catch (error) {
+        this.remove(child);
+        throw signal?.aborted ? aborted(`The start of ${slot.path}`, signal) : error;
+      }
+      return slot;
+    });
+  }
+
+  async terminateChild(id: string): Promise<void> {
+    const process = this.child(id)?.live;
+    if (process && calledFromWithin(process)) throw callingSelf(process.path, 'terminateChild');
+    return this.operate(async () => {
+      const child = this.known(id);
+      await this.halt(child, false);
+      this.retire(child);
+    });
+  }
+
+  restartChild(id: string): Promise<Slot> {
+    return this.operate(async () => {
+      const child = this.down(id);
+      await this.launch(child);
+      return child.slot;
+    });
+  }
+
+  deleteChild(id: string): Promise<void> {
+    return this.operate(() => {
+      this.remove(this.down(id));
+      this.slot.declared?.delete(id);
+    });
+  }
+
+  protected async setUp(): Promise<void> {
+    for (const child of this.declare((this.slot.spec as SupervisorSpec).children ?? [])) await this.launch(child);
+  }
+
+  protected override interrupt(): void {
+    for (const child of this.members.values()) child.cancelRetry?.();
+    for (const process of this.launching) process.stop(SHUTDOWN, { restarting: false });
+  }
+
+  protected async windDown(): Promise<void> {
+    for (const child of [...this.members.values()].reverse()) await this.halt(child, this.ending?.restarting ?? false);
+  }
+
+  /** The children of a killed supervisor still stop in order, and its successor waits for that. */
+  protected release(): void {
+    this.interrupt();
+    this.remains = this.windDown().then(() => {
+      for (const child of this.members.values()) this.remove(child);
+    });
+  }
+
+  /** The child that could not start has reported why. */
+  protected override reportCrash(error: unknown): void {
+    const passedUp = error instanceof SockvisorError && error.code !== 'TIMEOUT' && this.members.size > 0;
+    if (!passedUp) super.reportCrash(error);
+  }
+
+  override crashed(error: unknown): void {
+    // A stop aborts the start of a child, which is no crash.
+    if (!this.ending) void super.crashed(error);
+  }
+
+  /** Throws unless the slot may be added. */
+  protected admit(slot: Slot): void {
+    if (!this.members.has(slot.id)) return;
+    throw new SockvisorError('ID_TAKEN', `${slot.path} exists already. Choose another id, or remove that child first.`);
+  }
+
+  /** Adds the children that the spec declares, in the slots that they had before a restart. */
+  protected declare(specs: readonly Spec[]): Child[] {
+    const declared = (this.slot.declared ??= new Map());
+    return specs.map((spec) => {
+      const slot = declared.get(spec.id) ?? new Slot(spec, this.slot);
+      declared.set(spec.id, slot);
+      return this.add(slot);
+    });
+  }
+
+  protected add(slot: Slot): Child {
+    const child = { slot, failures: 0 };
+    this.members.set(slot.id, child);
+    return child;
+  }
+
+  protected remove(child: Child): void {
+    child.unbind?.();
+    if (this.members.get(child.slot.id) === child) this.members.delete(child.slot.id);
+  }
+
+  /** The child is down, and stays down. */
+  protected retire(child: Child): void {
+    if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
+  }
+
+  protected async launch(child: Child, after?: ExitReason): Promise<void> {
+    // Its names and ports are free only once all that was below its predecessor has gone.
+    if (child.slot.process?.remains) await child.slot.process.remains;
+    if (this.ending) throw exitedError(this.path, this.ending.reason);
+    const process = this.runtime.create(child.slot, this);
+    child.watched = process;
+    this.launching.add(process);
+    try {
+      if (after) {
+        process.refreshWatchers();
+        process.report({ type: 'restart', reason: after, restarts: child.slot.restarts });
+      }
+      await process.start();
+    } catch (error) {
+      child.watched = undefined;
+      await process.gone();
+      throw error;
+    } finally {
+      this.launching.delete(process);
+    }
+  }
+
+  protected async halt(child: Child, restarting: boolean): Promise<void> {
+    child.cancelRetry?.();
+    child.watched = undefined;
+    child.slot.process?.stop(SHUTDOWN, { restarting });
+    await child.slot.process?.gone();
+  }
+
+  protected async haltTogether(): Promise<void> {
+    await Promise.all(Array.from(this.members.values(), (child) => this.halt(child, false)));
+  }
+
+  /** Runs a request in its turn. A refusal rejects it, and does the supervisor no harm. */
+  protected operate<Result>(work: () => Promise<Result> | Result): Promise<Result> {
+    this.messagesIn++;
+    return this.ask(Infinity, async (call) => {
+      try {
+        call.resolve(await work());
+      } catch (error) {
+        call.reject(error);
+      }
+      this.messagesOut++;
+    }) as Promise<Result>;
+  }
+
+  private bind(child: Child, signal: AbortSignal): void {
+    const abort = (): void => {
+      const { process } = child.slot;
+      if (process && this.launching.has(process)) process.stop(SHUTDOWN, { restarting: false });
+      if (!this.ending) this.mailbox.post({ run: () => this.halt(child, false).then(() => this.remove(child)) });
+    };
+    signal.addEventListener('abort', abort, { once: true });
+    child.unbind = () => signal.removeEventListener('abort', abort);
+  }
+
+  private known(id: string): Child {
+    const child = this.members.get(id);
+    if (child) return child;
+    throw new SockvisorError('NOT_FOUND', `${this.path} has no child '${String(id)}'. children() lists those it has.`);
+  }
+
+  private down(id: string): Child {
+    const child = this.known(id);
+    if (!child.watched && !child.cancelRetry) return child;
+    throw new SockvisorError(
+      'ALREADY_RUNNING',
+      `${child.slot.path} is running or restarting. Use terminateChild first.`,
+    );
+  }
+
+  private handleExit(child: Child, reason: ExitReason): Promise<void> | void {
+    const { spec, process } = child.slot;
+    child.watched = undefined;
+    if (now() - (process?.startedAt ?? 0) > this.policy.period) child.failures = 0;
+    if (shouldRestart(restartOf(spec), reason)) return this.restart(child, reason);
+    this.retire(child);
+    if (spec.significant && this.finished()) this.stop(SHUTDOWN);
+  }
+
+  private finished(): boolean {
+    if (this.policy.autoShutdown !== 'all_significant') return this.policy.autoShutdown === 'any_significant';
+    return ![...this.members.values()].some(
+      (other) => other.slot.spec.significant && (other.watched ?? other.cancelRetry),
+    );
+  }
+
+  private async restart(failed: Child, reason: ExitReason): Promise<void> {
+    const { maxRestarts, period, backoff } = this.policy;
+    if (!this.budget.spend(maxRestarts, period)) {
+      const message =
+        `${this.path} gave up after more than ${maxRestarts} restarts in ${period} ms; the last to exit was ` +
+        `${failed.slot.path} (${describeExit(reason)}). Fix that, or raise maxRestarts.`;
+      const error = new SockvisorError('GAVE_UP', message, { cause: reason.error });
+      this.report({ type: 'give_up', error });
+      return this.stop({ type: 'shutdown', error });
+    }
+    if (!backoff) return this.relaunch(failed, reason);
+    await this.haltAffected(failed);
+    const delay = backoffDelay(backoff === true ? {} : backoff, ++failed.failures);
+    this.retry(
+      failed,
+      (fire) => schedule(delay, fire),
+      () => this.relaunch(failed, reason),
+    );
+  }
+
+  /** Stops those who restart with `failed`, and returns the ones to start again. */
+  private async haltAffected(failed: Child): Promise<Child[]> {
+    const group = affected(this.policy.strategy, this.members.values(), failed);
+    for (const child of group.toReversed()) {
+      await this.halt(child, restartOf(child.slot.spec) !== 'temporary');
+      if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
+    }
+    return group.filter((child) => this.members.has(child.slot.id));
+  }
+
+  private async relaunch(failed: Child, reason: ExitReason): Promise<void> {
+    for (const child of await this.haltAffected(failed)) {
+      try {
+        await this.launch(child, child === failed ? reason : SHUTDOWN);
+      } catch (error) {
+        return this.retry(child, nextTurn, () => this.restart(child, { type: 'crash', error }));
+      }
+    }
+  }
+
+  private retry(child: Child, wait: (fire: () => void) => () => void, run: () => Promise<void>): void {
+    if (this.ending) return;
+    const cancel = (): void => {
+      stopWaiting();
+      child.cancelRetry = undefined;
+    };
+    const letter = {
+      run(): unknown {
+        if (child.cancelRetry !== cancel) return;
+        child.cancelRetry = undefined;
+        return run();
+      },
+    };
+    const stopWaiting = wait(() => this.mailbox.post(letter));
+    child.cancelRetry = cancel;
+  }
+}
+
+function nextTurn(fire: () => void): () => void {
+  const immediate = setImmediate(fire);
+  return () => clearImmediate(immediate);
+}
