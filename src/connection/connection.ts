@@ -1,0 +1,384 @@
+import { setImmediate } from 'node:timers/promises';
+import { Budget } from '../process/budget.js';
+import { now } from '../process/clock.js';
+import { SockvisorError } from '../process/errors.js';
+import { exitedError, type ExitReason } from '../process/exit.js';
+import { HandlerProcess } from '../process/handler-process.js';
+import { demand, is, listOf } from '../process/options.js';
+import { toPlain } from '../process/plain.js';
+import type { Process } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import { hideUrlSecrets } from '../process/secrets.js';
+import type { Slot } from '../process/slot.js';
+import type { Status } from '../process/status.js';
+import type { Recipient } from '../rooms/rooms.js';
+import { SERVICE_RESTART, type CloseInfo } from '../wire/close.js';
+import { decode, encode, rawCodec, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
+import { MAX_CONTROL_PAYLOAD, PING, sizeOf, type Payload } from '../wire/frame.js';
+import { linger } from '../wire/linger.js';
+import { Link, type LinkOwner, type Upgraded } from '../wire/link.js';
+import { isBinary, SharedMessage, type Encoded } from '../wire/message.js';
+import { connectionChart } from './chart.js';
+import { ConnectionSelf, type Dialler, type Upgrade } from './conn.js';
+import type { Handler } from './handler.js';
+import { Inbox } from './inbox.js';
+import { Deadlines } from './limits.js';
+import type { Settings } from './options.js';
+import { Requests, type Exchange } from './requests.js';
+
+const isPayload = (value: unknown): boolean => typeof value === 'string' || value instanceof Uint8Array;
+const checkParts = listOf(is('a string or bytes', isPayload));
+const checkControl = is(
+  `a string or bytes, of at most ${MAX_CONTROL_PAYLOAD} bytes`,
+  (data) => isPayload(data) && sizeOf(data as Payload) <= MAX_CONTROL_PAYLOAD,
+);
+const checkSource = is('a stream or other iterable', (source) => {
+  return Symbol.asyncIterator in Object(source) || (Symbol.iterator in Object(source) && !isPayload(source));
+});
+export const checkExpiry = is('a Date, or milliseconds since the epoch', (time) => {
+  return (time instanceof Date || typeof time === 'number') && !Number.isNaN(Number(time));
+});
+
+/** What both ends share: a handler on a link. Frames go straight to the mailbox, past the statechart. */
+export abstract class Connection extends HandlerProcess<Handler> implements LinkOwner, Recipient {
+  abstract readonly id: string;
+  abstract upgrade: Upgrade;
+  declare readonly settings: Settings;
+  readonly self: ConnectionSelf = new ConnectionSelf(this);
+  data: unknown = undefined;
+  /** The latest link, which may have closed. */
+  link: Link | undefined = undefined;
+  bytesIn = 0;
+  bytesOut = 0;
+  dropped = 0;
+  private lastMessageAt = 0;
+  /** Whether `open` has been called, and `close` is owed. */
+  private opened = false;
+  private inbox: Inbox | undefined = undefined;
+  private pending: Requests | undefined = undefined;
+  private deadlines: Deadlines | undefined = undefined;
+  private crashes: Budget | undefined = undefined;
+  private whenClosed: (() => void) | undefined = undefined;
+
+  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined, settings: Settings) {
+    super(runtime, slot, parent, settings, connectionChart);
+  }
+
+  abstract close(code?: number, reason?: string): void;
+  /** The link has closed, and `close` has been called. */
+  protected abstract disconnected(info: CloseInfo): void;
+  /** It has crashed too often for `onCrash: 'restart'`. */
+  protected abstract crashedTooOften(reason: ExitReason): Promise<void> | void;
+
+  get connected(): boolean {
+    return this.link !== undefined && this.link.closing === undefined;
+  }
+
+  get codec(): Codec {
+    return this.handler.codec ?? rawCodec;
+  }
+
+  get requests(): Requests {
+    return (this.pending ??= new Requests(this));
+  }
+
+  get awaitsReplies(): boolean {
+    return this.pending !== undefined && this.pending.size > 0;
+  }
+
+  get dialler(): Dialler {
+    throw this.unsupported('dialling or standing subscriptions');
+  }
+
+  /** `viaConn` says that the handler's own `conn` was used, rather than a ref or a room. */
+  send(data: unknown, binary: boolean | undefined, viaConn: boolean): boolean {
+    const payload = this.encode(data);
+    return this.transmit(payload, isBinary(payload, binary), viaConn, this.sharedOf(data, binary));
+  }
+
+  sendParts(parts: readonly Payload[], binary: boolean | undefined, viaConn: boolean): boolean {
+    demand(checkParts, parts, this.path, 'parts');
+    const text = parts.length > 0 && parts.every((part) => typeof part === 'string');
+    const payload = text
+      ? parts.join('')
+      : Buffer.concat(parts.map((p) => (typeof p === 'string' ? Buffer.from(p) : p)));
+    return this.transmit(payload, isBinary(payload, binary), viaConn);
+  }
+
+  deliver(message: SharedMessage): boolean | SockvisorError {
+    const encoded = message.encodedBy(this.codec);
+    return encoded instanceof SockvisorError ? encoded : this.transmit(encoded.payload, encoded.binary, false, encoded);
+  }
+
+  async sendStream(source: AsyncIterable<Payload> | Iterable<Payload>, binary = true): Promise<boolean> {
+    demand(checkSource, source, this.path, 'the source');
+    if (!this.link || !this.connected) return false;
+    let size = 0;
+    const sent = await this.link.writer.sendStream(source, binary, (bytes) => (size += bytes));
+    if (sent) this.countOut('', size, binary);
+    return sent;
+  }
+
+  /** Throws if the request can be neither sent nor queued. */
+  sendRequest(data: unknown, exchange: Exchange, viaConn: boolean): void {
+    const payload = this.encode(data);
+    if (this.transmit(payload, typeof payload !== 'string', viaConn, undefined, exchange)) {
+      // A reply may be behind a backlog that has paused reading.
+      return queueMicrotask(() => this.inbox?.regulate());
+    }
+    if (this.connected) throw new SockvisorError('QUEUE_FULL', `${this.path} has too much unsent. Try again later.`);
+    throw this.notConnected();
+  }
+
+  control(opcode: number, data: Payload = ''): boolean {
+    demand(checkControl, data, this.path, 'a ping or pong');
+    if (!this.link || !this.connected) return false;
+    this.link.writer.control(opcode, data);
+    if (this.watchers) this.emit({ type: 'out', frame: opcode === PING ? 'ping' : 'pong', size: sizeOf(data), data });
+    return true;
+  }
+
+  drained(): Promise<boolean> {
+    return this.link?.writer.drained() ?? setImmediate(false);
+  }
+
+  /** Puts a message on the link, now. */
+  write(payload: Payload, binary: boolean, shared?: Encoded): boolean {
+    const { link } = this;
+    if (link === undefined || link.closing !== undefined) return false;
+    const size = shared === undefined ? sizeOf(payload) : shared.size;
+    const accepted = shared === undefined ? link.writer.send(payload, size, binary) : link.writer.sendEncoded(shared);
+    if (accepted) this.countOut(payload, size, binary);
+    else if (!link.closing) this.dropped++;
+    return accepted;
+  }
+
+  encode(data: unknown): Payload {
+    if (!(data instanceof SharedMessage)) return encode(this.codec, data);
+    const encoded = data.encodedBy(this.codec);
+    if (encoded instanceof SockvisorError) throw encoded;
+    return encoded.payload;
+  }
+
+  expireAt(time: Date | number): void {
+    demand(checkExpiry, time, this.path, 'the expiry');
+    if (this.connected) this.watchDeadlines().expireAt(Number(time));
+  }
+
+  linkMessage(data: RawMessage, size: number): void {
+    const link = this.link as Link;
+    this.messagesIn++;
+    this.bytesIn += size;
+    this.lastMessageAt = link.readAt;
+    if (this.watchers) this.emit({ type: 'in', frame: typeof data === 'string' ? 'text' : 'binary', size, data });
+    if (this.mailbox.ready && !this.awaitsReplies && this.settings.rateLimit === undefined && !this.ending) {
+      this.mailbox.turn(this.handleMessage, this, data);
+    } else {
+      (this.inbox ??= new Inbox(this, link)).message(data, size);
+    }
+  }
+
+  linkControl(frame: 'ping' | 'pong', data: Buffer): void {
+    if (this.watchers) this.emit({ type: 'in', frame, size: data.length, data });
+    if (this.watchers && frame === 'ping') this.emit({ type: 'out', frame: 'pong', size: data.length, data });
+    if (this.handler[frame] && !this.ending) (this.inbox ??= new Inbox(this, this.link as Link)).control(frame, data);
+  }
+
+  linkBeat(): void {
+    this.control(PING);
+  }
+
+  linkClosing(info: CloseInfo): void {
+    this.deadlines?.stop();
+    if (this.watchers) this.emit({ type: 'closing', ...info });
+    this.transition('CLOSE');
+    if (!this.awaitsReplies) return;
+    const message = `${this.path}: the link closed (${info.code}, ${info.cause}) before the reply. Try again once it is back.`;
+    this.requests.fail(new SockvisorError('DISCONNECTED', message), ({ stage }) => stage !== 'offline');
+  }
+
+  linkClosed(info: CloseInfo): void {
+    this.report({ type: 'close', ...info });
+    if (this.ending) return this.whenClosed?.();
+    this.mailbox.offer({ run: () => this.handleClose(info) });
+    if (!this.ending) this.mailbox.offer({ run: () => this.ending ?? this.disconnected(info) });
+  }
+
+  handleMessage(data: RawMessage): unknown {
+    const { codec } = this.handler;
+    this.mailbox.subject = data;
+    return this.handleDecoded(codec === undefined ? data : decode(codec, data));
+  }
+
+  handleDecoded(message: unknown): unknown {
+    const { handler } = this;
+    if (message instanceof Undecodable) {
+      if (handler.error) return this.invoke(handler.error, message.error);
+      this.log.debug(message.error.message);
+      return this.abandonLink('decode', 'message did not decode');
+    }
+    this.mailbox.subject = message;
+    if (handler.message) return this.invoke(handler.message, message);
+    if (this.log.isLevelEnabled('debug')) this.log.debug({ data: toPlain(message) }, 'message with no callback');
+  }
+
+  handleControl(frame: 'ping' | 'pong', data: Buffer): unknown {
+    return this.invoke(this.handler[frame], data);
+  }
+
+  override crashed(error: unknown): Promise<void> | void {
+    const wasOpen = this.opened;
+    this.opened = false;
+    if (this.settings.onCrash !== 'restart' || this.ending || this.phase === 'starting') return super.crashed(error);
+    return this.recover(error, wasOpen);
+  }
+
+  override status(): Status {
+    return {
+      ...super.status(),
+      connected: this.connected,
+      user: this.user ?? null,
+      url: hideUrlSecrets(this.upgrade.url) || null,
+      address: this.upgrade.address || null,
+      bytes: { in: this.bytesIn, out: this.bytesOut },
+      buffered: this.link?.writer.buffered ?? 0,
+      dropped: this.dropped,
+      requests: this.pending?.size ?? 0,
+      lastMessageAge: this.lastMessageAt ? Math.round(now() - this.lastMessageAt) : null,
+    };
+  }
+
+  /** Where a message is on its way out. A client may hold it back. */
+  protected transmit(
+    payload: Payload,
+    binary: boolean,
+    _viaConn: boolean,
+    shared?: Encoded,
+    exchange?: Exchange,
+  ): boolean {
+    if (exchange) exchange.stage = 'sent';
+    return this.write(payload, binary, shared);
+  }
+
+  protected notConnected(): SockvisorError {
+    return new SockvisorError('NOT_CONNECTED', `${this.path} is not connected. Try again once it is open.`);
+  }
+
+  protected attach(upgraded: Upgraded): void {
+    this.link = new Link(upgraded, this.settings, this);
+    this.inbox = this.deadlines = undefined;
+    if (this.settings.idleTimeout !== undefined || this.settings.maxAge !== undefined) this.watchDeadlines();
+  }
+
+  /** Enters `open`, and goes on to `closing` if the link began to close meanwhile. */
+  protected enterOpen(): void {
+    this.transition('OPEN');
+    if (this.link?.closing) this.transition('CLOSE');
+  }
+
+  protected handleOpen(): unknown {
+    this.opened = true;
+    return this.invoke(this.handler.open, undefined);
+  }
+
+  /** Closes the link, and drops its messages that still wait. */
+  protected abandonLink(cause: 'decode' | 'crash', reason: string): void {
+    if (this.inbox) this.inbox.spoiled = true;
+    this.link?.close(cause, undefined, reason);
+  }
+
+  /** Ends this run of the handler, while the process lives on. */
+  protected async endRun(reason: ExitReason): Promise<void> {
+    const error = exitedError(this.path, reason);
+    this.calls?.reject(error, (call) => call.taken);
+    this.pending?.fail(error, ({ inCallback }) => inCallback);
+    try {
+      await super.windDown(reason);
+    } catch (thrown) {
+      if (this.alive) this.reportCrash(thrown);
+    }
+    if (!this.alive) return;
+    super.release(reason);
+    this.report({ type: 'restart', reason, restarts: ++this.slot.restarts });
+  }
+
+  protected override windDown(reason: ExitReason): unknown {
+    const { link } = this;
+    if (link) this.closeFor(link, reason);
+    if (!link || !this.opened || reason.type === 'crash') return super.windDown(reason);
+    return (async () => {
+      // Part of the deadline is kept back, so that a mute peer cannot cost us `close` and `terminate`.
+      link.closeWithin((Math.min(this.ending?.by ?? 0, this.parent?.ending?.by || Infinity) - now()) * 0.8);
+      if (!link.closed) await new Promise<void>((resolve) => (this.whenClosed = resolve));
+      try {
+        await this.handleClose(link.closing as CloseInfo);
+      } catch (error) {
+        if (this.alive) this.reportCrash(error);
+        this.blame({ type: 'crash', error });
+      }
+      await super.windDown(this.ending?.reason ?? reason);
+    })();
+  }
+
+  protected override release(reason: ExitReason): void {
+    super.release(reason);
+    const { link } = this;
+    if (link && !link.closed) {
+      this.closeFor(link, reason);
+      this.report({ type: 'close', ...(link.closing as CloseInfo) });
+      linger(link, this.runtime.lingering);
+    }
+    this.inbox?.stop();
+    this.pending?.fail(exitedError(this.path, reason));
+  }
+
+  private closeFor(link: Link, { type }: ExitReason): void {
+    if (type === 'normal') link.close('local');
+    else if (type !== 'shutdown' && !this.parent?.ending) link.close('crash');
+    else link.close('shutdown', this.settings.isServer && this.ending?.restarting ? SERVICE_RESTART : undefined);
+  }
+
+  private handleClose(info: CloseInfo): unknown {
+    if (!this.opened || !this.alive) return undefined;
+    this.opened = false;
+    return this.invoke(this.handler.close, info);
+  }
+
+  /** `onCrash: 'restart'`: the handler starts afresh, in the same turn, on the same socket. */
+  private async recover(first: unknown, reopen: boolean): Promise<void> {
+    const { maxRestarts, period } = this.settings;
+    for (let error = first; this.alive;) {
+      const reason: ExitReason = { type: 'crash', error };
+      if (this.ending) return super.crashed(error);
+      this.reportCrash(error);
+      if (!(this.crashes ??= new Budget()).spend(maxRestarts, period)) {
+        this.crashes = undefined;
+        return this.crashedTooOften(reason);
+      }
+      await this.endRun(reason);
+      if (this.ending) return;
+      try {
+        await this.setUp();
+        if (reopen && !this.ending) await this.handleOpen();
+        return;
+      } catch (thrown) {
+        this.opened = false;
+        error = thrown;
+      }
+    }
+  }
+
+  private sharedOf(data: unknown, binary: boolean | undefined): Encoded | undefined {
+    return data instanceof SharedMessage && binary === undefined ? (data.encodedBy(this.codec) as Encoded) : undefined;
+  }
+
+  private countOut(data: Payload, size: number, binary: boolean): void {
+    this.messagesOut++;
+    this.bytesOut += size;
+    if (this.watchers) this.emit({ type: 'out', frame: binary ? 'binary' : 'text', size, data });
+  }
+
+  private watchDeadlines(): Deadlines {
+    return (this.deadlines ??= new Deadlines(this.link as Link, this.settings, () => this.lastMessageAt));
+  }
+}

@@ -1,0 +1,107 @@
+import { schedule } from '../process/clock.js';
+import { SockvisorError } from '../process/errors.js';
+import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
+import type { Link } from '../wire/link.js';
+import type { Connection } from './connection.js';
+import { RateMeter } from './limits.js';
+import { MAX_PILE, MESSAGE_OVERHEAD } from './requests.js';
+
+/** Reading pauses above this many bytes of unhandled messages, and resumes at half of it. */
+const MAX_BACKLOG = 2 ** 20;
+
+/** A message that waits must not pin the whole chunk that it was read in. */
+function detached<Data extends RawMessage>(data: Data): Data {
+  return typeof data === 'string' || data.length * 4 > data.buffer.byteLength ? data : (Buffer.from(data) as Data);
+}
+
+/** The way from one link to the handler for frames that cannot be handled on the spot. */
+export class Inbox {
+  /** Set when what still waits must not be handled. */
+  spoiled = false;
+  private backlog = 0;
+  private readonly meter: RateMeter | undefined;
+  private cancelThrottle: (() => void) | undefined;
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly link: Link,
+  ) {
+    const { rateLimit } = connection.settings;
+    this.meter = rateLimit && new RateMeter(rateLimit);
+  }
+
+  message(raw: RawMessage, size: number): void {
+    const { connection } = this;
+    if (!this.withinRate()) return;
+    let codec: Codec | undefined;
+    let decoded: unknown;
+    if (connection.awaitsReplies) {
+      codec = connection.codec;
+      decoded = decode(codec, raw);
+      if (!(decoded instanceof Undecodable) && connection.requests.offer(decoded, size)) return;
+    }
+    if (connection.ending) return;
+    const data = connection.mailbox.ready ? raw : detached(raw);
+    this.enqueue(size, () => {
+      this.throttle();
+      // A swap may have brought another codec since it arrived.
+      return codec === connection.codec ? connection.handleDecoded(decoded) : connection.handleMessage(data);
+    });
+  }
+
+  control(frame: 'ping' | 'pong', raw: Buffer): void {
+    const data = Buffer.from(raw);
+    this.enqueue(data.length, () => this.connection.handleControl(frame, data));
+  }
+
+  /** Pauses the link for a backlog, unless a reply is awaited that could be behind it. */
+  regulate(): void {
+    const { connection, link, backlog } = this;
+    if (backlog > MAX_PILE && connection.awaitsReplies) {
+      const message = `${connection.path}: over ${MAX_PILE} bytes of messages piled up ahead of a reply. Make the request outside the callback.`;
+      connection.requests.fail(new SockvisorError('MAILBOX_FULL', message), ({ inCallback }) => inCallback);
+    }
+    if (backlog > (connection.awaitsReplies ? MAX_PILE : MAX_BACKLOG)) link.pause();
+    else if (link.paused && (backlog <= MAX_BACKLOG / 2 || connection.awaitsReplies)) link.resume();
+  }
+
+  stop(): void {
+    this.cancelThrottle?.();
+  }
+
+  private enqueue(size: number, handle: () => unknown): void {
+    const cost = size + MESSAGE_OVERHEAD;
+    this.backlog += cost;
+    this.connection.mailbox.offer({
+      run: () => {
+        this.backlog -= cost;
+        if (this.link.paused) queueMicrotask(() => this.regulate());
+        return this.spoiled ? undefined : handle();
+      },
+    });
+    if (this.backlog > MAX_BACKLOG) this.regulate();
+  }
+
+  private withinRate(): boolean {
+    const action = this.connection.settings.rateLimit?.action;
+    if (!this.meter || action === 'pause') return true;
+    if (this.meter.wait === 0) {
+      this.meter.spend();
+      return true;
+    }
+    if (action === 'drop') this.connection.dropped++;
+    else this.link.close('rate_limit', undefined, 'too many messages');
+    return false;
+  }
+
+  /** Under `pause`, keeps the next message waiting until it is within the limit. The backlog does the rest. */
+  private throttle(): void {
+    const { meter, connection } = this;
+    if (!meter || connection.settings.rateLimit?.action !== 'pause') return;
+    meter.spend();
+    const { wait } = meter;
+    if (wait === 0 || connection.ending) return;
+    connection.mailbox.hold();
+    this.cancelThrottle = schedule(wait, () => connection.mailbox.release());
+  }
+}

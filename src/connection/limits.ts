@@ -1,0 +1,79 @@
+import { now, schedule } from '../process/clock.js';
+import type { Link } from '../wire/link.js';
+import type { RateLimit, Settings } from './options.js';
+
+/** A token bucket that holds one period's messages. */
+export class RateMeter {
+  private tokens: number;
+  private filledAt = now();
+
+  constructor(private readonly limit: RateLimit) {
+    this.tokens = limit.messages;
+  }
+
+  /** Milliseconds until one more message is within the limit. */
+  get wait(): number {
+    this.refill();
+    return Math.max(0, ((1 - this.tokens) * this.limit.period) / this.limit.messages);
+  }
+
+  spend(): void {
+    this.refill();
+    this.tokens--;
+  }
+
+  private refill(): void {
+    const { messages, period } = this.limit;
+    const time = now();
+    this.tokens = Math.min(messages, this.tokens + ((time - this.filledAt) * messages) / period);
+    this.filledAt = time;
+  }
+}
+
+/** The times at which a link is closed: idle, too old, or out of credentials. One timer serves all three. */
+export class Deadlines {
+  private expiry = Infinity;
+  private readonly tooOld: number;
+  private quietSince = now();
+  private cancel: (() => void) | undefined;
+
+  constructor(
+    private readonly link: Link,
+    private readonly settings: Settings,
+    private readonly lastMessageAt: () => number,
+  ) {
+    this.tooOld = now() + (settings.maxAge ?? Infinity) * (1 - Math.random() / 10);
+    this.arm();
+  }
+
+  /** The wall clock is read once, so a later jump in it changes nothing. */
+  expireAt(epochMs: number): void {
+    this.expiry = now() + (epochMs - Date.now());
+    this.arm();
+  }
+
+  stop(): void {
+    this.cancel?.();
+  }
+
+  private get idleAt(): number {
+    return Math.max(this.quietSince, this.lastMessageAt()) + (this.settings.idleTimeout ?? Infinity);
+  }
+
+  private arm(ms = Math.min(this.expiry, this.tooOld, this.idleAt) - now(), idleSeen = false): void {
+    this.cancel?.();
+    this.cancel = schedule(ms, () => this.check(idleSeen));
+  }
+
+  private check(idleSeen: boolean): void {
+    const time = now();
+    // Not reading is our silence, not the peer's.
+    if (this.link.paused) this.quietSince = time;
+    if (time >= this.expiry) this.link.close('expired', undefined, 'credentials expired');
+    else if (time >= this.tooOld) this.link.close('max_age', undefined, 'connection too old');
+    else if (time < this.idleAt) this.arm();
+    else if (idleSeen) this.link.close('idle', undefined, 'idle for too long');
+    // Timers run before reads, so after a blocked event loop a message may be waiting unread.
+    else this.arm(1, true);
+  }
+}

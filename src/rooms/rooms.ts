@@ -1,0 +1,156 @@
+import { SockvisorError } from '../process/errors.js';
+import type { HandlerProcess } from '../process/handler-process.js';
+import type { RoomAccess, Runtime } from '../process/runtime.js';
+import { SharedMessage } from '../wire/message.js';
+
+/** A connection, as the rooms see it. */
+export interface Recipient extends HandlerProcess {
+  readonly id: string;
+  /** Says whether it took the message. A message that its codec can't encode is returned as the error. */
+  deliver(message: SharedMessage): boolean | SockvisorError;
+  close(code?: number, reason?: string): void;
+}
+
+/** One member of a room. A worker has no `id` or `user`. */
+export interface Member {
+  path: string;
+  id?: string;
+  user?: string;
+}
+
+/** A user's id. `42` and `'42'` are the same user. */
+export type UserId = string | number | bigint;
+
+export interface RuntimeWithRooms extends Runtime {
+  readonly rooms: Rooms;
+}
+
+interface Room {
+  readonly sockets: Set<Recipient>;
+  /** Those who get its messages in `info`. */
+  listeners?: Set<HandlerProcess>;
+}
+
+const MAX_ROOM_NAME = 1024;
+
+function roomName(room: unknown): string {
+  if (typeof room === 'string' && room.length <= MAX_ROOM_NAME) return room;
+  if (typeof room === 'number') return String(room);
+  throw new SockvisorError(
+    'INVALID_ARGUMENT',
+    `A room's name must be a string of at most ${MAX_ROOM_NAME} characters.`,
+  );
+}
+
+function share(data: unknown): SharedMessage {
+  return data instanceof SharedMessage ? data : new SharedMessage(data, false);
+}
+
+/** Everyone who can encode the message gets it. Only then does the sender hear of those who could not. */
+function deliverAll(recipients: Iterable<Recipient>, message: SharedMessage, except?: HandlerProcess): number {
+  let reached = 0;
+  let failure: SockvisorError | undefined;
+  for (const recipient of recipients) {
+    if (recipient === except) continue;
+    const outcome = recipient.deliver(message);
+    if (outcome === true) reached++;
+    else if (outcome !== false) failure = outcome;
+  }
+  if (failure) throw failure;
+  return reached;
+}
+
+/** Who can be reached, and how: by room, by user, and by connection id. An empty room does not exist. */
+export class Rooms implements RoomAccess {
+  private readonly rooms = new Map<string, Room>();
+  private readonly users = new Map<string, Set<Recipient>>();
+  private readonly connections = new Map<string, Recipient>();
+
+  join(member: HandlerProcess, asked: string, viaInfo: boolean): void {
+    const name = roomName(asked);
+    let room = this.rooms.get(name);
+    if (!room) this.rooms.set(name, (room = { sockets: new Set() }));
+    if (viaInfo) {
+      room.sockets.delete(member as Recipient);
+      (room.listeners ??= new Set()).add(member);
+    } else {
+      room.listeners?.delete(member);
+      room.sockets.add(member as Recipient);
+    }
+    (member.rooms ??= new Set()).add(name);
+  }
+
+  leave(member: HandlerProcess, asked: string): void {
+    const name = roomName(asked);
+    const room = this.rooms.get(name);
+    if (!room || !member.rooms?.delete(name)) return;
+    room.sockets.delete(member as Recipient);
+    room.listeners?.delete(member);
+    if (room.sockets.size === 0 && !room.listeners?.size) this.rooms.delete(name);
+  }
+
+  publish(asked: string, data: unknown, except?: HandlerProcess): number {
+    const name = roomName(asked);
+    const room = this.rooms.get(name);
+    if (!room) return 0;
+    const message = share(data);
+    let informed = 0;
+    if (room.listeners) {
+      for (const listener of room.listeners) if (listener !== except && listener.inform(message.data, name)) informed++;
+    }
+    return informed + deliverAll(room.sockets, message, except);
+  }
+
+  members(name: string): Member[] {
+    const room = this.rooms.get(roomName(name));
+    return [...(room?.sockets ?? []), ...(room?.listeners ?? [])].map((member) => ({
+      path: member.path,
+      ...('id' in member && { id: (member as Recipient).id }),
+      ...(member.user !== undefined && { user: member.user }),
+    }));
+  }
+
+  /** How many members each room has. */
+  sizes(): Map<string, number> {
+    return new Map(Array.from(this.rooms, ([name, room]) => [name, room.sockets.size + (room.listeners?.size ?? 0)]));
+  }
+
+  /** Makes a server's connection reachable by its id and its user, in place of any that had that id. */
+  enrol(connection: Recipient): void {
+    const { id, user } = connection;
+    this.connections.set(id, connection);
+    if (user !== undefined) this.users.set(user, (this.users.get(user) ?? new Set<Recipient>()).add(connection));
+  }
+
+  withdraw(connection: Recipient): void {
+    const { id, user } = connection;
+    if (this.connections.get(id) === connection) this.connections.delete(id);
+    const devices = user === undefined ? undefined : this.users.get(user);
+    if (devices?.delete(connection) && devices.size === 0) this.users.delete(user as string);
+  }
+
+  connection(id: string): Recipient | undefined {
+    return this.connections.get(String(id));
+  }
+
+  sendToConnection(id: string, data: unknown): boolean {
+    const connection = this.connection(id);
+    return connection !== undefined && deliverAll([connection], share(data)) === 1;
+  }
+
+  sendToUser(user: UserId, data: unknown): number {
+    return deliverAll(this.users.get(String(user)) ?? [], share(data));
+  }
+
+  closeConnection(id: string, code?: number, reason?: string): boolean {
+    const connection = this.connection(id);
+    connection?.close(code, reason);
+    return connection !== undefined;
+  }
+
+  closeUser(user: UserId, code?: number, reason?: string): number {
+    const devices = [...(this.users.get(String(user)) ?? [])];
+    for (const connection of devices) connection.close(code, reason);
+    return devices.length;
+  }
+}
