@@ -1,0 +1,231 @@
+import { Refused, type Identity, type UpgradeRequest } from '../connection/authentication.js';
+import { checkExpiry } from '../connection/connection.js';
+import { describe } from '../process/errors.js';
+import { anything, demand, is, object, shape, string, type Checks } from '../process/options.js';
+import { Deflate } from '../wire/deflate.js';
+import { normalizeHeaders, parseProtocols, type HttpAnswer } from '../wire/handshake.js';
+import type { Candidate } from './candidate.js';
+import { originAllowed } from './origins.js';
+import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
+import type { Server } from './server.js';
+
+const RETRY_LATER = { 'retry-after': '1' };
+/** A peer must wait for the response before it sends. This much is forgiven. */
+const MAX_EARLY_BYTES = 64 * 1024;
+
+const id = is('a string or a number', (value) => {
+  return (typeof value === 'string' && value !== '') || Number.isFinite(value) || typeof value === 'bigint';
+});
+
+const checkIdentity = shape(
+  {
+    user: id,
+    id,
+    data: anything,
+    headers: object,
+    protocol: string,
+    expiresAt: checkExpiry,
+  } satisfies Checks<Identity>,
+  ['user'],
+);
+
+interface Applicant {
+  readonly candidate: Candidate;
+  readonly address: string;
+  readonly offered: readonly string[];
+  request?: UpgradeRequest;
+}
+
+/** Decides who may connect to a server. A peer holds a place from its request until its process exits. */
+export class Admission {
+  private places = 0;
+  private readonly placesByAddress = new Map<string, number>();
+  private readonly authenticating = new Set<() => void>();
+  private readonly trusted: Trust;
+
+  constructor(private readonly server: Server) {
+    this.trusted = trustIn(server.spec.trustProxy);
+  }
+
+  consider(candidate: Candidate): void {
+    const address = peerAddress(candidate, this.trusted);
+    const refuse = (cause: string, answer: HttpAnswer, detail?: string): void =>
+      this.refuse({ candidate, address }, cause, answer, detail);
+    const { maxConnections = 65_536, maxConnectionsPerAddress = Infinity } = this.server.spec;
+
+    if (this.server.ending) return refuse('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
+    if (candidate.problem) return refuse('protocol', candidate.problem);
+    let offered: string[];
+    try {
+      offered = parseProtocols(candidate.headers['sec-websocket-protocol']);
+    } catch {
+      return refuse('protocol', { status: 400, body: 'Sec-WebSocket-Protocol is malformed.' });
+    }
+    if (!this.fromAllowedPage(candidate)) {
+      const detail = `a page from ${candidate.headers.origin} may not connect. To allow it, add it to the origins option.`;
+      return refuse('origin', { status: 403, body: 'This origin may not connect.' }, detail);
+    }
+    if (this.places >= maxConnections) {
+      const answer = { status: 503, headers: RETRY_LATER, body: 'Too many connections.' };
+      return refuse('max_connections', answer, `maxConnections (${maxConnections}) is reached.`);
+    }
+    if ((this.placesByAddress.get(address) ?? 0) >= maxConnectionsPerAddress) {
+      const answer = { status: 429, headers: RETRY_LATER, body: 'Too many connections from this address.' };
+      return refuse(
+        'max_connections_per_address',
+        answer,
+        `maxConnectionsPerAddress (${maxConnectionsPerAddress}) is reached.`,
+      );
+    }
+
+    this.count(address, 1);
+    const applicant = { candidate, address, offered };
+    if (this.server.handler.authenticate) this.authenticate(applicant);
+    else this.conclude(applicant, () => this.accept(applicant, undefined));
+  }
+
+  /** Frees the place of a connection that has exited. */
+  leave(address: string): void {
+    this.count(address, -1);
+  }
+
+  /** Turns away those who still wait for `authenticate`. */
+  close(): void {
+    for (const abandon of this.authenticating) abandon();
+  }
+
+  private count(address: string, change: number): void {
+    this.places += change;
+    if (this.server.spec.maxConnectionsPerAddress === undefined) return;
+    const places = (this.placesByAddress.get(address) ?? 0) + change;
+    if (places > 0) this.placesByAddress.set(address, places);
+    else this.placesByAddress.delete(address);
+  }
+
+  private fromAllowedPage({ headers, remoteAddress }: Candidate): boolean {
+    if (headers.origin === undefined) return true;
+    const forwarded = this.trusted(remoteAddress) ? headers['x-forwarded-host'] : undefined;
+    const host = typeof forwarded === 'string' ? forwarded.split(',')[0]?.trim() : headers.host;
+    try {
+      return originAllowed(this.server.spec.origins, headers.origin, host);
+    } catch (error) {
+      this.server.report({ type: 'warning', detail: `The origins function threw: ${describe(error)}`, error });
+      return false;
+    }
+  }
+
+  private authenticate(applicant: Applicant): void {
+    const { candidate, address, offered } = applicant;
+    const { socket } = candidate;
+    const { handshakeTimeout = 10_000 } = this.server.spec;
+    const controller = new AbortController();
+    const request = (applicant.request = upgradeRequest(candidate, address, offered, controller));
+
+    const settle = (decide: () => boolean): void => {
+      if (!this.authenticating.delete(abandon)) return;
+      clearTimeout(timer);
+      socket.off('data', early).off('end', left).off('close', left).pause();
+      if (!this.conclude(applicant, decide)) controller.abort();
+    };
+    const turnAway = (cause: string, answer: HttpAnswer, detail?: string): void =>
+      settle(() => (this.refuse(applicant, cause, answer, detail), false));
+    const abandon = (): void => turnAway('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
+    const left = (): void => settle(() => (socket.destroy(), false));
+    // Reading on is what shows that the peer has left.
+    const early = (chunk: Buffer): void => {
+      candidate.head = Buffer.concat([candidate.head, chunk]);
+      if (candidate.head.length > MAX_EARLY_BYTES) left();
+    };
+    const timer = setTimeout(() => {
+      turnAway(
+        'auth_timeout',
+        { status: 504 },
+        `authenticate took longer than handshakeTimeout (${handshakeTimeout} ms).`,
+      );
+    }, handshakeTimeout);
+
+    const answered = (outcome: unknown): void => {
+      if (outcome instanceof Refused) turnAway('auth', outcome.refused);
+      else if (!outcome) turnAway('auth', { status: 401 });
+      else settle(() => this.accept(applicant, outcome as Identity));
+    };
+    const threw = (error: unknown): void => {
+      if (error instanceof Refused) return answered(error);
+      settle(() => {
+        throw error;
+      });
+    };
+    this.authenticating.add(abandon);
+    socket.on('data', early).on('end', left).on('close', left);
+    new Promise((resolve) => resolve(this.server.handler.authenticate?.(request))).then(answered, threw);
+  }
+
+  /** Runs the last step, which says whether the peer got in. Whatever else happens, its place is freed. */
+  private conclude(applicant: Applicant, decide: () => boolean): boolean {
+    try {
+      if (decide()) return true;
+    } catch (error) {
+      this.server.report({ type: 'crash', error, lastMessage: 'a handshake', state: null });
+      this.refuse(applicant, 'error', { status: 500 });
+    }
+    this.leave(applicant.address);
+    return false;
+  }
+
+  private accept(applicant: Applicant, identity: Identity | undefined): boolean {
+    const { candidate, address } = applicant;
+    const { server } = this;
+    if (identity) demand(checkIdentity, identity, `${server.path}: authenticate`, 'its result');
+    const rival = identity?.id === undefined ? undefined : server.runtime.rooms.connection(String(identity.id));
+    if (rival && rival.user !== String(identity?.user)) {
+      this.refuse(applicant, 'id_taken', { status: 409, body: 'That connection id is in use.' });
+      return false;
+    }
+
+    const headers = identity?.headers ? normalizeHeaders(identity.headers) : {};
+    const protocol = identity?.protocol ?? this.chooseProtocol(applicant);
+    if (protocol !== undefined && !applicant.offered.includes(protocol)) {
+      throw new Error(`the peer did not offer the subprotocol '${protocol}'. Choose one of request.protocols.`);
+    }
+    const { compression, maxMessageSize } = server.settings;
+    const extensions = candidate.headers['sec-websocket-extensions'];
+    let deflate: Deflate | undefined;
+    try {
+      deflate = compression && extensions ? Deflate.accept(compression, maxMessageSize, extensions) : undefined;
+    } catch {
+      this.refuse(applicant, 'protocol', { status: 400, body: 'Sec-WebSocket-Extensions is malformed.' });
+      return false;
+    }
+    if (protocol !== undefined) headers['sec-websocket-protocol'] = protocol;
+    if (deflate) headers['sec-websocket-extensions'] = deflate.header;
+
+    const status = candidate.accept(headers);
+    const { url, socket, head, httpVersion } = candidate;
+    rival?.close(undefined, 'replaced by a newer connection');
+    server.adopt(
+      { socket, head, deflate },
+      { url, headers: candidate.headers, address, protocol, status, httpVersion },
+      identity,
+    );
+    return true;
+  }
+
+  private chooseProtocol({ candidate, address, offered, request }: Applicant): string | undefined {
+    const { protocols } = this.server.spec;
+    if (offered.length === 0 || protocols === undefined) return offered[0];
+    if (typeof protocols !== 'function') return protocols.find((protocol) => offered.includes(protocol));
+    return (
+      protocols(offered, request ?? upgradeRequest(candidate, address, offered, new AbortController())) || undefined
+    );
+  }
+
+  private refuse(
+    { candidate, address }: Omit<Applicant, 'offered'>,
+    cause: string,
+    answer: HttpAnswer,
+    detail = '',
+  ): void {
+    candidate.refuse(answer);
+    this.server.report({ type: 'refuse', status: answer.status, cause, detail, address });
+  }
+}

@@ -1,0 +1,181 @@
+import { once } from 'node:events';
+import { lstat, unlink } from 'node:fs/promises';
+import type { Server as HttpServer } from 'node:http';
+import { connect, Server as NetServer, type AddressInfo } from 'node:net';
+import { createSecureContext, Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
+import { backoffDelay } from '../process/backoff.js';
+import { schedule } from '../process/clock.js';
+import { describe, SockvisorError } from '../process/errors.js';
+import { answerRequest } from './http-routes.js';
+import { createHttpServer, type OwnHttpServer } from './http-server.js';
+import { mount } from './router.js';
+import type { Server } from './server.js';
+
+/** Where a server listens. On a Unix socket, `address` is its path and `port` is 0. */
+export interface ServerAddress extends AddressInfo {
+  /** What a client on this machine would dial. */
+  url: string;
+}
+
+/** What a server's successor takes over. */
+interface Legacy {
+  port?: number;
+  tls?: TlsOptions;
+}
+
+const RELISTEN = { minDelay: 50, maxDelay: 5000, factor: 2 };
+const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
+const HAS_REUSE_PORT = major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
+
+const codeOf = (error: unknown): unknown => (error as NodeJS.ErrnoException | undefined)?.code;
+
+/** Removes a Unix socket that a dead process left behind. One that answers is left alone. */
+async function removeIfStale(path: string): Promise<void> {
+  if (!(await lstat(path).catch(() => undefined))?.isSocket()) return;
+  const probe = connect(path);
+  const refused = await once(probe, 'connect').then(
+    () => false,
+    (error) => codeOf(error) === 'ECONNREFUSED',
+  );
+  probe.destroy();
+  if (refused) await unlink(path);
+}
+
+/** A server's socket. If it fails, it listens again, and the connections notice nothing. */
+export class Listener {
+  restarts = 0;
+  private own: OwnHttpServer | undefined;
+  private unmount: (() => void) | undefined;
+  private cancelRetry: (() => void) | undefined;
+  private readonly responses = new Set<Promise<unknown>>();
+  private readonly legacy: Legacy;
+  private closed = false;
+  private relistening = false;
+
+  constructor(private readonly owner: Server) {
+    this.legacy = (owner.slot.legacy ??= {}) as Legacy;
+  }
+
+  private get http(): HttpServer | undefined {
+    return this.owner.spec.server ?? this.own?.server;
+  }
+
+  get address(): ServerAddress | undefined {
+    const bound = this.closed ? undefined : this.http?.address();
+    if (!bound) return undefined;
+    const { path = '/' } = this.owner.spec;
+    const scheme = this.http instanceof TlsServer ? 'wss' : 'ws';
+    if (typeof bound === 'string')
+      return { address: bound, port: 0, family: 'unix', url: `${scheme}://localhost${path}` };
+    const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[bound.address] ?? bound.address;
+    return { ...bound, url: `${scheme}://${host.includes(':') ? `[${host}]` : host}:${bound.port}${path}` };
+  }
+
+  async open(): Promise<void> {
+    const { owner } = this;
+    const { spec } = owner;
+    if (!spec.server) {
+      this.own = createHttpServer(spec, this.legacy.tls ?? spec.tls, (request, response) => {
+        const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
+          this.responses.delete(done),
+        );
+        this.responses.add(done);
+        void answerRequest(owner, request, response);
+      });
+    }
+    const http = this.http as HttpServer;
+    this.unmount = mount(http, { owner: owner.path, path: spec.path, consider: (c) => owner.admission.consider(c) });
+    if (spec.server) return;
+    if (spec.reusePort && !HAS_REUSE_PORT) {
+      owner.report({ type: 'warning', detail: 'reusePort has no effect before Node 22.12. Use node:cluster instead.' });
+    }
+    await this.listen(http).catch((error) => {
+      throw this.explain(error);
+    });
+    http.on('error', (error) => this.failed(http, describe(error)));
+  }
+
+  /** Applies to the handshakes that follow, and outlasts restarts. A bad certificate changes nothing. */
+  setCertificate(certificate: SecureContextOptions): void {
+    const { http, owner } = this;
+    if (!(http instanceof TlsServer)) throw owner.unsupported('tls option');
+    const { key, cert, pfx, passphrase, ...kept } = this.legacy.tls ?? owner.spec.tls ?? {};
+    const tls = { ...kept, ...certificate };
+    try {
+      if (!tls.pfx && !(tls.key && tls.cert)) throw new Error('it needs both key and cert, or pfx');
+      createSecureContext(tls);
+    } catch (cause) {
+      throw new SockvisorError('INVALID_ARGUMENT', `${owner.path} keeps its certificate: ${describe(cause)}`, {
+        cause,
+      });
+    }
+    http.setSecureContext(tls);
+    this.legacy.tls = tls;
+  }
+
+  /** Settles when the HTTP responses now in progress have ended. */
+  responsesDone(): Promise<unknown> {
+    return Promise.all(this.responses);
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.cancelRetry?.();
+    this.unmount?.();
+    this.own?.server.close();
+    this.own?.dropHttp();
+  }
+
+  private async listen(http: HttpServer): Promise<void> {
+    const { port, host = '127.0.0.1', socketPath, listen, reusePort } = this.owner.spec;
+    const bind = async (place: object): Promise<void> => {
+      if (this.closed) return;
+      await once(http.listen({ ...listen, ...(reusePort && { reusePort }), ...place }), 'listening');
+      if (this.closed) http.close();
+    };
+    if (socketPath !== undefined) {
+      await removeIfStale(socketPath);
+      await bind({ path: socketPath });
+    } else if (port === 0 && this.legacy.port) {
+      await bind({ host, port: this.legacy.port }).catch(() => bind({ host, port }));
+    } else {
+      await bind({ host, port });
+    }
+    this.legacy.port = this.address?.port;
+    // Node emits 'close' only after the last connection, far too late to notice a listener that was closed.
+    const watch = setInterval(() => http.listening || this.failed(http, 'it was closed'), 1000).unref();
+    this.cancelRetry = () => clearInterval(watch);
+  }
+
+  private failed(http: HttpServer, why: string, attempt = 1): void {
+    if (this.closed || (this.relistening && attempt === 1)) return;
+    this.relistening = true;
+    this.cancelRetry?.();
+    if (attempt === 1) this.owner.report({ type: 'warning', detail: `The listener failed (${why}). Listening again.` });
+    // Not `http.close`, which would also end idle keep-alive connections and stop the header timeouts.
+    if (http.listening) NetServer.prototype.close.call(http);
+    this.cancelRetry = schedule(backoffDelay(RELISTEN, attempt), () => {
+      this.listen(http).then(
+        () => {
+          this.relistening = false;
+          this.restarts++;
+        },
+        () => this.failed(http, why, attempt + 1),
+      );
+    });
+  }
+
+  private explain(cause: unknown): SockvisorError {
+    const { port, host, socketPath } = this.owner.spec;
+    const place = socketPath === undefined ? `port ${port}` : socketPath;
+    const advice: Record<string, string> = {
+      EADDRINUSE: `${place} is in use. Stop the other program, or set another ${socketPath ? 'socketPath' : 'port'}.`,
+      EACCES: `this user may not listen on ${place}. Choose another, or grant the permission.`,
+      EADDRNOTAVAIL: `${host} is not an address of this machine. Set another host.`,
+      ENOTFOUND: `the host ${host} is unknown. Set another host.`,
+    };
+    const why = advice[String(codeOf(cause))] ?? `it cannot listen on ${place}: ${describe(cause)}`;
+    return new SockvisorError('START_FAILED', `${this.owner.path}: ${why}`, { cause });
+  }
+}

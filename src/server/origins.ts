@@ -1,0 +1,36 @@
+import { is, listOf, or, orFunction } from '../process/options.js';
+
+/** Exactly these origins (`https://app.example`), any (`'*'`), or those that a function accepts. */
+export type Origins = readonly string[] | '*' | ((origin: string) => boolean);
+
+function parse(url: string): URL | undefined {
+  return URL.canParse(url) ? new URL(url) : undefined;
+}
+
+const origin = is("an origin such as 'https://app.example'", (value) => {
+  return (
+    value === 'null' ||
+    (typeof value === 'string' && /^[a-z][\w+.-]*:\/\/[^/*]+\/?$/i.test(value) && URL.canParse(value))
+  );
+});
+
+export const checkOrigins = or(orFunction(listOf(origin)), '*');
+
+function hostOf(url: URL | undefined): string | undefined {
+  const name = url?.hostname;
+  return name !== undefined && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(name) ? 'localhost' : name;
+}
+
+function canonical(text: string): string {
+  const url = parse(text);
+  return url ? `${url.protocol}//${hostOf(url)}:${url.port}` : text;
+}
+
+/** Browsers send cookies with any page's WebSocket, so without this check any site could act as the user. */
+export function originAllowed(allowed: Origins | undefined, from: string, host: string | undefined): boolean {
+  if (allowed === '*') return true;
+  if (typeof allowed === 'function') return allowed(from) === true;
+  if (allowed) return allowed.some((each) => canonical(each) === canonical(from));
+  const page = hostOf(parse(from));
+  return Boolean(page) && page === hostOf(parse(`http://${host ?? ''}`));
+}

@@ -1,0 +1,68 @@
+import type { Identity } from '../connection/authentication.js';
+import type { Upgrade } from '../connection/conn.js';
+import { Connection } from '../connection/connection.js';
+import { NORMAL, type ExitReason } from '../process/exit.js';
+import { hideUrlSecrets } from '../process/secrets.js';
+import type { Slot } from '../process/slot.js';
+import type { Kind } from '../process/spec.js';
+import type { Upgraded } from '../wire/link.js';
+import type { Server } from './server.js';
+
+/** One accepted socket. It lives as long as its link, and its crash is nobody else's business. */
+export class ServerConnection extends Connection {
+  declare readonly parent: Server;
+  private readonly userId: string | undefined;
+
+  constructor(
+    server: Server,
+    slot: Slot,
+    readonly id: string,
+    public upgrade: Upgrade,
+    identity: Identity | undefined,
+  ) {
+    super(server.runtime, slot, server, server.settings);
+    this.userId = identity && String(identity.user);
+    this.data = identity?.data;
+  }
+
+  override get kind(): Kind {
+    return 'connection';
+  }
+
+  override get user(): string | undefined {
+    return this.userId;
+  }
+
+  /** Takes the socket, and runs `init` and `open`. */
+  serve(upgraded: Upgraded, expiresAt: Identity['expiresAt']): void {
+    this.attach(upgraded);
+    if (expiresAt !== undefined) this.expireAt(expiresAt);
+    this.begin();
+    if (!this.ending) this.mailbox.offer({ run: () => this.handleOpen() });
+  }
+
+  close(code?: number, reason = ''): void {
+    this.link?.close('local', code, String(reason));
+  }
+
+  override join(room: string, viaInfo: boolean): boolean {
+    const { maxRooms = 1000 } = this.parent.spec;
+    if ((this.rooms?.size ?? 0) < maxRooms || this.isIn(room)) return super.join(room, viaInfo);
+    this.link?.close('room_limit', undefined, 'too many rooms');
+    return false;
+  }
+
+  protected override started(): void {
+    this.enterOpen();
+    this.report({ type: 'open', url: hideUrlSecrets(this.upgrade.url) });
+    this.confirmStart();
+  }
+
+  protected disconnected(): void {
+    this.stop(NORMAL);
+  }
+
+  protected crashedTooOften(reason: ExitReason): void {
+    this.stop(reason, { discard: true });
+  }
+}

@@ -1,0 +1,159 @@
+import type { Identity } from '../connection/authentication.js';
+import type { Upgrade } from '../connection/conn.js';
+import { checkHandler, type Handler } from '../connection/handler.js';
+import { settingsOf, type Settings } from '../connection/options.js';
+import { now, schedule, within } from '../process/clock.js';
+import { SHUTDOWN } from '../process/exit.js';
+import { Process } from '../process/process.js';
+import { Slot } from '../process/slot.js';
+import type { Status } from '../process/status.js';
+import { Code } from '../process/swap.js';
+import type { RuntimeWithRooms } from '../rooms/rooms.js';
+import type { Upgraded } from '../wire/link.js';
+import { Admission } from './admission.js';
+import { pathSegment, randomId } from './connection-id.js';
+import { Listener } from './listener.js';
+import { ServerConnection } from './server-connection.js';
+import type { ServerSpec } from './spec.js';
+
+/** A listener and its connections. They are never restarted, so no peer can spend a restart budget. */
+export class Server extends Process {
+  declare readonly runtime: RuntimeWithRooms;
+  readonly spec: ServerSpec;
+  readonly settings: Settings;
+  readonly admission: Admission;
+  readonly listener: Listener;
+  private readonly code: Code;
+  private readonly connections = new Set<ServerConnection>();
+  /** A connection that was replaced has lost its place here, and may still be closing. */
+  private readonly byId = new Map<string, Slot>();
+  private readonly emptied: (() => void)[] = [];
+  private cancelDrain: (() => void) | undefined;
+
+  constructor(runtime: RuntimeWithRooms, slot: Slot, parent: Process | undefined) {
+    super(runtime, slot, parent);
+    this.spec = slot.spec as ServerSpec;
+    this.settings = settingsOf(this.spec, true);
+    this.code = slot.code ??= new Code(slot, this.spec.handler, checkHandler);
+    this.admission = new Admission(this);
+    this.listener = new Listener(this);
+  }
+
+  get handler(): Handler {
+    return this.code.current;
+  }
+
+  protected override get shutdown(): number {
+    return this.spec.shutdown ?? 10_000 + (this.spec.drain ?? 0);
+  }
+
+  override *children(): Iterable<Slot> {
+    for (const { slot } of this.connections) yield slot;
+  }
+
+  override child(id: string): Slot | undefined {
+    return this.byId.get(id);
+  }
+
+  /** The state is its connections'. */
+  readState(): undefined {}
+
+  writeState(): void {}
+
+  adopt(upgraded: Upgraded, upgrade: Upgrade, identity: Identity | undefined): void {
+    const given = identity?.id === undefined ? undefined : String(identity.id);
+    const id = given ?? randomId();
+    const slot = new Slot(this.spec, this.slot, given === undefined ? id : pathSegment(id));
+    slot.code = this.code;
+    const connection = new ServerConnection(this, slot, id, upgrade, identity);
+    this.connections.add(connection);
+    this.byId.set(slot.id, slot);
+    this.runtime.rooms.enrol(connection);
+    connection.serve(upgraded, identity?.expiresAt);
+    if (this.mailbox.suspended && !connection.ending) connection.mailbox.suspend();
+  }
+
+  override childExited(child: Process): void {
+    const connection = child as ServerConnection;
+    this.connections.delete(connection);
+    if (this.byId.get(child.slot.id) === child.slot) this.byId.delete(child.slot.id);
+    this.runtime.rooms.withdraw(connection);
+    this.admission.leave(connection.upgrade.address);
+    this.messagesIn += child.messagesIn;
+    this.messagesOut += child.messagesOut;
+    if (this.connections.size === 0) for (const resolve of this.emptied.splice(0)) resolve();
+  }
+
+  /** To every connection. */
+  override cast(message: unknown): boolean {
+    for (const connection of this.connections) connection.cast(message);
+    return !this.ending;
+  }
+
+  override status(): Status {
+    const status = super.status();
+    for (const { messagesIn, messagesOut } of this.connections) {
+      status.messages.in += messagesIn;
+      status.messages.out += messagesOut;
+    }
+    return {
+      ...status,
+      version: this.code.version,
+      versions: this.code.versions(),
+      connections: this.connections.size,
+      address: this.listener.address?.url ?? null,
+      listenerRestarts: this.listener.restarts,
+    };
+  }
+
+  protected async setUp(): Promise<void> {
+    // Fails the start, rather than the first scrape, if prom-client is missing.
+    if (this.spec.metrics) await this.runtime.app.metrics();
+    if (this.alive) await this.listener.open();
+  }
+
+  protected override interrupt(): void {
+    this.admission.close();
+  }
+
+  /** It listens to the end, so that its health check can say 503. */
+  protected async windDown(): Promise<void> {
+    const responses = this.listener.responsesDone();
+    // An explicit `shutdown` wins over the window, and half of it is kept for closing.
+    await this.stopConnections(
+      Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2),
+    );
+    const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
+    await within(left, responses, () => '').catch(() => {});
+  }
+
+  protected override overdue(): void {
+    for (const connection of this.connections) connection.kill();
+    super.overdue();
+  }
+
+  protected release(): void {
+    this.admission.close();
+    this.listener.close();
+    this.remains = this.stopConnections(0);
+  }
+
+  /** Each gets a random moment in its own equal share of the window. */
+  private stopConnections(window: number): Promise<void> {
+    this.cancelDrain?.();
+    const began = now();
+    const turns = [...this.connections].map((connection, index, { length }) => ({
+      connection,
+      at: began + ((index + Math.random()) / length) * window,
+    }));
+    turns.reverse();
+    const step = (): void => {
+      for (let turn; (turn = turns.at(-1)); turns.pop()) {
+        if (turn.at > now()) return void (this.cancelDrain = schedule(turn.at - now(), step));
+        turn.connection.stop(SHUTDOWN, { restarting: this.ending?.restarting });
+      }
+    };
+    step();
+    return new Promise((resolve) => (this.connections.size === 0 ? resolve() : this.emptied.push(resolve)));
+  }
+}
