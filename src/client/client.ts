@@ -1,0 +1,314 @@
+import type { Dialler, Subscription, Upgrade } from '../connection/conn.js';
+import { Connection } from '../connection/connection.js';
+import type { Failure, Redial } from '../connection/failure.js';
+import { checkHandler } from '../connection/handler.js';
+import { settingsOf } from '../connection/options.js';
+import type { Exchange } from '../connection/requests.js';
+import { callingSelf, running } from '../process/caller.js';
+import { Calls } from '../process/calls.js';
+import { now, schedule, within } from '../process/clock.js';
+import { exitedError, NORMAL, type ExitReason } from '../process/exit.js';
+import { isThenable } from '../process/mailbox.js';
+import { demand, isObject, string } from '../process/options.js';
+import type { Process } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import { hideUrlSecrets } from '../process/secrets.js';
+import type { Slot } from '../process/slot.js';
+import type { Status } from '../process/status.js';
+import { Code } from '../process/swap.js';
+import type { CloseInfo } from '../wire/close.js';
+import type { Payload } from '../wire/frame.js';
+import type { Upgraded } from '../wire/link.js';
+import type { Encoded } from '../wire/message.js';
+import { dial } from './dial.js';
+import { legacyOf, type Legacy } from './legacy.js';
+import { Outgoing } from './outgoing.js';
+import { checkRedial, failedDial, lostLink, redialDelay } from './redial.js';
+import type { ClientSpec } from './spec.js';
+import { checkSubscription } from './subscriptions.js';
+
+const NO_UPGRADE: Upgrade = Object.freeze({
+  url: '',
+  headers: {},
+  address: '',
+  protocol: undefined,
+  status: 0,
+  httpVersion: '1.1',
+});
+/** Whoever asks to reconnect doubts the link, so its closing handshake gets little time. */
+const RECONNECT_CLOSE_TIMEOUT = 1000;
+
+/** A connection that outlives its sockets. Redialling is not a restart: it keeps the state and spends no budget. */
+export class Client extends Connection implements Dialler {
+  readonly id: string;
+  readonly spec: ClientSpec;
+  readonly outgoing: Outgoing;
+  upgrade = NO_UPGRADE;
+  private readonly legacy: Legacy;
+  private readonly awaitingOpen = new Calls();
+  /** Ends the attempt or the wait in progress. There is never more than one. */
+  private cancelStep: (() => void) | undefined;
+  private redial: Redial | undefined;
+  /** `reconnect` was called, and its dial has yet to begin. */
+  private impatient = false;
+  private linkedAt = Infinity;
+  /** Where the latest dial went, without its secrets. */
+  private url: string | undefined;
+  private farewell: (() => void) | undefined;
+
+  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
+    const spec = slot.spec as ClientSpec;
+    slot.code ??= new Code(slot, spec.handler, checkHandler);
+    super(runtime, slot, parent, settingsOf(spec, false));
+    this.id = spec.id;
+    this.spec = spec;
+    this.legacy = legacyOf(slot);
+    this.outgoing = new Outgoing(this, this.legacy.subscriptions);
+  }
+
+  override get dialler(): Dialler {
+    return this;
+  }
+
+  /** Resolves once a link is open, and `open` has been called. */
+  async whenOpen(timeout: number): Promise<void> {
+    if (this.ending) throw exitedError(this.path, this.ending.reason);
+    if (this.phase === 'open' && this.connected) return;
+    if (running.process === this) throw callingSelf(this.path, 'opened');
+    await this.awaitingOpen.wait(
+      timeout,
+      () => `${this.path} had no link within ${timeout} ms. ${this.lastTrouble}`,
+      () => {},
+    );
+  }
+
+  close(code?: number, reason = ''): void {
+    if (this.ending) return;
+    if (this.phase === 'starting') return this.quit(NORMAL);
+    this.farewell = () => this.link?.close('local', code, String(reason));
+    if (this.outgoing.queued === 0) this.farewell();
+    this.stop(NORMAL);
+  }
+
+  reconnect(): void {
+    if (this.ending || this.phase === 'starting') return;
+    if (this.phase === 'backoff') return this.dial();
+    if (this.cancelStep) return;
+    this.impatient = true;
+    this.link?.close('local', undefined, 'reconnecting');
+    this.link?.closeWithin(RECONNECT_CLOSE_TIMEOUT);
+  }
+
+  subscribe(key: string, subscription: Subscription): void {
+    demand(string, key, this.path, "a subscription's key");
+    demand(checkSubscription, subscription, this.path, 'subscription');
+    for (const message of [subscription.subscribe, subscription.unsubscribe]) {
+      if (message !== undefined && typeof message !== 'function') this.encode(message);
+    }
+    if (this.alive) this.legacy.subscriptions.set(key, subscription);
+    this.outgoing.pump();
+  }
+
+  unsubscribe(key: string): void {
+    if (this.alive) this.legacy.subscriptions.set(key, undefined);
+    this.outgoing.pump();
+  }
+
+  override linkBeat(): void {
+    const message = this.spec.heartbeat ? this.spec.heartbeat.message : undefined;
+    if (message === undefined || !this.outgoing.ping(message)) super.linkBeat();
+  }
+
+  override linkClosing(info: CloseInfo): void {
+    if (this.stable) this.legacy.attempt = 0;
+    this.linkedAt = Infinity;
+    super.linkClosing(info);
+    this.outgoing.shut();
+  }
+
+  override status(): Status {
+    const { attempt, failure, notBefore, subscriptions } = this.legacy;
+    return {
+      ...super.status(),
+      url: this.url ?? (typeof this.spec.url === 'function' ? null : hideUrlSecrets(String(this.spec.url))),
+      attempt: this.stable ? 0 : attempt,
+      lastFailure: failure
+        ? {
+            cause: failure.cause,
+            message: failure.error.message,
+            ...(failure.code !== undefined && { code: failure.code }),
+            ...(failure.status !== undefined && { status: failure.status }),
+          }
+        : null,
+      nextDialIn: this.phase === 'backoff' ? Math.max(0, Math.round(notBefore - now())) : null,
+      queued: this.outgoing.queued,
+      subscriptions: [...subscriptions.wanted.keys()],
+    };
+  }
+
+  protected override transmit(
+    payload: Payload,
+    binary: boolean,
+    viaConn: boolean,
+    shared?: Encoded,
+    exchange?: Exchange,
+  ): boolean {
+    return this.outgoing.offer(payload, binary, viaConn, shared, exchange);
+  }
+
+  protected override started(): void {
+    const wait = this.legacy.notBefore - now();
+    if (wait > 0) this.wait(wait);
+    else this.dial();
+    // Only the first time: a restart that waited would hold up its supervisor for as long as the peer is down.
+    if (this.spec.waitForOpen && this.slot.restarts === 0) this.limitStart();
+    else this.confirmStart();
+  }
+
+  protected override slowStart(): string {
+    return this.phase === 'starting'
+      ? super.slowStart()
+      : `it had no link within startTimeout (${this.startTimeout} ms). ${this.lastTrouble}`;
+  }
+
+  protected override handleOpen(): unknown {
+    this.outgoing.greet();
+    const flow = (): void => {
+      this.outgoing.flow();
+      this.parent?.childReady(this);
+    };
+    const result = super.handleOpen();
+    return isThenable(result) ? result.then(flow) : flow();
+  }
+
+  protected disconnected(info: CloseInfo): void {
+    if (this.impatient) this.wait(0);
+    else this.failed(lostLink(this.path, this.legacy.attempt + 1, info));
+  }
+
+  protected async crashedTooOften(reason: ExitReason): Promise<void> {
+    this.abandonLink('crash', '');
+    await this.endRun(reason);
+    await this.reinitialize();
+  }
+
+  protected override interrupt(starting: boolean): void {
+    this.endStep();
+    super.interrupt(starting);
+  }
+
+  /** What waits for the pace was sent before the close, so it gets half of the time that is left. */
+  protected override windDown(reason: ExitReason): unknown {
+    const finish = (): unknown => {
+      this.farewell?.();
+      return super.windDown(reason);
+    };
+    const flushed = reason.type === 'crash' ? undefined : this.outgoing.flushed();
+    return flushed ? within(((this.ending?.by ?? 0) - now()) / 2, flushed, () => '').then(finish, finish) : finish();
+  }
+
+  protected override release(reason: ExitReason): void {
+    this.endStep();
+    super.release(reason);
+    this.awaitingOpen.reject(exitedError(this.path, reason));
+    const { legacy } = this;
+    if (reason.type === 'crash') {
+      // A feed that crashes its handler must not be redialled in a tight loop.
+      legacy.notBefore = now() + redialDelay(this.spec.reconnect || {}, { attempt: ++legacy.attempt });
+    } else if (reason.type !== 'killed' && !this.ending?.restarting) {
+      legacy.attempt = legacy.notBefore = 0;
+    }
+  }
+
+  private get stable(): boolean {
+    return now() - this.linkedAt >= ((this.spec.reconnect || {}).stableAfter ?? 5000);
+  }
+
+  private get lastTrouble(): string {
+    return this.legacy.failure ? `Last failure: ${this.legacy.failure.error.message}` : 'Check its url.';
+  }
+
+  private endStep(): void {
+    this.cancelStep?.();
+    this.cancelStep = undefined;
+  }
+
+  private dial(): void {
+    this.endStep();
+    const { redial, legacy } = this;
+    this.redial = undefined;
+    this.impatient = false;
+    legacy.notBefore = 0;
+    this.cancelStep = dial(this.spec, this.settings, redial, {
+      dialling: (url) => {
+        this.url = hideUrlSecrets(url.href);
+        if (this.watchers) this.emit({ type: 'dial', url: this.url, attempt: legacy.attempt + 1 });
+      },
+      connected: (upgraded, upgrade) => this.linked(upgraded, upgrade),
+      failed: (error) => {
+        this.cancelStep = undefined;
+        this.failed(failedDial(this.path, this.url, legacy.attempt + 1, error));
+      },
+    });
+    this.transition('DIAL');
+  }
+
+  private linked(upgraded: Upgraded, upgrade: Upgrade): void {
+    this.cancelStep = undefined;
+    this.upgrade = upgrade;
+    this.linkedAt = now();
+    this.attach(upgraded);
+    if (!this.initialized) this.mailbox.offer({ run: () => this.initialized || this.reinitialize() });
+    this.mailbox.offer({
+      run: () => {
+        this.enterOpen();
+        if (!this.initialized) return this.abandonLink('crash', '');
+        this.report({ type: 'open', url: this.url ?? '' });
+        this.confirmStart();
+        this.awaitingOpen.resolve();
+        return this.handleOpen();
+      },
+    });
+  }
+
+  /** After too many crashes. If `init` fails too, it is tried again on the next link. */
+  private async reinitialize(): Promise<void> {
+    try {
+      if (!this.ending) await this.setUp();
+    } catch (error) {
+      if (this.alive) this.reportCrash(error);
+    }
+  }
+
+  /** Two turns, so that the redial survives a crash in `retry`. */
+  private failed(failure: Failure): void {
+    const { reconnect = {} } = this.spec;
+    Object.assign(this.legacy, { attempt: failure.attempt, failure });
+    let decision: Redial | boolean | undefined = reconnect && failure.attempt <= (reconnect.maxAttempts ?? Infinity);
+    const ask = async (): Promise<void> => {
+      const answer = await this.invoke(this.handler.retry, failure);
+      if (isObject(answer)) demand(checkRedial, answer, `${this.path}: retry`, 'its result');
+      if (isObject(answer) || answer === false) decision = answer;
+    };
+    if (decision && this.handler.retry) this.mailbox.post({ run: () => this.ending ?? ask() });
+    this.mailbox.post({ run: () => this.ending ?? this.decided(failure, decision) });
+  }
+
+  private decided(failure: Failure, decision: Redial | boolean | undefined): void {
+    const { attempt, cause, error } = failure;
+    if (!decision && !this.impatient) {
+      this.report({ type: 'give_up', error });
+      return this.stop({ type: 'shutdown', error });
+    }
+    this.redial = typeof decision === 'object' ? decision : undefined;
+    const delay = this.impatient ? 0 : (this.redial?.delay ?? redialDelay(this.spec.reconnect || {}, failure));
+    this.wait(delay);
+    this.report({ type: 'redial', attempt, cause, detail: error.message, delay });
+  }
+
+  private wait(ms: number): void {
+    this.legacy.notBefore = now() + ms;
+    this.cancelStep = schedule(ms, () => this.dial());
+    this.transition('WAIT');
+  }
+}

@@ -1,0 +1,107 @@
+import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
+import { request as httpsRequest } from 'node:https';
+import type { Duplex } from 'node:stream';
+import { urlToHttpOptions } from 'node:url';
+import { describe } from '../process/errors.js';
+import { checkUpgradeResponse, createKey } from '../wire/handshake.js';
+import type { Destination } from './destination.js';
+import { DialError, type Refusal } from './dial-error.js';
+import { agentFor } from './proxy.js';
+import type { DialOptions } from './spec.js';
+
+/** A server's yes, before its subprotocol and extensions have been checked. */
+export interface Switched {
+  readonly socket: Duplex;
+  readonly head: Buffer;
+  readonly status: number;
+  readonly headers: IncomingHttpHeaders;
+  readonly address: string;
+  readonly httpVersion: '1.1' | '2';
+}
+
+const MAX_BODY = 4096;
+/** A refusal's status is worth more than the rest of a body that is slow to come. */
+const BODY_TIMEOUT = 250;
+
+/** The start of a refusal's body. It never rejects. */
+export function readBody(body: NodeJS.ReadableStream): Promise<string> {
+  return new Promise((resolve) => {
+    let read = Buffer.alloc(0);
+    const finish = (): void => {
+      clearTimeout(timer);
+      resolve(read.toString('utf8', 0, MAX_BODY));
+    };
+    const timer = setTimeout(finish, BODY_TIMEOUT);
+    body.on('end', finish).on('error', finish).on('close', finish);
+    body.on('data', (chunk: Buffer) => {
+      if (read.length < MAX_BODY) read = Buffer.concat([read, chunk]);
+      if (read.length >= MAX_BODY) finish();
+    });
+  });
+}
+
+/** A client certificate is a credential, and a server name belongs to one host. */
+export function tlsFor({ tls = {} }: DialOptions, { foreign }: Destination): NonNullable<DialOptions['tls']> {
+  const { key, cert, pfx, servername, secureContext, ...shared } = tls;
+  return foreign ? shared : tls;
+}
+
+/** One HTTP/1.1 upgrade request. Aborting `signal` destroys all that it has opened. */
+export async function upgradeOverHttp1(
+  options: DialOptions,
+  destination: Destination,
+  offer: Record<string, string>,
+  signal: AbortSignal,
+): Promise<Switched | Refusal> {
+  const { url } = destination;
+  const secure = url.protocol === 'wss:';
+  const agent = await agentFor(options, url, signal);
+  const { hostname, port, path } = urlToHttpOptions(url);
+  const key = createKey();
+  signal.throwIfAborted();
+
+  return new Promise((resolve, reject) => {
+    const request = (secure ? httpsRequest : httpRequest)({
+      ...options.net,
+      ...(secure && tlsFor(options, destination)),
+      protocol: secure ? 'https:' : 'http:',
+      hostname,
+      port: port ?? (secure ? 443 : 80),
+      defaultPort: secure ? 443 : 80,
+      path,
+      socketPath: destination.foreign ? undefined : options.socketPath,
+      agent: agent ?? false,
+      headers: {
+        ...destination.headers,
+        ...offer,
+        Connection: 'Upgrade',
+        Upgrade: 'websocket',
+        'Sec-WebSocket-Key': key,
+      },
+    });
+    signal.addEventListener('abort', () => request.destroy(), { once: true });
+    let tunnelRefused = false;
+    request.on('proxyConnect', ({ statusCode }: { statusCode: number }) => (tunnelRefused = statusCode !== 200));
+    request.on('error', reject);
+    request.on('response', (response: IncomingMessage) => {
+      void readBody(response).then((body) => {
+        const refusal = { status: response.statusCode ?? 0, headers: response.headers, body };
+        request.destroy();
+        if (tunnelRefused) reject(new DialError('proxy', `the proxy answered ${refusal.status}`, { refusal }));
+        else resolve(refusal);
+      });
+    });
+    request.on('upgrade', ({ headers }, socket, head) => {
+      socket.on('error', () => socket.destroy()).setTimeout(0);
+      socket.setNoDelay();
+      try {
+        checkUpgradeResponse(headers, key);
+        resolve({ socket, head, status: 101, headers, address: socket.remoteAddress ?? '', httpVersion: '1.1' });
+      } catch (cause) {
+        socket.destroy();
+        reject(new DialError('protocol', describe(cause), { cause }));
+      }
+    });
+    request.end();
+  });
+}

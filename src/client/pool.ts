@@ -1,0 +1,203 @@
+import { createHash } from 'node:crypto';
+import type { Subscription } from '../connection/conn.js';
+import { checkHandler } from '../connection/handler.js';
+import { Calls } from '../process/calls.js';
+import { SockvisorError } from '../process/errors.js';
+import { exitedError, SHUTDOWN, type ExitReason } from '../process/exit.js';
+import type { Process } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import { Slot } from '../process/slot.js';
+import type { Status } from '../process/status.js';
+import { Code } from '../process/swap.js';
+import { Supervisor, type Child } from '../supervision/supervisor.js';
+import type { Client } from './client.js';
+import { legacyOf } from './legacy.js';
+import { Lending } from './lending.js';
+import type { PoolSpec } from './pool-spec.js';
+import type { ClientSpec } from './spec.js';
+
+const keysAt = (slot: Slot): Map<string, Subscription> => legacyOf(slot).subscriptions.wanted;
+
+/** A supervisor of like clients, which picks one of them for each send. */
+export class Pool extends Supervisor {
+  readonly spec: PoolSpec;
+  private readonly lending: Lending = new Lending(this);
+  /** The members that are not overflow. */
+  regulars: readonly Slot[] = [];
+  private readonly code: Code;
+  private readonly awaitingOpen = new Calls();
+  private turn = 0;
+  private extrasAdded = 0;
+
+  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
+    super(runtime, slot, parent);
+    this.spec = slot.spec as PoolSpec;
+    this.code = slot.code ??= new Code(slot, this.spec.client.handler, checkHandler);
+    this.policy.maxRestarts = this.spec.maxRestarts ?? 3 * this.spec.size;
+  }
+
+  get connected(): boolean {
+    return this.regulars.some((slot) => (slot.live as Client | undefined)?.connected);
+  }
+
+  /** The member for a key, whether or not it is up, so that a key keeps its order. Else the next in turn. */
+  pick(key: string | number | undefined): Client | undefined {
+    const { regulars, lending } = this;
+    const free = (slot: Slot | undefined): Client | undefined =>
+      slot && !lending.out.has(slot) && !slot.process?.ending ? (slot.live as Client | undefined) : undefined;
+    if (key !== undefined) {
+      return free(regulars[createHash('sha1').update(String(key)).digest().readUInt32BE() % regulars.length]);
+    }
+    let offline: Client | undefined;
+    for (let tried = 0; tried < regulars.length; tried++) {
+      const member = free(regulars[this.turn++ % regulars.length]);
+      if (member?.connected) return member;
+      offline ??= member;
+    }
+    // All are down. One of them may queue it, and the next message goes to another.
+    this.turn++;
+    return offline;
+  }
+
+  /** Resolves once every member has a link. */
+  async whenOpen(timeout: number): Promise<void> {
+    if (this.ending) throw exitedError(this.path, this.ending.reason);
+    const late = (): string => `${this.path}: not every member had a link within ${timeout} ms. Check their status.`;
+    if (!this.allOpen) await this.awaitingOpen.wait(timeout, late, () => {});
+  }
+
+  checkout<Result>(use: (member: Client) => Result, timeout: number): Promise<Awaited<Result>> {
+    return this.ending ? Promise.reject(exitedError(this.path, this.ending.reason)) : this.lending.lend(use, timeout);
+  }
+
+  reconnect(): void {
+    for (const slot of this.regulars) (slot.live as Client | undefined)?.reconnect();
+  }
+
+  subscribe(key: string, subscription: Subscription): void {
+    const slot = this.regulars.find((each) => keysAt(each).has(key)) ?? this.leastSubscribed();
+    if (!slot) {
+      const message = `${this.path} has no room for the subscription '${key}'. Raise size or maxSubscriptions.`;
+      throw new SockvisorError('POOL_FULL', message);
+    }
+    if (slot.live) (slot.live as Client).subscribe(key, subscription);
+    else legacyOf(slot).subscriptions.set(key, subscription);
+  }
+
+  unsubscribe(key: string): void {
+    for (const slot of this.regulars) {
+      if (slot.live) (slot.live as Client).unsubscribe(key);
+      else legacyOf(slot).subscriptions.set(key, undefined);
+    }
+  }
+
+  addExtra(): Slot {
+    const spec = {
+      ...this.memberSpec(`overflow-${++this.extrasAdded}`),
+      restart: 'temporary' as const,
+      waitForOpen: false,
+    };
+    const child = this.add(new Slot(spec, this.slot));
+    // Later, so that the caller has the slot in hand before its process can exit.
+    queueMicrotask(() => void this.launch(child).catch(() => this.remove(child)));
+    return child.slot;
+  }
+
+  override childReady(): void {
+    this.lending.serve();
+    if (this.awaitingOpen.size > 0 && this.allOpen) this.awaitingOpen.resolve();
+  }
+
+  override childExited(process: Process, reason: ExitReason): void {
+    super.childExited(process, reason);
+    // A turn later, or an overflow member whose `init` throws would be replaced without pause.
+    setImmediate(() => this.lending.exited(process.slot));
+  }
+
+  /** To every member. */
+  override cast(message: unknown): boolean {
+    for (const slot of this.children()) slot.live?.cast(message);
+    return !this.ending;
+  }
+
+  /** To the next member in turn. */
+  override async call(request: unknown, timeout: number): Promise<unknown> {
+    const member = this.pick(undefined);
+    if (!member) throw this.noMember();
+    return member.call(request, timeout);
+  }
+
+  noMember(): SockvisorError {
+    return new SockvisorError(
+      'NOT_CONNECTED',
+      `${this.path} has no member that is running and not checked out. Try again later.`,
+    );
+  }
+
+  override status(): Status {
+    return {
+      ...super.status(),
+      version: this.code.version,
+      versions: this.code.versions(),
+      connected: this.connected,
+      subscriptions: this.regulars.flatMap((slot) => [...keysAt(slot).keys()]),
+      checkedOut: this.lending.out.size,
+      waiting: this.lending.waiting,
+    };
+  }
+
+  protected override async setUp(): Promise<void> {
+    const members = this.declare(Array.from({ length: this.spec.size }, (_, index) => this.memberSpec(String(index))));
+    this.regulars = members.map(({ slot }) => slot);
+    await Promise.all(members.map((member) => this.launch(member)));
+  }
+
+  protected override admit(): void {
+    throw this.unsupported('startChild');
+  }
+
+  protected override add(slot: Slot): Child {
+    slot.code = this.code;
+    return super.add(slot);
+  }
+
+  /** A member that is down for good hands its subscriptions to those with room. */
+  protected override retire(child: Child): void {
+    super.retire(child);
+    for (const [key, subscription] of this.regulars.includes(child.slot) ? keysAt(child.slot) : []) {
+      const heir = this.leastSubscribed()?.live as Client | undefined;
+      if (!heir) return;
+      legacyOf(child.slot).subscriptions.set(key, undefined);
+      legacyOf(heir.slot).subscriptions.set(key, subscription);
+      heir.outgoing.pump();
+    }
+  }
+
+  protected override interrupt(): void {
+    super.interrupt();
+    const error = exitedError(this.path, this.ending?.reason ?? SHUTDOWN);
+    this.lending.fail(error);
+    this.awaitingOpen.reject(error);
+  }
+
+  protected override windDown(): Promise<void> {
+    return this.haltTogether();
+  }
+
+  private get allOpen(): boolean {
+    return (
+      this.regulars.length > 0 && this.regulars.every((slot) => (slot.live as Client | undefined)?.outgoing.flowing)
+    );
+  }
+
+  private leastSubscribed(): Slot | undefined {
+    const { maxSubscriptions = Infinity } = this.spec;
+    const open = this.regulars.filter((slot) => keysAt(slot).size < maxSubscriptions);
+    const load = (slot: Slot): number => keysAt(slot).size + (slot.live ? 0 : Number.MAX_SAFE_INTEGER / 2);
+    return open.reduce<Slot | undefined>((best, slot) => (best && load(best) <= load(slot) ? best : slot), undefined);
+  }
+
+  private memberSpec(id: string): ClientSpec {
+    return { ...this.spec.client, kind: 'client', id, name: undefined, significant: false };
+  }
+}

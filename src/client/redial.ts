@@ -1,0 +1,55 @@
+import type { Failure, Redial } from '../connection/failure.js';
+import { backoffDelay } from '../process/backoff.js';
+import { SockvisorError } from '../process/errors.js';
+import { between, shape, type Checks } from '../process/options.js';
+import { toPlain } from '../process/plain.js';
+import type { CloseInfo } from '../wire/close.js';
+import { checkHeaders, checkUrl } from './destination.js';
+import type { DialError } from './dial-error.js';
+import type { ReconnectOptions } from './spec.js';
+
+/** A server's mistake must not silence a client for good. */
+const MAX_RETRY_AFTER = 60 * 60 * 1000;
+
+export const checkRedial = shape({
+  delay: between(0, Number.MAX_SAFE_INTEGER, 'milliseconds'),
+  url: checkUrl,
+  headers: checkHeaders,
+} satisfies Checks<Redial>);
+
+/** Retry-After is seconds or an HTTP date (RFC 9110 §10.2.3). */
+function retryAfter(header: string | undefined): number {
+  if (header === undefined) return 0;
+  const ms = /^\d+(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
+  return ms > 0 ? Math.min(ms, MAX_RETRY_AFTER) : 0;
+}
+
+export function redialDelay(
+  options: ReconnectOptions,
+  { attempt, headers }: Pick<Failure, 'attempt' | 'headers'>,
+): number {
+  const asked = retryAfter(headers?.['retry-after']) * (1 + Math.random() / 10);
+  return Math.ceil(Math.max(asked, backoffDelay(options, attempt)));
+}
+
+/** An error that can be logged: the original may carry a URL or headers in its fields. */
+function withoutSecrets(cause: unknown): unknown {
+  return cause instanceof Error ? Object.assign(new Error(), toPlain(cause)) : toPlain(cause);
+}
+
+export function failedDial(
+  path: string,
+  url: string | undefined,
+  attempt: number,
+  { why, message, detail }: DialError,
+): Failure {
+  const text = `${path} could not connect${url ? ` to ${url}` : ''}: ${message}`;
+  const options = detail.cause === undefined ? undefined : { cause: withoutSecrets(detail.cause) };
+  const error = new SockvisorError(detail.code ?? 'DIAL_FAILED', text, options);
+  return { attempt, cause: why, ...detail.refusal, error };
+}
+
+export function lostLink(path: string, attempt: number, info: CloseInfo): Failure {
+  const error = new SockvisorError('DISCONNECTED', `${path} lost its link (${info.code}, ${info.cause}).`);
+  return { attempt, ...info, error };
+}

@@ -1,0 +1,131 @@
+import type { Agent } from 'node:http';
+import type { TcpSocketConnectOpts } from 'node:net';
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
+import { checkHandler, type Handler } from '../connection/handler.js';
+import { connectionChecks, heartbeatChecks, type ConnectionOptions } from '../connection/options.js';
+import { backoffChecks, type Backoff } from '../process/backoff.js';
+import type { Awaitable } from '../process/handler.js';
+import {
+  anything,
+  boolean,
+  deadline,
+  integer,
+  interval,
+  is,
+  limit,
+  object,
+  or,
+  orFunction,
+  shape,
+  string,
+  type Checks,
+} from '../process/options.js';
+import { specChecks, type SpecOptions } from '../process/spec.js';
+import type { RawMessage } from '../wire/codec.js';
+import type { Headers } from '../wire/handshake.js';
+import type { HeartbeatOptions } from '../wire/heartbeat.js';
+import { checkHeaders, checkProtocols, checkUrl } from './destination.js';
+
+/** A value, or a function that gives it afresh for every dial. */
+export type PerDial<Value> = Value | (() => Awaitable<Value>);
+
+/** When to dial again. The delays are jittered. */
+export interface ReconnectOptions extends Backoff {
+  /** A link must last this long for the delay to start afresh. Default 5000. */
+  stableAfter?: number;
+  /** Redials in a row before giving up. No limit by default. */
+  maxAttempts?: number;
+}
+
+/** How a client reaches its server. */
+export interface DialOptions {
+  /** ws, wss, http or https. Credentials in it become Basic authentication. */
+  url: PerDial<string | URL>;
+  headers?: PerDial<Headers>;
+  protocols?: PerDial<string | readonly string[]>;
+  /** Passed to Node's TLS client. Certificates are verified unless this says otherwise. */
+  tls?: TlsOptions;
+  /** Passed to Node's TCP client. */
+  net?: Pick<TcpSocketConnectOpts, 'family' | 'localAddress' | 'lookup'>;
+  /** Dials this Unix socket instead of the URL's host. */
+  socketPath?: string;
+  /** An HTTP(S) proxy's URL, with any credentials, or `env` for HTTPS_PROXY, HTTP_PROXY and NO_PROXY. */
+  proxy?: string | URL;
+  agent?: Agent;
+  /** Follows up to 10 redirects. Your headers and credentials never go to another origin. */
+  followRedirects?: boolean;
+  /** For a whole attempt: functions, DNS, proxy, TLS, redirects and handshake. Default 10,000. */
+  connectTimeout?: number;
+}
+
+/** What `client` takes. */
+export interface ClientOptions<
+  State = unknown,
+  Message = unknown,
+  Input = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+>
+  extends SpecOptions, DialOptions, ConnectionOptions<Input> {
+  handler: Handler<State, Message, unknown, Input, Cast, Request, Reply>;
+  reconnect?: ReconnectOptions | false;
+  /** With `message`, a value or a function, that is sent through the codec in place of a ping frame. */
+  heartbeat?: (HeartbeatOptions & { message?: unknown }) | false;
+  /** Keeps up to `max` messages while the link is down. Without it, `send` returns `false`. */
+  queue?: { max: number };
+  /** Sends at most this many messages in any `period`. The rest wait. */
+  pace?: { messages: number; period: number };
+  /** Makes the first start wait for a link, and fail on giving up or at `startTimeout`. */
+  waitForOpen?: boolean;
+}
+
+/** What `client` returns. */
+export interface ClientSpec<
+  State = unknown,
+  Message = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+> extends Readonly<ClientOptions<State, Message, unknown, Cast, Request, Reply>> {
+  readonly kind: 'client';
+}
+
+/** One outgoing connection, which dials again whenever its link ends. */
+export function client<
+  State = undefined,
+  Message = RawMessage,
+  Input = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+>(
+  options: ClientOptions<State, Message, Input, Cast, Request, Reply>,
+): ClientSpec<State, Message, Cast, Request, Reply> {
+  return { ...options, kind: 'client' };
+}
+
+export const clientChecks: Checks<ClientSpec> = {
+  ...specChecks,
+  ...connectionChecks,
+  handler: checkHandler,
+  url: orFunction(checkUrl),
+  headers: orFunction(checkHeaders),
+  protocols: orFunction(checkProtocols),
+  tls: object,
+  net: object,
+  socketPath: string,
+  proxy: is("an http or https URL, or 'env'", (value) => {
+    return value === 'env' || (/^https?:\/\//i.test(String(value)) && URL.canParse(String(value)));
+  }),
+  agent: object,
+  followRedirects: boolean,
+  connectTimeout: interval,
+  reconnect: or(shape({ ...backoffChecks, stableAfter: deadline, maxAttempts: limit(0) }), false),
+  heartbeat: or(shape({ ...heartbeatChecks, message: anything }), false),
+  queue: shape({ max: integer(1) }, ['max']),
+  pace: shape({ messages: integer(1), period: interval }, ['messages', 'period']),
+  waitForOpen: boolean,
+};
+
+export const checkClient = shape(clientChecks, ['id', 'url', 'handler']);
