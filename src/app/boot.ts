@@ -1,0 +1,49 @@
+import type { Logger } from 'pino';
+import type { InspectionEvent } from 'xstate';
+import { realClock } from '../process/clock.js';
+import { aborted } from '../process/errors.js';
+import { SHUTDOWN } from '../process/exit.js';
+import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../process/options.js';
+import { checkSpec } from './kinds.js';
+import { AppRuntime } from './runtime.js';
+
+/** How to run a tree. */
+export interface AppOptions {
+  /** A pino instance, or `false` for silence. By default, JSON lines on stdout. */
+  logger?: Logger | false;
+  /** Given to every XState actor of the app, as `createActor` takes it. */
+  inspect?: ((event: InspectionEvent) => void) | { next?(event: InspectionEvent): void };
+  /** Stops the app, or its start, when it aborts. */
+  signal?: AbortSignal;
+}
+
+export const appChecks: Checks<AppOptions> = {
+  logger: or(
+    is(
+      'a pino logger, or false',
+      (value) => isObject(value) && typeof value.child === 'function' && isObject(value.levels),
+    ),
+    false,
+  ),
+  inspect: orFunction(object),
+  signal: abortSignal,
+};
+
+/** Starts the tree. If it cannot, nothing is left running when this rejects. */
+export async function boot(spec: unknown, options: AppOptions, clock = realClock): Promise<AppRuntime> {
+  checkSpec(spec, '');
+  const { signal } = options;
+  if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
+  const runtime = new AppRuntime(spec, options, clock);
+  const root = runtime.create(runtime.root, undefined);
+  const stop = (): void => queueMicrotask(() => root.stop(SHUTDOWN));
+  signal?.addEventListener('abort', stop);
+  runtime.finalizers.push(() => signal?.removeEventListener('abort', stop));
+  try {
+    await root.start();
+  } catch (error) {
+    await runtime.done;
+    throw signal?.aborted ? aborted(`The start of /${spec.id}`, signal) : error;
+  }
+  return runtime;
+}

@@ -1,0 +1,152 @@
+import { Connection } from '../connection/connection.js';
+import { SockvisorError } from '../process/errors.js';
+import type { Report } from '../process/events.js';
+import type { Process } from '../process/process.js';
+import type { Slot } from '../process/slot.js';
+import { walk } from './tree.js';
+
+/** The totals of one spec, and of everything that runs under it without being declared. */
+class Tally {
+  messagesIn = 0;
+  messagesOut = 0;
+  bytesIn = 0;
+  bytesOut = 0;
+  dropped = 0;
+  crashes = 0;
+  restarts = 0;
+  closes = new Map<string, number>();
+  refusals = new Map<string, number>();
+  redials = new Map<string, number>();
+
+  addTraffic(connection: Connection): void {
+    this.messagesIn += connection.messagesIn;
+    this.messagesOut += connection.messagesOut;
+    this.bytesIn += connection.bytesIn;
+    this.bytesOut += connection.bytesOut;
+    this.dropped += connection.dropped;
+  }
+}
+
+/** Labels come from the declared tree alone, so that no peer and no dynamic child can add to them. */
+function declaredAbove(slot: Slot): Slot {
+  const { parent } = slot;
+  if (!parent) return slot;
+  const above = declaredAbove(parent);
+  return above === parent && parent.spec.kind !== 'pool' && parent.declared?.get(slot.id) === slot ? slot : above;
+}
+
+function bump(counts: Map<string, number>, key: string): void {
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}
+
+/** One more series, read at each scrape. */
+export interface Series {
+  readonly name: string;
+  readonly help: string;
+  readonly type: 'Counter' | 'Gauge';
+  readonly values: Iterable<readonly [labels: Record<string, string>, value: number]>;
+}
+
+/** Counts as things happen, with plain additions, and involves prom-client only at a scrape. */
+export class Metrics {
+  /** Series from other parts of the app. */
+  readonly sources = new Set<() => Series[]>();
+  private readonly tallies = new Map<string, Tally>();
+  private readonly bySlot = new WeakMap<Slot, Tally>();
+
+  hear(source: Process, report: Report): void {
+    if (report.type === 'crash') this.tallyOf(source).crashes++;
+    else if (report.type === 'restart') this.tallyOf(source).restarts++;
+    else if (report.type === 'close') bump(this.tallyOf(source).closes, report.cause);
+    else if (report.type === 'refuse') bump(this.tallyOf(source).refusals, report.cause);
+    else if (report.type === 'redial') bump(this.tallyOf(source).redials, report.cause);
+  }
+
+  exited(process: Process): void {
+    if (process instanceof Connection) this.tallyOf(process).addTraffic(process);
+  }
+
+  async render(root: Slot): Promise<string> {
+    const prom = await import('prom-client').catch((cause) => {
+      throw new SockvisorError('MISSING_DEPENDENCY', 'Metrics need prom-client. Run: npm install prom-client', {
+        cause,
+      });
+    });
+    const registry = new prom.Registry();
+    for (const { name, help, type, values } of [...this.series(root), ...[...this.sources].flatMap((read) => read())]) {
+      const rows = [...values];
+      const labelNames = Object.keys(rows[0]?.[0] ?? {});
+      const metric = new prom[type]({ name: `sockvisor_${name}`, help, labelNames, registers: [registry] });
+      for (const [labels, value] of rows) metric.inc(labels, value);
+    }
+    return registry.metrics();
+  }
+
+  private tallyOf({ slot }: Process): Tally {
+    const declared = declaredAbove(slot);
+    let tally = this.bySlot.get(declared);
+    if (!tally) {
+      tally = this.tallies.get(declared.path) ?? new Tally();
+      this.tallies.set(declared.path, tally);
+      this.bySlot.set(declared, tally);
+    }
+    return tally;
+  }
+
+  private series(root: Slot): Series[] {
+    const live = new Map<Tally, { traffic: Tally; connections: number }>();
+    for (const { live: process } of walk(root)) {
+      if (!process) continue;
+      const tally = this.tallyOf(process);
+      if (!(process instanceof Connection) && process.kind !== 'server') continue;
+      const entry = live.get(tally) ?? { traffic: new Tally(), connections: 0 };
+      live.set(tally, entry);
+      if (!(process instanceof Connection)) continue;
+      entry.traffic.addTraffic(process);
+      if (process.connected) entry.connections++;
+    }
+
+    const all = [...this.tallies];
+    const linked = all.filter(([, tally]) => live.has(tally) || tally.closes.size > 0);
+    type Traffic = 'messagesIn' | 'messagesOut' | 'bytesIn' | 'bytesOut' | 'dropped';
+    const total = (key: Traffic, labels = {}): [Record<string, string>, number][] =>
+      linked.map(([path, tally]) => [{ path, ...labels }, tally[key] + (live.get(tally)?.traffic[key] ?? 0)]);
+    const both = (what: 'messages' | 'bytes'): Series['values'] => [
+      ...total(`${what}In`, { direction: 'in' }),
+      ...total(`${what}Out`, { direction: 'out' }),
+    ];
+    const byCause = (key: 'closes' | 'refusals' | 'redials'): Series['values'] =>
+      all.flatMap(([path, tally]) => Array.from(tally[key], ([cause, count]) => [{ path, cause }, count] as const));
+    const counter = (name: string, help: string, values: Series['values']): Series => ({
+      name: `${name}_total`,
+      help,
+      type: 'Counter',
+      values,
+    });
+
+    return [
+      {
+        name: 'connections',
+        help: 'Open connections.',
+        type: 'Gauge',
+        values: linked.map(([path, tally]) => [{ path }, live.get(tally)?.connections ?? 0]),
+      },
+      counter('messages', 'WebSocket messages.', both('messages')),
+      counter('bytes', 'Payload bytes, uncompressed.', both('bytes')),
+      counter('dropped', 'Messages dropped at a limit.', total('dropped')),
+      counter('closes', 'Links that closed.', byCause('closes')),
+      counter('refusals', 'Handshakes refused.', byCause('refusals')),
+      counter('redials', 'Redials by clients.', byCause('redials')),
+      counter(
+        'crashes',
+        'Callbacks that threw.',
+        all.map(([path, tally]) => [{ path }, tally.crashes]),
+      ),
+      counter(
+        'restarts',
+        'Restarts.',
+        all.map(([path, tally]) => [{ path }, tally.restarts]),
+      ),
+    ];
+  }
+}
