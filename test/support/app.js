@@ -1,0 +1,82 @@
+import { setImmediate } from 'node:timers/promises';
+import { pino } from 'pino';
+import { client, server, start, supervisor } from 'sockvisor';
+
+/** A list that can be awaited: `await seen.next()`, `await seen.reach(3)`, `await seen.find(test)`. */
+export function recorder() {
+  const items = [];
+  const waiters = new Set();
+  let cursor = 0;
+  const until = (ready) =>
+    new Promise((resolve) => {
+      const check = () => ready() && (waiters.delete(check), resolve());
+      waiters.add(check);
+      check();
+    });
+  return {
+    items,
+    push(item) {
+      items.push(item);
+      for (const check of waiters) check();
+    },
+    async next() {
+      const index = cursor++;
+      await until(() => items.length > index);
+      return items[index];
+    },
+    reach: (count) => until(() => items.length >= count).then(() => items),
+    find: (test) => until(() => items.some(test)).then(() => items.find(test)),
+  };
+}
+
+/** A promise with its `open` function, for holding a callback until the test lets it go. */
+export function gate() {
+  let open;
+  const promise = new Promise((resolve) => (open = resolve));
+  return Object.assign(promise, { open });
+}
+
+export const never = () => new Promise(() => {});
+
+/** For a condition that no event announces. It looks once per turn of the event loop. */
+export async function until(test, timeout = 20_000) {
+  const deadline = performance.now() + timeout;
+  for (;;) {
+    const result = await test();
+    if (result) return result;
+    if (performance.now() > deadline) throw new Error(`Never true: ${test}`);
+    await setImmediate();
+  }
+}
+
+/** Starts a spec, or an array of them under `/app`, and stops it after the test. `logs` records every line. */
+export async function boot(t, spec, options) {
+  const logs = recorder();
+  const logger = pino({ level: 'debug' }, { write: (line) => logs.push(JSON.parse(line)) });
+  const root = Array.isArray(spec) ? supervisor({ id: 'app', children: spec }) : spec;
+  const app = await start(root, { logger, ...options });
+  t.after(() => app.stop());
+  return { app, logs, errors: () => logs.items.filter(({ level }) => level >= 50) };
+}
+
+/** A server named `ws`, on a free port. */
+export async function serve(t, handler, options) {
+  const booted = await boot(t, [server({ id: 'ws', name: 'ws', port: 0, handler, ...options })]);
+  const ref = booted.app.ref('ws');
+  return { ...booted, ref, url: ref.address().url, port: ref.address().port };
+}
+
+/** A client named `feed`, which redials quickly. `events` records its trace from just after the start. */
+export async function dial(t, url, handler = {}, options) {
+  const reconnect = { minDelay: 5, maxDelay: 20 };
+  const booted = await boot(t, [client({ id: 'feed', name: 'feed', url, handler, reconnect, ...options })]);
+  const ref = booted.app.ref('feed');
+  const events = recorder();
+  ref.trace(events.push);
+  return { ...booted, ref, events };
+}
+
+export const echo = { message: (conn, data) => void conn.send(data) };
+
+/** Resolves with the exit reason of the process that runs now. */
+export const exitOf = (ref) => new Promise((resolve) => ref.monitor(resolve));

@@ -1,0 +1,44 @@
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+
+/** Options for a test that needs something from outside: it is skipped without it, or fails under CI. */
+export function needs(present, debianPackage) {
+  if (present) return {};
+  const advice = `needs: sudo apt-get install ${debianPackage}`;
+  if (process.env.CI === 'true') throw new Error(`This test ${advice}`);
+  return { skip: advice };
+}
+
+/** The full path of a program, or `undefined`. */
+export function which(program) {
+  return [...process.env.PATH.split(delimiter), '/usr/sbin']
+    .map((folder) => join(folder, program))
+    .find((path) => {
+      try {
+        return accessSync(path, constants.X_OK) ?? true;
+      } catch {
+        return false;
+      }
+    });
+}
+
+export const needsProgram = (program, debianPackage = program) => needs(which(program), debianPackage);
+
+/** An empty folder that is removed after the test. */
+export function scratch(t) {
+  const folder = mkdtempSync(join(tmpdir(), 'sv-'));
+  t.after(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** A fresh self-signed certificate for loopback. The test needs `needsProgram('openssl')`. */
+export function certificate(t, name = 'localhost') {
+  const folder = scratch(t);
+  const [keyFile, certFile] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
+  const command = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2'.split(' ');
+  const names = 'subjectAltName=DNS:localhost,IP:127.0.0.1,IP:::1';
+  spawnSync('openssl', [...command, '-subj', `/CN=${name}`, '-addext', names, '-keyout', keyFile, '-out', certFile]);
+  return { key: readFileSync(keyFile), cert: readFileSync(certFile), keyFile, certFile };
+}
