@@ -1,0 +1,31 @@
+import { constants } from 'node:os';
+import { now } from '../process/clock.js';
+
+/** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
+const ECHO = 1000;
+
+/**
+ * npm runs a script in a shell, and passes a signal to that shell alone. Some shells then die without passing it
+ * on, so the loss of the parent is the only sign.
+ */
+function whenNpmShellDies(stop: () => void): void {
+  if (!/^[^&]*(&&[^&]*)*$/.test(process.env.npm_lifecycle_script ?? '&')) return;
+  if (!/sockvisor|cli\/main\.js/.test(process.env.npm_lifecycle_script ?? '')) return;
+  const parent = process.ppid;
+  setInterval(() => process.ppid !== parent && stop(), 100).unref();
+}
+
+/** Aborts when the program is asked to stop. Asked again, the program ends at once. */
+export function stopRequests(): AbortController {
+  const controller = new AbortController();
+  let askedAt = Infinity;
+  controller.signal.addEventListener('abort', () => (askedAt = now()));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.on(signal, () => {
+      if (now() - askedAt > ECHO) process.exit(128 + constants.signals[signal]);
+      controller.abort();
+    });
+  }
+  whenNpmShellDies(() => controller.abort());
+  return controller;
+}
