@@ -1,15 +1,15 @@
-import { server, supervisor, type ServerOptions, type SupervisorSpec } from 'sockvisor';
+import { server, supervisor, type SupervisorSpec } from 'sockvisor';
+import { listenOn, type Address } from './address.js';
 
-/** Sends every message back to its sender. */
-export function echo(address: Pick<ServerOptions, 'port' | 'host' | 'tls'> = {}): SupervisorSpec {
+/** Sends every message back to its sender. The server is named `echo`. */
+export function echo(address: Address = {}): SupervisorSpec {
   return supervisor({
     id: 'app',
     children: [
       server({
         id: 'echo',
         name: 'echo',
-        port: 3000,
-        ...address,
+        ...listenOn(address),
         handler: { message: (conn, data) => void conn.send(data) },
       }),
     ],
