@@ -1,6 +1,7 @@
+import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
 import { pino } from 'pino';
-import { client, server, start, supervisor } from 'sockvisor';
+import { client, server, start, supervisor, worker } from 'sockvisor';
 
 /** A list that can be awaited: `await seen.next()`, `await seen.reach(3)`, `await seen.find(test)`. */
 export function recorder() {
@@ -59,6 +60,12 @@ export async function boot(t, spec, options) {
   return { app, logs, errors: () => logs.items.filter(({ level }) => level >= 50) };
 }
 
+/** A worker named `w`. */
+export async function run(t, handler, options) {
+  const booted = await boot(t, [worker({ id: 'w', name: 'w', handler, ...options })]);
+  return { ...booted, ref: booted.app.ref('w') };
+}
+
 /** A server named `ws`, on a free port. */
 export async function serve(t, handler, options) {
   const booted = await boot(t, [server({ id: 'ws', name: 'ws', port: 0, handler, ...options })]);
@@ -80,3 +87,14 @@ export const echo = { message: (conn, data) => void conn.send(data) };
 
 /** Resolves with the exit reason of the process that runs now. */
 export const exitOf = (ref) => new Promise((resolve) => ref.monitor(resolve));
+
+/** As `deepEqual`, but an object may have more fields than expected, and a RegExp matches a string. */
+export function assertHas(actual, expected) {
+  const pick = (value, shape) => {
+    if (shape instanceof RegExp) return typeof value === 'string' && shape.test(value) ? shape : value;
+    if (Array.isArray(shape)) return Array.isArray(value) ? value.map((item, at) => pick(item, shape[at])) : value;
+    if (shape?.constructor !== Object || Object(value) !== value) return value;
+    return Object.fromEntries(Object.keys(shape).map((key) => [key, pick(value[key], shape[key])]));
+  };
+  assert.deepEqual(pick(actual, expected), expected);
+}

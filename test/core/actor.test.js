@@ -1,0 +1,112 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { actor, supervisor, worker } from 'sockvisor';
+import { assign, createMachine, fromCallback, fromPromise, fromTransition } from 'xstate';
+import { assertHas, boot, exitOf, gate } from '../support/app.js';
+
+const counter = (step, extra) =>
+  createMachine({
+    context: ({ input }) => ({ count: input ?? 0 }),
+    initial: 'counting',
+    ...extra,
+    states: {
+      counting: {
+        on: {
+          add: { actions: assign({ count: ({ context }) => context.count + step }) },
+          explode: { actions: () => assert.fail('boom') },
+          finish: 'done',
+        },
+      },
+      done: { type: 'final' },
+    },
+  });
+
+async function runLogic(t, logic, options) {
+  const booted = await boot(t, [actor({ id: 'm', name: 'm', logic, ...options })]);
+  return { ...booted, ref: booted.app.ref('m') };
+}
+
+test('a machine takes casts and calls, and shows its state', async (t) => {
+  const { ref } = await runLogic(t, counter(1), { input: 5 });
+  ref.cast({ type: 'add' });
+  assert.equal((await ref.call({ type: 'add' })).context.count, 7);
+  assertHas(await ref.status(), { kind: 'actor', state: { value: 'counting', context: { count: 7 } } });
+  assert.equal(ref.actor.getSnapshot().value, 'counting');
+  assert.throws(() => ref.cast('add'), { code: 'INVALID_ARGUMENT' });
+});
+
+test('an action that throws is a crash of that machine alone', async (t) => {
+  const { ref, errors } = await runLogic(t, counter(1));
+  ref.cast({ type: 'add' });
+  const exit = exitOf(ref);
+  await assert.rejects(ref.call({ type: 'explode' }), { code: 'EXITED' });
+  assert.equal((await exit).type, 'crash');
+  await new Promise(setImmediate);
+  assertHas(await ref.status(), { restarts: 1, state: { context: { count: 0 } } });
+  assertHas(errors(), [{ path: '/app/m', lastMessage: { type: 'explode' } }]);
+});
+
+test('a final state is a normal exit, and a rejected promise a crash', async (t) => {
+  const { ref } = await runLogic(t, counter(1), { restart: 'transient' });
+  const exit = exitOf(ref);
+  ref.cast({ type: 'finish' });
+  assert.deepEqual(await exit, { type: 'normal' });
+
+  const go = gate();
+  const logic = fromPromise(() => go.then(() => assert.fail('boom')));
+  const failed = exitOf((await runLogic(t, logic, { restart: 'temporary' })).ref);
+  go.open();
+  assertHas(await failed, { type: 'crash', error: { message: 'boom' } });
+});
+
+test('a machine whose entry throws fails the start', async (t) => {
+  const logic = createMachine({ entry: () => assert.fail('bad entry') });
+  await assert.rejects(runLogic(t, logic), { code: 'START_FAILED', message: /bad entry/ });
+});
+
+for (const [how, end] of Object.entries({
+  stop: (app) => app.ref('m').stop(),
+  kill: (app) => app.ref('m').kill(),
+  throw: (app) => app.ref('m').cast({ type: 'explode' }),
+  'parent failure': (app) => app.ref('sibling').kill(),
+})) {
+  test(`what a machine owns is cleaned up exactly once on ${how}`, async (t) => {
+    let cleanUps = 0;
+    const logic = counter(1, { invoke: { src: fromCallback(() => () => cleanUps++) } });
+    const children = [
+      actor({ id: 'm', name: 'm', logic, restart: 'temporary' }),
+      worker({ id: 'sibling', name: 'sibling', handler: {} }),
+    ];
+    const { app } = await boot(t, supervisor({ id: 'app', maxRestarts: 0, children }));
+    const exit = exitOf(app.ref('m'));
+    end(app);
+    await exit;
+    assert.equal(cleanUps, 1);
+    await app.stop();
+    assert.equal(cleanUps, 1);
+  });
+}
+
+test('suspend, replaceState and swap work on a machine', async (t) => {
+  const { ref } = await runLogic(t, counter(1));
+  await ref.suspend();
+  ref.cast({ type: 'add' });
+  assert.deepEqual(await ref.replaceState(() => ({ count: 100 })), { count: 100 });
+  await ref.swap(counter(10));
+  await ref.resume();
+  assert.deepEqual(await ref.getState(), { count: 110 });
+
+  const stranger = createMachine({ initial: 'other', states: { other: {} } });
+  await assert.rejects(ref.swap(stranger), { code: 'SWAP_FAILED' });
+  await ref.kill();
+  assert.equal((await ref.call({ type: 'add' })).context.count, 10);
+});
+
+test('logic that is not a machine runs too', async (t) => {
+  const { ref } = await runLogic(
+    t,
+    fromTransition((total, { n }) => total + n, 0),
+  );
+  ref.cast({ type: 'add', n: 2 });
+  assert.equal(await ref.getState(), 2);
+});
