@@ -1,15 +1,51 @@
 import type { App } from './app/app.js';
 import { appChecks, boot, type AppOptions } from './app/boot.js';
-import { demand, shape, type Checks } from './process/options.js';
+import { checkSpec } from './app/kinds.js';
+import { demand, is, or, shape, type Checks } from './process/options.js';
 import type { Spec } from './process/spec.js';
 
 /** What `start` takes. */
-export type StartOptions = AppOptions;
+export interface StartOptions extends AppOptions {
+  /**
+   * Lets `sockvisor attach` and the other commands reach the app, through a socket that only this user can open.
+   * With `true` the app goes by its root's id, and a number after it if that is taken.
+   */
+  console?: boolean | { name: string };
+}
 
-const checkOptions = shape({ ...appChecks } satisfies Checks<StartOptions>);
+const appName = is(
+  'letters, digits, dots, underscores and hyphens',
+  (value) => typeof value === 'string' && /^\w[\w.-]*$/.test(value),
+);
+
+const checkOptions = shape({
+  ...appChecks,
+  console: or(shape({ name: appName }, ['name']), true, false),
+} satisfies Checks<StartOptions>);
 
 /** Runs a spec, and resolves once every child has started. If one cannot, it stops the others and rejects. */
 export async function start(spec: Spec, options: StartOptions = {}): Promise<App> {
+  return (await startAs(spec, options)).app;
+}
+
+/** `start`, with the name that the app got. `fallback` stands in for the root's id. */
+export async function startAs(
+  spec: Spec,
+  options: StartOptions,
+  fallback?: string,
+): Promise<{ app: App; name: string }> {
   demand(checkOptions, options, 'start');
-  return (await boot(spec, options)).app;
+  checkSpec(spec, '');
+  if (!options.console) return { app: (await boot(spec, options)).app, name: spec.id };
+  const name = options.console === true ? undefined : options.console.name;
+  const { openConsole } = await import('./console/service.js');
+  const service = await openConsole(name ?? fallback ?? spec.id, name !== undefined);
+  try {
+    const runtime = await boot(spec, options);
+    service.serve(runtime);
+    return { app: runtime.app, name: service.name };
+  } catch (error) {
+    service.close();
+    throw error;
+  }
 }

@@ -4,7 +4,7 @@ import { realClock } from '../process/clock.js';
 import { aborted } from '../process/errors.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../process/options.js';
-import { checkSpec } from './kinds.js';
+import type { Spec } from '../process/spec.js';
 import { AppRuntime } from './runtime.js';
 
 /** How to run a tree. */
@@ -29,9 +29,8 @@ export const appChecks: Checks<AppOptions> = {
   signal: abortSignal,
 };
 
-/** Starts the tree. If it cannot, nothing is left running when this rejects. */
-export async function boot(spec: unknown, options: AppOptions, clock = realClock): Promise<AppRuntime> {
-  checkSpec(spec, '');
+/** Starts a tree that has been checked. If it cannot, nothing is left running when this rejects. */
+export async function boot(spec: Spec, options: AppOptions, clock = realClock): Promise<AppRuntime> {
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
   const runtime = new AppRuntime(spec, options, clock);

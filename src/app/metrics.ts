@@ -18,7 +18,7 @@ class Tally {
   refusals = new Map<string, number>();
   redials = new Map<string, number>();
 
-  addTraffic(connection: Connection): void {
+  addTraffic(connection: Connection | Tally): void {
     this.messagesIn += connection.messagesIn;
     this.messagesOut += connection.messagesOut;
     this.bytesIn += connection.bytesIn;
@@ -80,6 +80,19 @@ export class Metrics {
       for (const [labels, value] of rows) metric.inc(labels, value);
     }
     return registry.metrics();
+  }
+
+  /** The connections that are open, and the messages of all that ever were. */
+  totals(root: Slot): { connections: number; in: number; out: number } {
+    const sum = new Tally();
+    let connections = 0;
+    for (const tally of this.tallies.values()) sum.addTraffic(tally);
+    for (const { live } of walk(root)) {
+      if (!(live instanceof Connection)) continue;
+      sum.addTraffic(live);
+      if (live.connected) connections++;
+    }
+    return { connections, in: sum.messagesIn, out: sum.messagesOut };
   }
 
   private tallyOf({ slot }: Process): Tally {

@@ -81,7 +81,10 @@ export class ProcessHandle implements ProcessRef {
   }
 
   trace(sink?: TraceSink, options?: TraceOptions): () => void {
-    return trace(this.latest().slot, sink, options);
+    const { slot } = this.latest();
+    return running.terminal && !running.process
+      ? running.terminal.trace(slot, sink, options)
+      : trace(slot, sink, options);
   }
 
   monitor(listener: (reason: ExitReason) => void): () => void {

@@ -1,16 +1,96 @@
 #!/usr/bin/env node
-import { Command, Option } from 'commander';
-import { describe } from '../process/errors.js';
-import { run } from './run.js';
-import type { TreeFlags } from './trees.js';
+import { readFileSync } from 'node:fs';
+import { Command, CommanderError, Option } from 'commander';
+import { liveApps } from '../console/address.js';
+import { Remote } from '../console/remote.js';
+import { describe, SockvisorError } from '../process/errors.js';
+import { printable } from '../process/trace-line.js';
+import { addCommands, type CommonFlags } from './commands.js';
+import { appOption, whole } from './flags.js';
+import { LEVELS } from './logs.js';
+import type { RunFlags } from './run.js';
+import { shell } from './shell.js';
+import { stopRequests } from './signals.js';
+import { READY_MADE } from './trees.js';
+import { drawJson } from './views.js';
 
-const program = new Command('sockvisor');
+const FAILED = 1;
+const MISUSED = 2;
+
+const manifest = new URL('../../../package.json', import.meta.url);
+const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as Record<string, string>;
+const program = new Command('sockvisor').description(`${description}.`).version(`${version}`).exitOverride();
+
 program
-  .command('run <tree>')
-  .addOption(new Option('--port <port>').env('PORT').argParser(Number))
-  .addOption(new Option('--host <host>').env('HOST'))
-  .addOption(new Option('--tls-cert <file>').env('TLS_CERT'))
-  .addOption(new Option('--tls-key <file>').env('TLS_KEY'))
-  .addOption(new Option('--upstream <url>').env('UPSTREAM'))
-  .action(async (source: string, flags: TreeFlags) => process.exit(await run(source, flags)));
-await program.parseAsync().catch((error) => program.error(describe(error)));
+  .command('run')
+  .description('run a tree, with a prompt on a terminal')
+  .argument('<tree>', `a file whose default export is a spec, or one of ${READY_MADE.join(', ')}`)
+  .option('--app <name>', 'the name to attach to (default: that of the file or tree)')
+  .option('--watch', 'swap a handler when its file is saved')
+  .option('--no-prompt', 'give no prompt')
+  .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LEVELS).env('LOG_LEVEL'))
+  .optionsGroup('For the ready-made trees:')
+  .addOption(new Option('--port <port>', '(default: 3000)').env('PORT').argParser(whole(0, 65_535)))
+  .addOption(new Option('--host <host>', '(default: 127.0.0.1)').env('HOST'))
+  .addOption(new Option('--tls-cert <file>', 'serve wss with this certificate').env('TLS_CERT'))
+  .addOption(new Option('--tls-key <file>', 'and this key').env('TLS_KEY'))
+  .addOption(new Option('--upstream <url>', 'the feed that relay reads').env('UPSTREAM'))
+  .action(async (source: string, flags: RunFlags, command: Command) => {
+    const given = (name: string): boolean => command.getOptionValueSource(name) === 'cli';
+    if (given('upstream') && source !== 'relay') command.error('error: --upstream is for relay alone.');
+    if (!READY_MADE.includes(source) && ['port', 'host', 'tlsCert', 'tlsKey'].some(given)) {
+      command.error(`error: ${source} says where it listens. Port, host and TLS flags are for the ready-made trees.`);
+    }
+    process.exitCode = await (await import('./run.js')).run(source, flags);
+  });
+
+program
+  .command('attach')
+  .description('open a REPL inside a running app')
+  .addOption(appOption())
+  .action(async ({ app }: CommonFlags) => {
+    const remote = await Remote.connect(app || undefined);
+    const { isTTY } = process.stdin;
+    if (isTTY) console.log(`Attached to ${remote.name}. Type .help for the commands. Ctrl-D leaves it running.`);
+    const succeeded = await new (await import('./prompt.js')).Prompt(remote).left;
+    if (remote.socket.destroyed) throw remote.gone;
+    if (!succeeded && !isTTY) process.exitCode = FAILED;
+  });
+
+program
+  .command('observe')
+  .description('serve a read-only page that shows a running app')
+  .addOption(appOption())
+  .option('--port <port>', 'on 127.0.0.1 (default: any that is free)', whole(0, 65_535))
+  .action(async ({ app, port = 0 }: CommonFlags & { port?: number }) => {
+    const { signal } = stopRequests();
+    const { observe } = await import('../console/observer/server.js');
+    console.log(await observe(await Remote.connect(app || undefined), port));
+    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
+  });
+
+program
+  .command('apps')
+  .description('list the apps that can be attached to')
+  .option('--json', 'print JSON')
+  .action(async ({ json }: CommonFlags) => {
+    const names = await liveApps();
+    for (const line of json ? [drawJson(names)] : names) shell.print(line);
+  });
+
+addCommands(program, shell);
+
+// As in `sockvisor trace feed | head`. An app, though, must outlive the reader of its logs.
+process.stdout.on('error', () => program.args[0] === 'run' || process.exit());
+process.stderr.on('error', () => {});
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  process.exitCode = error instanceof CommanderError ? error.exitCode && MISUSED : FAILED;
+  const code = error instanceof SockvisorError ? error.code : undefined;
+  if (code && process.argv.includes('--json')) shell.print(drawJson({ error: { code, message: describe(error) } }));
+  if (!(error instanceof CommanderError)) console.error(printable(describe(error)));
+}
+// The user's own timers and sockets must not keep a stopped app alive.
+process.stdout.write('', () => process.exit());

@@ -1,20 +1,70 @@
-import { pino } from 'pino';
 import { runtimeOf } from '../app/app.js';
+import type { AppRuntime } from '../app/runtime.js';
+import { Remote } from '../console/remote.js';
 import { summarize } from '../console/summary.js';
-import { start } from '../start.js';
+import { landmarks } from '../console/targets.js';
+import { SockvisorError } from '../process/errors.js';
+import { describeExit } from '../process/exit.js';
+import { printable } from '../process/trace-line.js';
+import { Server } from '../server/server.js';
+import { startAs } from '../start.js';
+import { logsFor } from './logs.js';
+import type { Prompt } from './prompt.js';
 import { stopRequests } from './signals.js';
 import { paintFor } from './style.js';
 import { drawTree } from './tree-view.js';
-import { findTree, type TreeFlags } from './trees.js';
+import { findTree, READY_MADE, type TreeFlags } from './trees.js';
 
-export async function run(source: string, flags: TreeFlags): Promise<number> {
-  const { signal } = stopRequests();
-  const logger = pino();
-  const app = await start((await findTree(source, flags)).spec, { logger, signal });
-  const tree = summarize(runtimeOf(app).root);
-  console.error(drawTree(tree, paintFor(process.stderr)));
-  const addresses = tree.children.flatMap(({ address }) => address ?? []);
-  logger.info({ event: 'ready', addresses, page: addresses.at(-1)?.replace(/^ws/, 'http') }, 'ready');
+export interface RunFlags extends TreeFlags {
+  app?: string;
+  watch?: boolean;
+  prompt: boolean;
+  logLevel?: string;
+}
+
+/** The tree goes to stderr, so that stdout is JSON alone where it is not a terminal. */
+function announce(runtime: AppRuntime, name: string, readyMade: boolean): void {
+  const servers = landmarks(runtime).flatMap(({ live }) => (live instanceof Server ? live : []));
+  const addresses = servers.flatMap(({ listener }) => listener.address?.url ?? []);
+  const withPage = readyMade ? servers.find(({ spec }) => spec.onRequest) : undefined;
+  const page = withPage?.listener.address?.url.replace(/^ws/, 'http');
+  console.error(
+    drawTree(summarize(runtime.root), paintFor(process.stderr)) + (page ? `\n\nThe page is at ${page}` : ''),
+  );
+  if (!process.stdout.isTTY) runtime.logger.info({ event: 'ready', app: name, addresses, page }, 'ready');
+}
+
+/** Runs a tree until it ends or is asked to stop, and returns the exit code. */
+export async function run(source: string, flags: RunFlags): Promise<number> {
+  const stop = stopRequests();
+  let prompt: Prompt | undefined;
+  const { logger, finish } = logsFor(flags.logLevel || 'info', (text) =>
+    prompt ? prompt.print(text) : console.log(text),
+  );
+  const tree = await findTree(source, flags);
+  const options = { logger, signal: stop.signal, console: flags.app ? { name: flags.app } : true };
+  const started = await startAs(tree.spec, options, tree.name).catch((error: unknown) => {
+    if (!(error instanceof SockvisorError && error.code === 'ABORTED')) throw error;
+  });
+  if (!started) return 0;
+  const { app, name } = started;
+  if (flags.watch) (await import('../console/watch.js')).watchHandlers(runtimeOf(app));
+  announce(runtimeOf(app), name, READY_MADE.includes(source));
+
+  if (flags.prompt && process.stdin.isTTY && process.stdout.isTTY && !stop.signal.aborted) {
+    const tries = source === 'relay' ? 'Try .trace feed, .kill feed or .help' : 'Type .help for the commands';
+    console.log(`${tries}. Ctrl-C stops the app.`);
+    const { Prompt } = await import('./prompt.js');
+    prompt = new Prompt(await Remote.connect(name), () => stop.abort());
+    void prompt.left.then(() => stop.abort());
+    // Gives the terminal back, so that a second Ctrl-C is a signal again.
+    stop.signal.addEventListener('abort', () => prompt?.close());
+  }
+
   const reason = await app.done;
-  return 'error' in reason || reason.type === 'killed' ? 1 : 0;
+  prompt?.close();
+  const failed = 'error' in reason || reason.type === 'killed';
+  if (failed) logger.fatal({ event: 'exit' }, printable(`The app has ended (${describeExit(reason)})`));
+  await finish();
+  return failed ? 1 : 0;
 }

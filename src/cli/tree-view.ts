@@ -6,13 +6,12 @@ const COLORS: Record<string, 'green' | 'red'> = { running: 'green', open: 'green
 const count = (n: number): string => n.toLocaleString('en');
 
 function describeNode(node: Summary, label: string, paint: Paint): string {
-  const crowd = node.children.length + Object.values(node.omitted ?? {}).reduce((sum, n) => sum + n, 0);
   const many = node.kind === 'server' || node.kind === 'pool';
   const notes = [
     node.name !== null && node.name !== node.id && `name ${node.name}`,
     node.user !== undefined && `user ${node.user}`,
     node.address,
-    many && `${count(crowd)} connection${crowd === 1 ? '' : 's'}`,
+    many && `${count(node.count)} connection${node.count === 1 ? '' : 's'}`,
     ...Object.entries(node.versions ?? {}).map(([version, n]) => `version ${version}${many ? ` on ${count(n)}` : ''}`),
     node.restarts > 0 && `${count(node.restarts)} restart${node.restarts === 1 ? '' : 's'}`,
   ];

@@ -13,7 +13,7 @@ const ELSEWHERE = 'or set SOCKVISOR_DIR to another folder';
 const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
 
 /** The folder of this user's consoles. Whoever can enter it can run code in the apps, so nobody else may. */
-function folder(): string {
+export function privateFolder(): string {
   const uid = process.getuid?.();
   const path = resolve(process.env.SOCKVISOR_DIR || join(tmpdir(), `sockvisor-${uid ?? 'consoles'}`));
   const unfit = (why: string): SockvisorError =>
@@ -33,7 +33,7 @@ function folder(): string {
 
 /** The app's socket. On Windows, a file that holds the name of its pipe. */
 function fileOf(name: string): string {
-  const file = join(folder(), `${name}.sock`);
+  const file = join(privateFolder(), `${name}.sock`);
   if (WINDOWS || Buffer.byteLength(file) <= MAX_SOCKET_PATH) return file;
   throw new SockvisorError('INVALID_ARGUMENT', `${file} is too long for a socket. Shorten the name, ${ELSEWHERE}.`);
 }
@@ -61,7 +61,7 @@ async function isLive(name: string): Promise<boolean> {
 
 /** The names of the apps that can be attached to. */
 export async function liveApps(): Promise<string[]> {
-  const names = readdirSync(folder()).flatMap((file) => (file.endsWith('.sock') ? file.slice(0, -5) : []));
+  const names = readdirSync(privateFolder()).flatMap((file) => (file.endsWith('.sock') ? file.slice(0, -5) : []));
   const live = await Promise.all(names.map(isLive));
   return names.filter((_, index) => live[index]).sort();
 }

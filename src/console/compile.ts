@@ -1,6 +1,9 @@
-import { dirname, resolve } from 'node:path';
+import { randomUUID } from 'node:crypto';
+import { rm, writeFile } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build, type PluginBuild } from 'esbuild';
+import { privateFolder } from './address.js';
 import { BUILD, leftToNode, resolveImports, type Source } from './sources.js';
 
 /** What becomes of one file: it is run, or its earlier run is used again, or Node's own copy is. */
@@ -14,7 +17,6 @@ export interface Plan {
 
 const quote = JSON.stringify;
 const MODULES = new URL('./modules.js', import.meta.url).href;
-let compilations = 0;
 
 /** The file's text, told where it is, and made to hand in its exports once it has run. */
 function instrumented(path: string, { source, fingerprint }: Plan): string {
@@ -32,7 +34,7 @@ function standIn({ source, fingerprint, hasDefault }: Plan): string {
   return `export * from 'earlier:${fingerprint}';${hasDefault ? `export default ${exports}.default;` : ''}`;
 }
 
-/** Compiles the files into one module, and returns the URL that runs it. Nothing is written to disk. */
+/** Compiles the files into the text of one module. */
 export async function compile(entry: string, plans: Map<string, Plan>): Promise<string> {
   const setup = (plugin: PluginBuild): void => {
     plugin.onResolve({ filter: /^earlier:/ }, ({ path }) => ({ path: path.slice(8), namespace: 'earlier' }));
@@ -65,16 +67,19 @@ export async function compile(entry: string, plans: Map<string, Plan>): Promise<
   const output = (ending: string): string => outputFiles.find(({ path }) => path.endsWith(ending))?.text ?? '';
   const map = JSON.parse(output('.map')) as { sources: string[] };
   map.sources = map.sources.map((source) => new URL(source, pathToFileURL(resolve(folder, 'compiled.js'))).href);
-  // The number keeps Node from answering with the outcome of an earlier import.
-  const name = `${pathToFileURL(entry).href}?${++compilations}`;
-  return dataUrl('text/javascript', `${output('.js')}//# sourceURL=${name}\n${mapComment(map)}`);
-}
-
-function dataUrl(type: string, text: string): string {
-  return `data:${type};base64,${Buffer.from(text).toString('base64')}`;
-}
-
-function mapComment(map: object): string {
   // In two parts, lest a tool take it for this file's own.
-  return `//# ${'sourceMappingURL'}=${dataUrl('application/json', quote(map))}\n`;
+  const comment = `//# ${'sourceMappingURL'}=data:application/json;base64,`;
+  return `${output('.js')}${comment}${Buffer.from(quote(map)).toString('base64')}\n`;
+}
+
+/** Runs a compiled module from a file that is then removed. Node 20 applies source maps to files alone. */
+export async function runCompiled(text: string): Promise<void> {
+  const file = join(privateFolder(), `${randomUUID()}.mjs`);
+  await writeFile(file, text);
+  try {
+    process.setSourceMapsEnabled(true);
+    await import(pathToFileURL(file).href);
+  } finally {
+    await rm(file, { force: true });
+  }
 }

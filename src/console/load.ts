@@ -1,15 +1,17 @@
+import { EventEmitter } from 'node:events';
 import { realpathSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { performance } from 'node:perf_hooks';
 import { stop, type BuildFailure, type Message } from 'esbuild';
 import { within } from '../process/clock.js';
 import { describe, SockvisorError } from '../process/errors.js';
-import { compile, type Plan } from './compile.js';
+import { compile, runCompiled, type Plan } from './compile.js';
 import { defaultExportOf, exportsOf, hasRun } from './modules.js';
 import { closureOf, fingerprintOf, readSources, shortPath, type Source } from './sources.js';
 
 /** Every file that a load has read. */
 export const filesRead = new Set<string>();
+export const reads = new EventEmitter<{ read: [path: string] }>().on('read', (path) => filesRead.add(path));
 /** What each file that was left to Node was like then. */
 const leftAs = new Map<string, string>();
 let loadedTheApp = false;
@@ -54,7 +56,7 @@ async function whyNotCompiled(error: unknown): Promise<string> {
 function whyNotRun(error: unknown, sources: Map<string, Source>): string {
   const frames = error instanceof Error ? String(error.stack).matchAll(/at (?:.*\()?(.+):(\d+):\d+\)?$/gm) : [];
   const frame = [...frames].find(([, path = '']) => sources.has(path));
-  const what = describe(error).replace(/data:text\/javascript;base64,[\w+/=]+/g, 'the file');
+  const what = describe(error).replace(/\S*[\da-f-]{36}\.mjs/g, 'the file');
   return `it threw "${what}"${frame ? ` at ${shortPath(frame[1] ?? '')}:${frame[2]}` : ''}`;
 }
 
@@ -72,14 +74,12 @@ export async function load(file: string, what: 'handler' | 'spec', timeout = Inf
     throw failure(await whyNotCompiled(error), error);
   };
 
-  const sources = await readSources(entry, (path) => filesRead.add(path)).catch(notCompiled);
+  const sources = await readSources(entry, (path) => reads.emit('read', path)).catch(notCompiled);
   if (sources.get(entry)?.loader === 'json') throw failure(`JSON cannot hold a ${what}. Use TypeScript or JavaScript`);
   const fingerprint = fingerprintOf(entry, sources);
   if (!hasRun(fingerprint)) {
-    const url = await compile(entry, plan(entry, sources)).catch(notCompiled);
-    // So that a crash report names the user's files and lines.
-    process.setSourceMapsEnabled(true);
-    const running = import(url).catch((error) => Promise.reject(failure(whyNotRun(error, sources), error)));
+    const text = await compile(entry, plan(entry, sources)).catch(notCompiled);
+    const running = runCompiled(text).catch((error) => Promise.reject(failure(whyNotRun(error, sources), error)));
     const late = failure(`its top level outlasted ${timeout} ms. Look at what it awaits, or raise the timeout`);
     await within(timeout, running, () => late.message);
   }

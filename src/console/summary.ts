@@ -11,16 +11,28 @@ export interface Summary extends ChildInfo {
   /** How many processes run each version, once a handler has one. */
   versions?: Record<string, number>;
   children: Summary[];
+  /** How many children it has, listed or not. */
+  count: number;
   /** The children that are not listed, by phase. */
   omitted?: Partial<Record<Phase, number>>;
 }
 
+/** Which of a crowd of children to list. */
+export interface Listing {
+  all?: boolean;
+  /** Of a server's connections, only those whose id or user has this in it. */
+  find?: string;
+}
+
 const LISTED = 10;
 
-/** The tree below a slot. Unless `all` is set, a crowd of children is counted and only its first few listed. */
-export function summarize(slot: Slot, all = false): Summary {
+/** The tree below a slot. A crowd of children is counted, and only its first few listed. */
+export function summarize(slot: Slot, { all, find }: Listing = {}): Summary {
   const { live } = slot;
-  const children = [...(live?.children() ?? [])];
+  const everyone = [...(live?.children() ?? [])];
+  const found = (child: Slot): boolean =>
+    !find || child.ownsSpec || `${child.id} ${child.live?.user ?? ''}`.includes(find);
+  const children = everyone.filter(found);
   // Declared children are listed however many, but a supervisor can be given a crowd too.
   const listed = all ? Infinity : Math.max(LISTED, (slot.spec as { children?: unknown[] }).children?.length ?? 0);
   const omitted: Summary['omitted'] = {};
@@ -34,7 +46,8 @@ export function summarize(slot: Slot, all = false): Summary {
     user: live?.user,
     address: live instanceof Server ? live.listener.address?.url : undefined,
     versions: Object.keys(versions).some((version) => version !== 'none') ? versions : undefined,
-    children: children.slice(0, listed).map((child) => summarize(child, all)),
+    children: children.slice(0, listed).map((child) => summarize(child, { all, find })),
+    count: everyone.length,
     omitted: children.length > listed ? omitted : undefined,
   };
 }

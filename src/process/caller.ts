@@ -1,5 +1,14 @@
 import { SockvisorError } from './errors.js';
 import type { Process } from './process.js';
+import type { Slot } from './slot.js';
+import type { TraceOptions, TraceSink } from './trace.js';
+
+/** An operator's prompt. */
+export interface Terminal {
+  print(this: void, text: string): void;
+  /** Traces to the terminal by default, and for no longer than it stays. */
+  trace(slot: Slot, sink: TraceSink | undefined, options: TraceOptions | undefined): () => void;
+}
 
 /**
  * Whose code is running. AsyncLocalStorage would see past an `await`, but on Node 20 it slows every
@@ -10,7 +19,9 @@ export const running: {
   process: Process | undefined;
   /** How many trace sinks and statechart subscribers are on the stack. */
   observers: number;
-} = { process: undefined, observers: 0 };
+  /** Where the code on the stack was typed. */
+  terminal: Terminal | undefined;
+} = { process: undefined, observers: 0, terminal: undefined };
 
 /** Whether the callback on the stack belongs to `target`, or to a process below it. */
 export function calledFromWithin(target: Process): boolean {

@@ -42,6 +42,10 @@ const optionChecks: Checks<TraceOptions> = {
 /** A stream that is this far behind loses events, so that a reader who stops costs the app nothing more. */
 const MAX_UNREAD = 1 << 20;
 
+function isBehind(sink: TraceSink): boolean {
+  return 'writableLength' in sink && Number(sink.writableLength) > MAX_UNREAD;
+}
+
 function pathPattern(glob: string): RegExp {
   const parts = glob.split(/(\*\*?)/).map((part) => {
     if (part === '**') return '.*';
@@ -60,7 +64,12 @@ function writerFor(sink: TraceSink, path: string): (event: TraceEvent) => unknow
 }
 
 /** Traces the slot and everything below it, across restarts. Returns the function that ends the trace. */
-export function trace(slot: Slot, sink: TraceSink = process.stdout, options: TraceOptions = {}): () => void {
+export function trace(
+  slot: Slot,
+  sink: TraceSink = process.stdout,
+  options: TraceOptions = {},
+  behind = (): boolean => isBehind(sink),
+): () => void {
   demand(shape(optionChecks), options, `${slot.path}: trace`);
   const write = writerFor(sink, slot.path);
   const stream = typeof sink !== 'function' && !('child' in sink) ? sink : undefined;
@@ -69,9 +78,6 @@ export function trace(slot: Slot, sink: TraceSink = process.stdout, options: Tra
   let window: NodeJS.Timeout | undefined;
   let passed = 0;
   let skipped = 0;
-
-  const behind = (): boolean =>
-    stream !== undefined && 'writableLength' in stream && Number(stream.writableLength) > MAX_UNREAD;
 
   function guarded(step: () => unknown): void {
     try {

@@ -1,0 +1,62 @@
+import { InvalidArgumentError, Option } from 'commander';
+import type { TraceEvent } from '../process/events.js';
+import { nearest } from '../process/options.js';
+
+const EVENT_TYPES = Object.keys({
+  in: 0,
+  out: 0,
+  cast: 0,
+  call: 0,
+  reply: 0,
+  info: 0,
+  phase: 0,
+  dial: 0,
+  open: 0,
+  closing: 0,
+  close: 0,
+  redial: 0,
+  refuse: 0,
+  start: 0,
+  exit: 0,
+  crash: 0,
+  restart: 0,
+  give_up: 0,
+  swap: 0,
+  suspend: 0,
+  resume: 0,
+  warning: 0,
+  skipped: 0,
+} satisfies Record<TraceEvent['type'], 0>);
+
+export const appOption = (): Option =>
+  new Option('--app <name>', 'the app, if more than one is running').env('SOCKVISOR_APP');
+
+/** An environment variable that is set but empty counts as not set. */
+export function whole(min: number, max = Infinity): (text: string) => number | undefined {
+  return (text) => {
+    if (text === '') return undefined;
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    const range = max === Infinity ? `of at least ${min}` : `from ${min} to ${max}`;
+    throw new InvalidArgumentError(`Use a whole number ${range}.`);
+  };
+}
+
+export function share(text: string): number {
+  const value = text.endsWith('%') ? Number(text.slice(0, -1)) / 100 : Number(text);
+  if (value > 0 && value <= 1) return value;
+  throw new InvalidArgumentError('Use a share such as 0.1 or 10%.');
+}
+
+export function crashBudget(text: string): { crashes: number; period: number } {
+  const [, crashes, period] = /^(\d+)\/([1-9]\d*)$/.exec(text) ?? [];
+  if (crashes) return { crashes: Number(crashes), period: Number(period) };
+  throw new InvalidArgumentError('Use crashes/milliseconds, such as 3/10000.');
+}
+
+export function eventTypes(text: string): string[] {
+  const types = text.split(',').map((type) => type.trim());
+  const unknown = types.find((type) => !EVENT_TYPES.includes(type));
+  if (unknown === undefined) return types;
+  const meant = nearest(unknown, EVENT_TYPES);
+  throw new InvalidArgumentError(meant ? `Did you mean ${meant}?` : `Use some of ${EVENT_TYPES.join(',')}.`);
+}

@@ -1,0 +1,34 @@
+import type { Command } from 'commander';
+import { Remote } from '../console/remote.js';
+import { printable } from '../process/trace-line.js';
+import type { Setting } from './commands.js';
+import { appOption, whole } from './flags.js';
+import { stopRequests } from './signals.js';
+import { paintFor } from './style.js';
+import { drawJson } from './views.js';
+
+/** A command that runs once, from a shell. Results go to stdout, and all else to stderr. */
+export const shell: Setting = {
+  paint: paintFor(process.stdout),
+  print: (text) => void process.stdout.write(`${text}\n`),
+  remote: ({ app }) => Remote.connect(app || undefined),
+
+  adorn(command: Command): Command {
+    if (command.name() === 'trace') command.option('--count <count>', 'exit after this many events', whole(1));
+    return command.addOption(appOption());
+  },
+
+  async follow(remote, begin, count = Infinity) {
+    const stop = stopRequests();
+    const stopped = new Promise<void>((resolve) => stop.signal.addEventListener('abort', () => resolve()));
+    remote.onNotice = (notice) => {
+      if (count-- <= 0) return;
+      // The app counts what it skips, which it could not if this end buffered without limit.
+      if (!process.stdout.write(`${'line' in notice ? notice.line : drawJson(notice.event)}\n`)) remote.socket.pause();
+      if (count === 0) stop.abort();
+    };
+    process.stdout.on('drain', () => remote.socket.resume());
+    console.error(printable(`Tracing ${(await begin()).path}. Ctrl-C ends it.`));
+    await Promise.race([stopped, remote.closed.then(() => Promise.reject(remote.gone))]);
+  },
+};

@@ -1,0 +1,85 @@
+import type { AppRuntime } from '../app/runtime.js';
+import { SockvisorError } from '../process/errors.js';
+import type { Slot } from '../process/slot.js';
+import { restartOf } from '../process/spec.js';
+import type { Status } from '../process/status.js';
+import type { SwapOptions, SwapResult } from '../process/swap.js';
+import { diagramOf, type Diagram } from './diagram.js';
+import { summarize, type Listing, type Summary } from './summary.js';
+import { completeTarget, resolveTarget } from './targets.js';
+import { top, type Load, type Order } from './top.js';
+
+/** What the whole app has done so far. */
+export interface Totals {
+  connections: number;
+  in: number;
+  out: number;
+}
+
+export type SwapFlags = Omit<SwapOptions, 'where'> & { user?: string };
+
+/** What a terminal can ask of an app, apart from traces and code. Every result is plain JSON. */
+export class Commands {
+  constructor(protected readonly runtime: AppRuntime) {}
+
+  tree(target: string | null, listing: Listing): Summary {
+    return summarize(target === null ? this.runtime.root : this.slot(target), listing);
+  }
+
+  top(order: Order, limit: number): Promise<Load[]> {
+    return top(this.runtime.root, order, limit);
+  }
+
+  totals(): Totals {
+    return this.runtime.metrics.totals(this.runtime.root);
+  }
+
+  status(target: string): Promise<Status> {
+    return this.runtime.app.ref(this.slot(target).path).status();
+  }
+
+  diagram(target: string): Diagram {
+    return diagramOf(this.slot(target).process!);
+  }
+
+  targets(start: string): string[] {
+    return completeTarget(this.runtime, start);
+  }
+
+  async swap(target: string, file: string, { user, ...options }: SwapFlags): Promise<SwapResult & { path: string }> {
+    const { path } = this.slot(target);
+    const { load } = await import('./load.js');
+    const handler = (await load(file, 'handler', options.timeout ?? 5000)) as object;
+    const where: SwapOptions['where'] = user === undefined ? undefined : (connection) => connection.user === user;
+    return { path, ...(await this.runtime.app.ref(path).swap(handler, { ...options, where })) };
+  }
+
+  async rollback(target: string): Promise<SwapResult & { path: string }> {
+    const { path } = this.slot(target);
+    return { path, ...(await this.runtime.app.ref(path).rollback()) };
+  }
+
+  async control(action: 'suspend' | 'resume' | 'kill', target: string): Promise<{ path: string }> {
+    const { path } = this.slot(target);
+    await this.runtime.app.ref(path)[action]();
+    return { path };
+  }
+
+  /** Spends no restart budget, except under a dynamic supervisor, which keeps no place for a child that is down. */
+  async restart(target: string): Promise<{ path: string }> {
+    const { app } = this.runtime;
+    const { path, id, spec, parent, ownsSpec } = this.slot(target);
+    const dynamic = parent?.spec.kind === 'dynamicSupervisor';
+    if (!parent || !ownsSpec || restartOf(spec) === 'temporary' || (dynamic && restartOf(spec) !== 'permanent')) {
+      throw new SockvisorError('UNSUPPORTED', `No supervisor would start ${path} again. To end it, use kill.`);
+    }
+    if (dynamic) await app.ref(path).stop();
+    else await app.ref(parent.path).terminateChild(id);
+    if (!dynamic) await app.ref(parent.path).restartChild(id);
+    return { path };
+  }
+
+  protected slot(target: string): Slot {
+    return resolveTarget(this.runtime, target);
+  }
+}

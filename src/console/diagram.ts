@@ -1,0 +1,32 @@
+import { StateMachine, type AnyMachineSnapshot, type AnyStateMachine, type AnyStateNode } from 'xstate';
+import { ActorProcess } from '../process/actor.js';
+import type { Process } from '../process/process.js';
+
+/** The top level of a statechart, and where a process is in it. */
+export interface Diagram {
+  states: string[];
+  transitions: { from: string; to: string; event: string }[];
+  current: string[];
+}
+
+function topLevel(node: AnyStateNode): string | undefined {
+  return node.path[0];
+}
+
+/** A user's own machine where there is one, else the process's life cycle. */
+export function diagramOf(process: Process): Diagram {
+  const own = process instanceof ActorProcess && process.handler instanceof StateMachine && process.inner;
+  const { machine, value } = (own || process.actor).getSnapshot() as AnyMachineSnapshot;
+  const states = Object.values((machine as AnyStateMachine).states) as AnyStateNode[];
+  const transitions = states.flatMap((state) =>
+    [...[...state.transitions.values()].flat(), ...(state.always ?? [])].flatMap(({ eventType, target = [] }) => {
+      const event = eventType.replace(/^xstate\.(\w+).*/, '$1') || 'always';
+      return target.map((to) => ({ from: state.key, to: topLevel(to) ?? state.key, event }));
+    }),
+  );
+  return {
+    states: states.map(({ key }) => key),
+    transitions: transitions.filter(({ from, to }) => from !== to),
+    current: typeof value === 'string' ? [value] : Object.keys(Object(value) as object),
+  };
+}

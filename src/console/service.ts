@@ -1,0 +1,47 @@
+import { createServer, type Socket } from 'node:net';
+import type { AppRuntime } from '../app/runtime.js';
+import { SockvisorError } from '../process/errors.js';
+import { claim } from './address.js';
+import { Session } from './session.js';
+
+/** An app's console, which has its name before the app starts, so that a clash starts nothing. */
+export interface ConsoleService {
+  readonly name: string;
+  /** Lets terminals in, until the app ends. */
+  serve(runtime: AppRuntime): void;
+  close(): void;
+}
+
+/** Under an `exact` name or not at all; otherwise under the first of `name`, `name-2`, … that is free. */
+export async function openConsole(wanted: string, exact: boolean): Promise<ConsoleService> {
+  const sockets = new Set<Socket>();
+  let runtime: AppRuntime | undefined;
+  const server = createServer({ pauseOnConnect: true }, (socket) => {
+    sockets.add(socket);
+    socket.on('error', () => {}).on('close', () => sockets.delete(socket));
+    if (runtime) new Session(runtime, socket.unref());
+  });
+
+  const base = exact ? wanted : wanted.replace(/[^\w.-]+/g, '_').slice(0, 32);
+  let name = base;
+  for (let number = 2; !(await claim(server, name)); name = `${base}-${number++}`) {
+    if (exact) throw new SockvisorError('NAME_TAKEN', `An app named ${name} is running. Stop it, or use another name.`);
+  }
+  server.on('error', (error) => runtime?.logger.warn(`The console could not take a terminal: ${error.message}`));
+
+  function close(): void {
+    server.close();
+    // After the answers that are under way, such as the one to the command that ended the app.
+    setImmediate(() => setImmediate(() => sockets.forEach((socket) => socket.destroy())));
+  }
+  return {
+    name,
+    close,
+    serve(started) {
+      runtime = started;
+      for (const socket of sockets) new Session(started, socket.unref());
+      started.finalizers.push(close);
+      if (!started.root.live) close();
+    },
+  };
+}

@@ -1,0 +1,54 @@
+import { promiseHooks } from 'node:v8';
+import { running, type Terminal } from '../process/caller.js';
+
+const ignore = (): void => {};
+
+/**
+ * Follows a terminal's code through its promises. None of them can end the app as an unhandled rejection,
+ * and the traces that it starts belong to the terminal. It needs no listener on `process`.
+ */
+export class Shield {
+  private readonly own = new WeakSet<Promise<unknown>>();
+  private fresh: Promise<unknown>[] = [];
+  private unhook: (() => void) | undefined;
+
+  constructor(private readonly terminal: Terminal) {
+    this.unhook = this.hook();
+  }
+
+  run<Result>(code: () => Result): Result {
+    // A timer can outlive the terminal.
+    const unhook = this.unhook ? undefined : this.hook();
+    const outer = running.terminal;
+    running.terminal = this.terminal;
+    try {
+      return code();
+    } finally {
+      this.leave();
+      running.terminal = outer;
+      unhook?.();
+    }
+  }
+
+  close(): void {
+    this.unhook?.();
+    this.unhook = undefined;
+  }
+
+  private hook(): () => void {
+    return promiseHooks.createHook({
+      init: (promise) => running.terminal === this.terminal && this.fresh.push(promise),
+      before: (promise) => this.own.has(promise) && (running.terminal = this.terminal),
+      after: (promise) => this.own.has(promise) && this.leave(),
+    }) as () => void;
+  }
+
+  private leave(): void {
+    running.terminal = undefined;
+    for (const promise of this.fresh) {
+      this.own.add(promise);
+      void Promise.prototype.then.call(promise, undefined, ignore);
+    }
+    this.fresh = [];
+  }
+}

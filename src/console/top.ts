@@ -1,0 +1,47 @@
+import { setTimeout } from 'node:timers/promises';
+import { walk } from '../app/tree.js';
+import { Connection } from '../connection/connection.js';
+import type { Phase } from '../process/chart.js';
+import { now } from '../process/clock.js';
+import type { Process } from '../process/process.js';
+import type { Slot } from '../process/slot.js';
+
+/** One process, by its load. Rates are messages a second. */
+export interface Load {
+  path: string;
+  user: string | null;
+  phase: Phase;
+  rate: number;
+  in: number;
+  out: number;
+  mailbox: number;
+  buffered: number;
+}
+
+export const ORDERS = ['rate', 'mailbox', 'buffered'] as const;
+export type Order = (typeof ORDERS)[number];
+
+const SAMPLE = 500;
+
+/** A server's own counters hold those of the connections that it has lost, which is no load. */
+function working(root: Slot): Process[] {
+  return Array.from(walk(root), ({ live }) => live).filter((live): live is Process => !!live && live.kind !== 'server');
+}
+
+/** The busiest processes, with their rates over the next half second. */
+export async function top(root: Slot, order: Order, limit: number): Promise<Load[]> {
+  const before = new Map(working(root).map((each) => [each, [each.messagesIn, each.messagesOut]]));
+  const began = now();
+  await setTimeout(SAMPLE, undefined, { ref: false });
+  const perSecond = (count: number): number => Math.round((count * 1000) / (now() - began));
+  const measured = working(root).map((process) => {
+    const [wasIn = 0, wasOut = 0] = before.get(process) ?? [];
+    const [taken, sent] = [perSecond(process.messagesIn - wasIn), perSecond(process.messagesOut - wasOut)];
+    const buffered = process instanceof Connection ? process.self.buffered : 0;
+    return { process, rate: taken + sent, in: taken, out: sent, mailbox: process.mailbox.length, buffered };
+  });
+  return measured
+    .sort((a, b) => b[order] - a[order] || b.rate - a.rate)
+    .slice(0, limit)
+    .map(({ process, ...load }) => ({ path: process.path, user: process.user ?? null, phase: process.phase, ...load }));
+}
