@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import { hideSecrets } from './secrets.js';
 
 /** Why an operation failed. Codes are stable; messages may be reworded. */
@@ -49,7 +49,8 @@ export class SockvisorError extends Error {
 export function describe(thrown: unknown): string {
   try {
     if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(describe).join('; ');
-    if (thrown instanceof Error) return hideSecrets(String(thrown.message) || thrown.name);
+    if (thrown instanceof Error || types.isNativeError(thrown))
+      return hideSecrets(String(thrown.message) || thrown.name);
     return hideSecrets(typeof thrown === 'string' ? thrown : inspect(thrown, { depth: 1, breakLength: Infinity }));
   } catch {
     return 'a value that cannot be shown';

@@ -41,7 +41,10 @@ export class Http1Candidate implements Candidate {
   ) {
     this.url = request.url ?? '/';
     this.headers = request.headers;
-    this.problem = checkUpgradeRequest(request.method, request.headers);
+    this.problem =
+      request.httpVersion === '1.1'
+        ? checkUpgradeRequest(request.method, request.headers)
+        : { status: 400, body: 'A WebSocket handshake needs HTTP/1.1.' };
     socket.on('error', destroy);
   }
 

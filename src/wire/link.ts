@@ -43,6 +43,8 @@ export interface LinkOwner {
   linkClosed(info: CloseInfo): void;
 }
 
+const TOO_BIG: CloseInfo = { cause: 'too_big', code: CLOSE_CODES.too_big, reason: 'Max payload size exceeded' };
+
 const LINK = Symbol('link');
 type Linked = Duplex & { [LINK]: Link };
 
@@ -153,14 +155,15 @@ export class Link {
 
   parsedMessage(data: Buffer, binary: boolean): void {
     this.frames++;
-    if (this.closing !== undefined) return;
+    if (this.closing !== undefined || this.peerDone) return;
+    if (data.length > this.options.maxMessageSize) return this.answer(TOO_BIG);
     const message = binary ? data : data.length > 512 && isAscii(data) ? data.toString('latin1') : data.toString();
     this.owner.linkMessage(message, data.length);
   }
 
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {
     this.frames++;
-    if (this.closing) return;
+    if (this.closing || this.peerDone) return;
     if (frame === 'ping') {
       if (!this.writer.admitPong()) return;
       this.writer.control(PONG, data);

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import type { Deflate } from './deflate.js';
-import { Parser, type ParserListener } from './ws-internals.js';
+import { Parser, withRoomToGrow, type ParserListener } from './ws-internals.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -85,6 +85,11 @@ export class Reader {
       for (const chunk of late) this.read(chunk);
     };
     const { isServer, maxMessageSize } = this.options;
-    return (this.parser = new Parser(this.owner, isServer, maxMessageSize, engine && { decompress }));
+    return (this.parser = new Parser(
+      this.owner,
+      isServer,
+      engine ? withRoomToGrow(maxMessageSize) : maxMessageSize,
+      engine && { decompress },
+    ));
   }
 }

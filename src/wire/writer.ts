@@ -108,7 +108,12 @@ export class Writer {
     return new Promise((resolve, reject) => {
       this.line().add(0, async () => {
         const cut = new Promise<false>((settle) => (this.cutStream = () => settle(false)));
-        await Promise.race([cut, this.pour(source, binary, count)]).then(resolve, reject);
+        let begun = false;
+        const poured = this.pour(source, binary, (bytes) => ((begun = true), count(bytes)));
+        await Promise.race([cut, poured]).then(resolve, (error) => {
+          reject(error);
+          if (begun) this.owner.broke();
+        });
         this.cutStream = this.resumeStream = undefined;
       });
     });
@@ -221,24 +226,24 @@ export class Writer {
   ): Promise<boolean> {
     const validator = binary ? undefined : new TextDecoder('utf-8', { fatal: true });
     let opcode = binary ? BINARY : TEXT;
-    try {
-      for await (const chunk of source) {
-        if (!this.streaming) return false;
-        if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) {
-          throw new SockvisorError('ENCODE_FAILED', 'A stream must yield strings or bytes.');
-        }
-        validator?.decode(typeof chunk === 'string' ? Buffer.from(chunk) : chunk, { stream: true });
-        const size = sizeOf(chunk);
-        count(size);
-        this.outbox.add(frame(opcode, chunk, size, !this.options.isServer));
-        opcode = CONTINUATION;
-        if (this.outbox.buffered > STREAM_WINDOW) await new Promise<void>((resume) => (this.resumeStream = resume));
+    let sinceTurn = 0;
+    for await (const chunk of source) {
+      if (!this.streaming) return false;
+      if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) {
+        throw new SockvisorError('ENCODE_FAILED', 'A stream must yield strings or bytes.');
       }
-      validator?.decode();
-    } catch (error) {
-      if (opcode === CONTINUATION) this.owner.broke();
-      throw error;
+      validator?.decode(typeof chunk === 'string' ? Buffer.from(chunk) : chunk, { stream: true });
+      const size = sizeOf(chunk);
+      count(size);
+      this.outbox.add(frame(opcode, chunk, size, !this.options.isServer));
+      opcode = CONTINUATION;
+      if (this.outbox.buffered > STREAM_WINDOW) await new Promise<void>((resume) => (this.resumeStream = resume));
+      // A source that is always ready, and a socket that takes all or is dead, would starve the event loop.
+      if ((sinceTurn += size + 64) < STREAM_WINDOW) continue;
+      sinceTurn = 0;
+      await new Promise((resume) => setImmediate(resume));
     }
+    validator?.decode();
     if (this.streaming) this.outbox.add(frame(FIN | opcode, '', 0, !this.options.isServer));
     return this.streaming;
   }

@@ -1,6 +1,7 @@
 // ws exports these classes, but neither documents nor types them. Everything that leans on their shape is
 // here, and test/wire/ws-internals.test.js fails if a release of ws changes it.
 import * as ws from 'ws';
+import { BINARY, TEXT } from './frame.js';
 
 export type ExtensionParams = Record<string, (string | true)[]>;
 
@@ -26,6 +27,11 @@ export interface WsDeflate extends Inflater {
 }
 
 interface WsReceiver {
+  _buffers: Buffer[];
+  _headIndex: number;
+  _bufferedBytes: number;
+  /** Reads the first two bytes of a frame, once both are there. */
+  getInfo(done: unknown): void;
   _write(chunk: Buffer, encoding: undefined, done: (error?: Error) => void): void;
 }
 
@@ -43,6 +49,11 @@ export const { PerMessageDeflate, extension, subprotocol } = internals;
 
 export const DEFLATE = 'permessage-deflate';
 
+/** ws holds a message to its limit before inflating too, and data that does not compress grows. */
+export function withRoomToGrow(maxMessageSize: number): number {
+  return Math.ceil(maxMessageSize * 1.125) + 64;
+}
+
 export interface ParserListener {
   parsedMessage(data: Buffer, binary: boolean): void;
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void;
@@ -56,8 +67,10 @@ export class Parser extends internals.Receiver {
     isServer: boolean,
     maxMessageSize: number,
     inflater?: Inflater,
+    skipUTF8Validation = false,
   ) {
     super({
+      skipUTF8Validation,
       isServer,
       maxPayload: maxMessageSize,
       // Each fragment and chunk costs an object, so tiny ones must run out long before the bytes do.
@@ -76,6 +89,31 @@ export class Parser extends internals.Receiver {
     if (event === 'message') this.listener.parsedMessage(first as Buffer, second as boolean);
     else if (event === 'ping' || event === 'pong') this.listener.parsedControl(event, first as Buffer);
     else if (event === 'conclude') this.listener.parsedClose(first as number, second as Buffer);
+  }
+}
+
+/** ws knows one extension. This parser lets any have the reserved bits, and leaves UTF-8 to be checked after them. */
+export class ExtensibleParser extends Parser {
+  /** The reserved bits of the latest message's first frame. */
+  reserved = 0;
+
+  constructor(
+    listener: ParserListener,
+    isServer: boolean,
+    maxMessageSize: number,
+    private readonly agreed: number,
+  ) {
+    super(listener, isServer, maxMessageSize, undefined, true);
+  }
+
+  override getInfo(done: unknown): void {
+    const bytes = this._bufferedBytes >= 2 ? this._buffers[this._headIndex] : undefined;
+    const first = bytes?.[0] ?? 0;
+    if (bytes && [TEXT, BINARY].includes(first & 0x0f)) {
+      this.reserved = first & this.agreed;
+      bytes[0] = first & ~this.agreed;
+    }
+    super.getInfo(done);
   }
 }
 
