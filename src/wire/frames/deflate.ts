@@ -1,0 +1,72 @@
+import { constants, deflateRawSync, inflateRawSync } from 'node:zlib';
+import { demand } from '../../process/options.js';
+import { checkCompression, compressionOf, Deflate, type Compression, type CompressionOptions } from '../deflate.js';
+import { DEFLATE } from '../ws-internals.js';
+import { formatExtension, parseExtensions, type Extension, type ExtensionParams, type Transform } from './extension.js';
+
+/** The end of every flush, which the sender leaves off (RFC 7692 §7.2.1). */
+const TAIL = Buffer.from([0x00, 0x00, 0xff, 0xff]);
+const finishFlush = constants.Z_SYNC_FLUSH;
+
+/** One direction's sliding window. zlib's synchronous calls keep none, but take one as a dictionary. */
+class Window {
+  readonly windowBits: number;
+  dictionary: Buffer | undefined;
+
+  constructor(
+    bits: number | true | undefined,
+    private readonly fresh: boolean | undefined,
+  ) {
+    this.windowBits = typeof bits === 'number' ? bits : 15;
+  }
+
+  slide(plain: Buffer): void {
+    const size = 2 ** this.windowBits;
+    if (this.fresh || plain.length === 0) return;
+    this.dictionary = Buffer.concat([this.dictionary ?? Buffer.alloc(0), plain.subarray(-size)]).subarray(-size);
+  }
+}
+
+function transformOf({ engine: { params }, options }: Deflate, isServer: boolean): Transform {
+  const server = new Window(params.server_max_window_bits, params.server_no_context_takeover);
+  const client = new Window(params.client_max_window_bits, params.client_no_context_takeover);
+  const [own, peer] = isServer ? [server, client] : [client, server];
+  return {
+    rsv: 1,
+    encode(payload) {
+      // zlib cannot compress with a window of 8 bits, which a peer may ask for.
+      if (payload.length === 0 || payload.length < options.threshold || own.windowBits < 9) return undefined;
+      const { windowBits, dictionary } = own;
+      const data = deflateRawSync(payload, { level: options.level, windowBits, dictionary, finishFlush });
+      own.slide(payload);
+      return data.subarray(0, -TAIL.length);
+    },
+    decode(payload, maxOutputLength) {
+      const { dictionary } = peer;
+      const data = inflateRawSync(Buffer.concat([payload, TAIL]), { dictionary, finishFlush, maxOutputLength });
+      peer.slide(data);
+      return data;
+    },
+  };
+}
+
+const paramsOf = ({ header }: Deflate): ExtensionParams => parseExtensions(header)[0]?.params ?? {};
+
+/** permessage-deflate (RFC 7692), as an extension. */
+export function deflate(options: CompressionOptions = {}): Extension {
+  demand(checkCompression, options, 'deflate');
+  const compression = compressionOf(options) as Compression;
+  return {
+    name: DEFLATE,
+    offer: () => paramsOf(Deflate.offer(compression, 0)),
+    accept(offer) {
+      const agreed = Deflate.accept(compression, 0, formatExtension(DEFLATE, offer));
+      return agreed && { answer: paramsOf(agreed), transform: transformOf(agreed, true) };
+    },
+    confirm(answer) {
+      const offered = Deflate.offer(compression, 0);
+      offered.confirm(formatExtension(DEFLATE, answer));
+      return transformOf(offered, false);
+    },
+  };
+}
