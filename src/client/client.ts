@@ -239,7 +239,7 @@ export class Client extends Connection implements Dialler {
     this.redial = undefined;
     this.impatient = false;
     legacy.notBefore = 0;
-    this.cancelStep = dial(this.spec, this.settings, redial, {
+    this.cancelStep = dial(this.runtime, this.spec, this.settings, redial, {
       dialling: (url) => {
         this.url = hideUrlSecrets(url.href);
         if (this.watchers) this.emit({ type: 'dial', url: this.url, attempt: legacy.attempt + 1 });

@@ -7,7 +7,7 @@ import { offerHeaders, readAgreement } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link.js';
 import { destinationOf, redirected, type Destination } from './destination.js';
 import { dialError, DialError, type Refusal } from './dial-error.js';
-import { upgradeOverHttp1 } from './http1.js';
+import { upgradeOverHttp1, type Switched } from './http1.js';
 import type { DialOptions } from './spec.js';
 
 const MAX_REDIRECTS = 10;
@@ -25,6 +25,7 @@ export interface DialListener {
  * first: then it hears nothing, and no timer or socket of the attempt is left.
  */
 export function dial(
+  app: object,
   options: DialOptions,
   settings: Settings,
   redial: Redial | undefined,
@@ -47,6 +48,18 @@ export function dial(
     connectTimeout,
   );
 
+  async function ask(destination: Destination, offer: Record<string, string>): Promise<Switched | Refusal> {
+    // Without TLS there is no asking which versions the peer speaks.
+    if (options.http2 === 'require' || (options.http2 && destination.url.protocol === 'wss:')) {
+      const { upgradeOverHttp2 } = await import('./http2.js');
+      const answer = await upgradeOverHttp2(app, options, destination, offer, signal);
+      if (answer) return answer;
+    }
+    if (options.http2 !== 'require') return upgradeOverHttp1(options, destination, offer, signal);
+    const message = "the server has no WebSockets over HTTP/2. To fall back to HTTP/1.1, set http2 to 'prefer'.";
+    throw new DialError('protocol', message, { code: 'HTTP2_UNSUPPORTED' });
+  }
+
   async function attempt(): Promise<[Upgraded, Upgrade]> {
     let destination = await destinationOf(options, redial).catch((cause) => {
       throw new DialError('options', describe(cause), { cause });
@@ -55,7 +68,7 @@ export function dial(
       signal.throwIfAborted();
       listener.dialling(destination.url);
       const offer = settings.compression && Deflate.offer(settings.compression, settings.maxMessageSize);
-      const answer = await upgradeOverHttp1(options, destination, offerHeaders(destination.protocols, offer), signal);
+      const answer = await ask(destination, offerHeaders(destination.protocols, offer));
       if (!('socket' in answer)) {
         destination = follow(destination, answer, options.followRedirects === true, redirects);
         continue;

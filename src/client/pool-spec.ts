@@ -2,7 +2,7 @@ import { integer, limit, shape, type Checks } from '../process/options.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
 import { restartChecks, type RestartOptions } from '../supervision/spec.js';
 import type { RawMessage } from '../wire/codec.js';
-import { clientChecks, type ClientOptions } from './spec.js';
+import { clientShape, type ClientOptions } from './spec.js';
 
 /** What `pool` takes. Its `maxRestarts` is 3 for each member by default. */
 export interface PoolOptions<
@@ -53,7 +53,7 @@ export const checkPool = shape(
     size: integer(1, 100_000),
     overflow: integer(0),
     maxSubscriptions: limit(1),
-    client: shape(clientChecks, ['url', 'handler']),
+    client: clientShape(['url', 'handler']),
   } satisfies Checks<PoolSpec>,
   ['id', 'size', 'client'],
 );

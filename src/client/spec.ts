@@ -14,10 +14,12 @@ import {
   is,
   limit,
   object,
+  oneOf,
   or,
   orFunction,
   shape,
   string,
+  type Check,
   type Checks,
 } from '../process/options.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
@@ -52,6 +54,11 @@ export interface DialOptions {
   /** An HTTP(S) proxy's URL, with any credentials, or `env` for HTTPS_PROXY, HTTP_PROXY and NO_PROXY. */
   proxy?: string | URL;
   agent?: Agent;
+  /**
+   * Connects over HTTP/2 (RFC 8441), on one connection with the app's other clients of that origin.
+   * Where the server can't, `prefer` falls back to HTTP/1.1, and `require` fails with `HTTP2_UNSUPPORTED`.
+   */
+  http2?: 'prefer' | 'require';
   /** Follows up to 10 redirects. Your headers and credentials never go to another origin. */
   followRedirects?: boolean;
   /** For a whole attempt: functions, DNS, proxy, TLS, redirects and handshake. Default 10,000. */
@@ -105,7 +112,7 @@ export function client<
   return { ...options, kind: 'client' };
 }
 
-export const clientChecks: Checks<ClientSpec> = {
+const clientChecks: Checks<ClientSpec> = {
   ...specChecks,
   ...connectionChecks,
   handler: checkHandler,
@@ -119,6 +126,7 @@ export const clientChecks: Checks<ClientSpec> = {
     return value === 'env' || (/^https?:\/\//i.test(String(value)) && URL.canParse(String(value)));
   }),
   agent: object,
+  http2: oneOf('prefer', 'require'),
   followRedirects: boolean,
   connectTimeout: interval,
   reconnect: or(shape({ ...backoffChecks, stableAfter: deadline, maxAttempts: limit(0) }), false),
@@ -128,4 +136,14 @@ export const clientChecks: Checks<ClientSpec> = {
   waitForOpen: boolean,
 };
 
-export const checkClient = shape(clientChecks, ['id', 'url', 'handler']);
+/** A pool's members need no id. */
+export function clientShape(required: readonly string[]): Check {
+  const checkShape = shape(clientChecks, required);
+  return (value, name) => {
+    const { http2, proxy, agent } = Object(value) as ClientSpec;
+    const clash = http2 && (proxy || agent) ? 'http2 cannot go through a proxy or an agent. Leave one out.' : undefined;
+    return checkShape(value, name) ?? clash;
+  };
+}
+
+export const checkClient = clientShape(['id', 'url', 'handler']);

@@ -1,7 +1,8 @@
-import { createServer, type RequestListener, type Server as HttpServer } from 'node:http';
+import { createServer, type Server as HttpServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
+import { serveHttp2, type Http2Routes } from './http2.js';
 import type { ServerSpec } from './spec.js';
 
 /** One of Node's servers, and the way to be rid of all that it still holds. */
@@ -11,11 +12,7 @@ export interface OwnHttpServer {
   dropHttp(): void;
 }
 
-export function createHttpServer(
-  spec: ServerSpec,
-  tls: TlsOptions | undefined,
-  onRequest: RequestListener,
-): OwnHttpServer {
+export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, routes: Http2Routes): OwnHttpServer {
   const { handshakeTimeout = 10_000 } = spec;
   const requestTimeout = spec.http?.requestTimeout ?? Math.max(300_000, handshakeTimeout);
   const options = {
@@ -25,11 +22,13 @@ export function createHttpServer(
     ...spec.http,
   };
   if (!tls) {
-    const server = createServer(options, onRequest);
+    const server = createServer(options, routes.request);
     return { server, dropHttp: () => server.closeAllConnections() };
   }
 
-  const server = createSecureServer({ handshakeTimeout, ...options, ...tls }, onRequest);
+  const alpn = spec.http2 && { ALPNProtocols: ['h2', 'http/1.1'] };
+  const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, routes.request);
+  const dropHttp2 = spec.http2 ? serveHttp2(server, routes, handshakeTimeout) : undefined;
   // Node does not list the sockets that are still in their TLS handshake.
   const greeting = new Map<string, Socket>();
   const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
@@ -44,6 +43,7 @@ export function createHttpServer(
     server,
     dropHttp() {
       server.closeAllConnections();
+      dropHttp2?.();
       for (const socket of greeting.values()) socket.destroy();
     },
   };

@@ -8,6 +8,7 @@ import { schedule } from '../process/clock.js';
 import { describe, SockvisorError } from '../process/errors.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
+import { pathOf } from './request.js';
 import { mount } from './router.js';
 import type { Server } from './server.js';
 
@@ -75,12 +76,18 @@ export class Listener {
     const { owner } = this;
     const { spec } = owner;
     if (!spec.server) {
-      this.own = createHttpServer(spec, this.legacy.tls ?? spec.tls, (request, response) => {
-        const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
-          this.responses.delete(done),
-        );
-        this.responses.add(done);
-        void answerRequest(owner, request, response);
+      this.own = createHttpServer(spec, this.legacy.tls ?? spec.tls, {
+        request: (request, response) => {
+          const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
+            this.responses.delete(done),
+          );
+          this.responses.add(done);
+          void answerRequest(owner, request, response);
+        },
+        candidate(candidate) {
+          if (spec.path === undefined || spec.path === pathOf(candidate.url)) owner.admission.consider(candidate);
+          else candidate.refuse({ status: 404 });
+        },
       });
     }
     const http = this.http as HttpServer;

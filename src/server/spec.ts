@@ -40,6 +40,8 @@ export interface ListenerOptions {
   path?: string;
   /** Serves wss. Passed to Node's TLS server. */
   tls?: TlsOptions;
+  /** With `tls`: takes HTTP/2 (RFC 8441) beside HTTP/1.1. `onRequest` then gets Node's compatibility objects. */
+  http2?: boolean;
   /** Passed to Node's HTTP server. */
   http?: HttpOptions;
   /** Passed to `listen`: `backlog`, `ipv6Only` and the like. */
@@ -136,6 +138,7 @@ const checkShape = shape(
     path: urlPath,
     tls: object,
     http: object,
+    http2: boolean,
     listen: object,
     reusePort: boolean,
     health: or(urlPath, false),
@@ -153,7 +156,7 @@ const checkShape = shape(
   ['id', 'handler'],
 );
 
-const OWN_LISTENER = ['host', 'tls', 'http', 'listen', 'reusePort', 'health', 'metrics', 'onRequest'] as const;
+const OWN_LISTENER = ['host', 'tls', 'http', 'http2', 'listen', 'reusePort', 'health', 'metrics', 'onRequest'] as const;
 
 export const checkServer: Check = (value, name) => {
   const problem = checkShape(value, name);
@@ -161,6 +164,7 @@ export const checkServer: Check = (value, name) => {
   const spec = value as ServerSpec;
   const places = [spec.port, spec.socketPath, spec.server].filter((place) => place !== undefined);
   if (places.length !== 1) return 'set exactly one of port, socketPath and server.';
+  if (spec.http2 && !spec.tls && !spec.server) return 'http2 needs tls. Add a key and a certificate.';
   const misplaced = spec.server && OWN_LISTENER.find((key) => spec[key]);
   return misplaced && `${misplaced} has no effect beside server. Set it up on your own server instead.`;
 };

@@ -1,0 +1,107 @@
+import { once } from 'node:events';
+import { connect, type ClientHttp2Session } from 'node:http2';
+import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { connect as connectTls, type ConnectionOptions, type TLSSocket } from 'node:tls';
+import { urlToHttpOptions } from 'node:url';
+import { within } from '../process/clock.js';
+import { endSession, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/http2.js';
+
+/** A connection that takes longer to answer a ping is not given new streams. */
+const PING_TIMEOUT = 1000;
+
+/** One HTTP/2 connection, which carries the WebSockets of several clients, and ends with the last of them. */
+export class Carrier {
+  /** Resolves without a session if the peer has no WebSockets over HTTP/2. */
+  readonly session: Promise<ClientHttp2Session | undefined>;
+  private readonly socket: Socket;
+  private open: ClientHttp2Session | undefined;
+  private ready = false;
+  private retired = false;
+  private users = 0;
+  private pinging: Promise<boolean> | undefined;
+
+  constructor(
+    url: URL,
+    readonly options: ConnectionOptions,
+    private readonly gone: () => void,
+  ) {
+    const secure = url.protocol === 'wss:';
+    const host = urlToHttpOptions(url).hostname as string;
+    const place = { host, port: Number(url.port) || (secure ? 443 : 80), ...options };
+    this.socket = secure
+      ? connectTls({ servername: isIP(host) ? undefined : host, ...place, ALPNProtocols: ['h2', 'http/1.1'] })
+      : connectTcp(place);
+    this.socket.on('error', () => {}).on('close', () => this.retire());
+    this.session = this.negotiate(url, secure);
+    this.session.then(
+      (session) => session ?? this.retire(),
+      () => this.retire(),
+    );
+  }
+
+  get address(): string {
+    return this.socket.remoteAddress ?? '';
+  }
+
+  /** Takes a place, and returns the function that gives it up. */
+  board(): () => void {
+    let aboard = true;
+    this.users++;
+    return () => {
+      if (aboard && --this.users === 0) this.end();
+      aboard = false;
+    };
+  }
+
+  /** Whether one who has boarded may open a stream. A link can die without a word, so an old one is asked. */
+  async usable(): Promise<boolean> {
+    const place = this.users;
+    if (this.ready && !this.retired && !(await this.answers())) this.retire();
+    else if (!this.ready && ((await this.session) === undefined || this.retired)) return true;
+    return !this.retired && place <= this.capacity;
+  }
+
+  get full(): boolean {
+    return this.users >= this.capacity;
+  }
+
+  /** At least one, or a peer that allows none would be dialled without end. */
+  private get capacity(): number {
+    return this.ready ? Math.max(1, this.open?.remoteSettings.maxConcurrentStreams ?? Infinity) : Infinity;
+  }
+
+  private answers(): Promise<boolean> {
+    const ping = (): Promise<boolean> => new Promise((resolve) => this.open?.ping((error) => resolve(!error)));
+    return (this.pinging ??= within(PING_TIMEOUT, ping(), () => '')
+      .catch(() => false)
+      .finally(() => (this.pinging = undefined)));
+  }
+
+  private async negotiate(url: URL, secure: boolean): Promise<ClientHttp2Session | undefined> {
+    const { socket } = this;
+    await once(socket, secure ? 'secureConnect' : 'connect');
+    if (secure && (socket as TLSSocket).alpnProtocol !== 'h2') return undefined;
+    const origin = url.origin.replace('ws', 'http');
+    const session = (this.open = connect(origin, { ...HTTP2_OPTIONS, createConnection: () => socket }));
+    session.on('error', () => {});
+    // Its streams could go on, but the peer is leaving, and a WebSocket would never end by itself.
+    session.on('goaway', () => (this.retire(), setImmediate(() => this.end())));
+    await new Promise((resolve) => session.once('remoteSettings', resolve).once('close', resolve));
+    if (session.destroyed && secure) throw new Error('the HTTP/2 connection closed before its settings came');
+    if (session.destroyed || !session.remoteSettings.enableConnectProtocol) return undefined;
+    session.setLocalWindowSize(SESSION_WINDOW);
+    this.ready = true;
+    return session;
+  }
+
+  private retire(): void {
+    this.retired = true;
+    this.gone();
+  }
+
+  private end(): void {
+    this.retire();
+    if (this.open) endSession(this.open, this.socket);
+    else this.socket.destroy(new Error('the dial was given up'));
+  }
+}

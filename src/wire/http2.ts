@@ -1,0 +1,25 @@
+// What the two ends of an HTTP/2 connection share.
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Http2Session } from 'node:http2';
+import type { Socket } from 'node:net';
+
+/** The default windows, 64 KiB, would cap a whole connection at about 1 MB a second across an ocean. */
+export const SESSION_WINDOW = 8 * 2 ** 20;
+
+export const HTTP2_OPTIONS = {
+  /** In megabytes. Past it Node refuses new streams, and each slow reader holds up to one. */
+  maxSessionMemory: 256,
+  settings: { initialWindowSize: 256 * 1024 },
+};
+
+const GOODBYE_TIMEOUT = 500;
+
+export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':')));
+}
+
+/** Node waits for its last frames to be written, which a peer that has stopped reading can put off for ever. */
+export function endSession(session: Http2Session, socket: Socket): void {
+  session.destroy();
+  setTimeout(() => socket.destroy(), GOODBYE_TIMEOUT).unref();
+}
