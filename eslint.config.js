@@ -7,7 +7,7 @@ const layers = [
   ['cli', 'testing'],
   ['console'],
   ['app'],
-  ['server', 'client'],
+  ['server', 'client', 'cluster'],
   ['connection'],
   ['rooms'],
   ['wire'],

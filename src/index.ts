@@ -46,6 +46,7 @@ export {
 export { binary, json, text, type Codec, type RawMessage } from './wire/codec.js';
 export { prepare, type Prepared } from './wire/message.js';
 export type { CloseCause, CloseInfo } from './wire/close.js';
+export type { Broker, BrokerConnection, BrokerListener, BrokerOptions } from './rooms/broker.js';
 export type { Member } from './rooms/rooms.js';
 export type { ServerAddress } from './server/listener.js';
 

@@ -87,8 +87,7 @@ export class RunningApp implements App {
   }
 
   publish(room: string, data: unknown, options?: { except?: string }): number {
-    const { rooms } = this.#runtime;
-    return rooms.publish(room, data, options?.except === undefined ? undefined : rooms.connection(options.except));
+    return this.#runtime.rooms.publish(room, data, options?.except?.toString());
   }
 
   sendToUser(user: UserId, data: unknown): number {

@@ -5,12 +5,15 @@ import { aborted } from '../process/errors.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../process/options.js';
 import type { Spec } from '../process/spec.js';
+import { checkBroker, type Broker } from '../rooms/broker.js';
 import { AppRuntime } from './runtime.js';
 
 /** How to run a tree. */
 export interface AppOptions {
   /** A pino instance, or `false` for silence. By default, JSON lines on stdout. */
   logger?: Logger | false;
+  /** Makes this node one of several, with `redis()` from `sockvisor/redis` or `nats()` from `sockvisor/nats`. */
+  broker?: Broker;
   /** Given to every XState actor of the app, as `createActor` takes it. */
   inspect?: ((event: InspectionEvent) => void) | { next?(event: InspectionEvent): void };
   /** Stops the app, or its start, when it aborts. */
@@ -25,6 +28,7 @@ export const appChecks: Checks<AppOptions> = {
     ),
     false,
   ),
+  broker: checkBroker,
   inspect: orFunction(object),
   signal: abortSignal,
 };
@@ -34,8 +38,10 @@ export async function boot(spec: Spec, options: AppOptions, clock = realClock): 
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
   const runtime = new AppRuntime(spec, options, clock);
+  if (runtime.cluster) await runtime.cluster.start(runtime, runtime.root);
   const root = runtime.create(runtime.root, undefined);
   const stop = (): void => queueMicrotask(() => root.stop(SHUTDOWN));
+  if (signal?.aborted) stop();
   signal?.addEventListener('abort', stop);
   runtime.finalizers.push(() => signal?.removeEventListener('abort', stop));
   try {

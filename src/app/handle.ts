@@ -57,7 +57,11 @@ export class Handle extends ProcessHandle implements Ref {
   }
 
   send(data: unknown, options?: SendOptions & Routing): boolean {
-    return this.#outlet('send', options)?.send(data, options?.binary, false) ?? false;
+    return (
+      this.elsewhere()?.send(data, options) ??
+      this.#outlet('send', options)?.send(data, options?.binary, false) ??
+      false
+    );
   }
 
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {

@@ -1,17 +1,19 @@
 import { Client } from '../client/client.js';
-import { checkPool } from '../client/pool-spec.js';
+import { checkPool, type PoolSpec } from '../client/pool-spec.js';
 import { Pool } from '../client/pool.js';
-import { checkClient } from '../client/spec.js';
-import { ActorProcess, checkActor } from '../process/actor.js';
+import { checkClient, type ClientSpec } from '../client/spec.js';
+import { checkHandler } from '../connection/handler.js';
+import { ActorProcess, checkActor, checkLogic, type ActorSpec } from '../process/actor.js';
 import { SockvisorError } from '../process/errors.js';
 import { demand, isObject, type Check } from '../process/options.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec, SpecKind } from '../process/spec.js';
-import { checkWorker, Worker } from '../process/worker.js';
+import { Code } from '../process/swap.js';
+import { checkWorker, checkWorkerHandler, Worker, type WorkerSpec } from '../process/worker.js';
 import type { RuntimeWithRooms } from '../rooms/rooms.js';
 import { Server } from '../server/server.js';
-import { checkServer } from '../server/spec.js';
+import { checkServer, type ServerSpec } from '../server/spec.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import {
   checkDynamicSupervisor,
@@ -23,14 +25,20 @@ import { Supervisor } from '../supervision/supervisor.js';
 
 type ProcessClass = new (runtime: RuntimeWithRooms, slot: Slot, parent: Process | undefined) => Process;
 
-export const kinds: Record<SpecKind, { check: Check; Class: ProcessClass }> = {
+/** Makes what holds a spec's handler through its swaps. */
+const codeOf =
+  <Of extends Spec>(handlerOf: (spec: Of) => object, check: Check) =>
+  (slot: Slot): Code =>
+    new Code(slot, handlerOf(slot.spec as Of), check);
+
+export const kinds: Record<SpecKind, { check: Check; Class: ProcessClass; code?: (slot: Slot) => Code }> = {
   supervisor: { check: checkSupervisor, Class: Supervisor },
   dynamicSupervisor: { check: checkDynamicSupervisor, Class: DynamicSupervisor },
-  worker: { check: checkWorker, Class: Worker },
-  actor: { check: checkActor, Class: ActorProcess },
-  server: { check: checkServer, Class: Server },
-  client: { check: checkClient, Class: Client },
-  pool: { check: checkPool, Class: Pool },
+  worker: { check: checkWorker, Class: Worker, code: codeOf((spec: WorkerSpec) => spec.handler, checkWorkerHandler) },
+  actor: { check: checkActor, Class: ActorProcess, code: codeOf((spec: ActorSpec) => spec.logic, checkLogic) },
+  server: { check: checkServer, Class: Server, code: codeOf((spec: ServerSpec) => spec.handler, checkHandler) },
+  client: { check: checkClient, Class: Client, code: codeOf((spec: ClientSpec) => spec.handler, checkHandler) },
+  pool: { check: checkPool, Class: Pool, code: codeOf((spec: PoolSpec) => spec.client.handler, checkHandler) },
 };
 
 /** Checks a whole tree before any of it runs. `position` stands in for a missing id. */
@@ -41,6 +49,9 @@ export function checkSpec(spec: unknown, parentPath: string, position = '(no id)
     throw new SockvisorError('INVALID_SPEC', `${path} is not a spec. Make one with ${makers.join(', ')}.`);
   }
   demand(kinds[spec.kind as SpecKind].check, spec, path, '', 'INVALID_SPEC');
+  if (spec.global && parentPath === '') {
+    throw new SockvisorError('INVALID_SPEC', `${path}: the root cannot be global. Put it under a supervisor.`);
+  }
 
   const { children = [], autoShutdown } = spec as Partial<SupervisorSpec>;
   const ids = new Set<string>();

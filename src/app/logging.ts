@@ -55,6 +55,7 @@ export class Logging {
       case 'swap':
         return 'info';
       case 'open':
+        if (source.kind === 'broker') return 'info';
         return source.kind === 'client' && this.worthALine(source.status().attempt ?? 0) ? 'info' : 'debug';
       case 'close':
         return source.kind === 'client' || ORDINARY_CLOSES.includes(report.cause) ? 'debug' : 'info';

@@ -1,3 +1,4 @@
+import type { Bus } from '../cluster/bus.js';
 import { Connection } from '../connection/connection.js';
 import { SockvisorError } from '../process/errors.js';
 import type { Report } from '../process/events.js';
@@ -45,6 +46,14 @@ export interface Series {
   readonly help: string;
   readonly type: 'Counter' | 'Gauge';
   readonly values: Iterable<readonly [labels: Record<string, string>, value: number]>;
+}
+
+export function brokerSeries({ uplink, counts }: Bus): Series[] {
+  const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
+  return [
+    { name: 'broker_up', help: 'Whether the broker is reachable.', type: 'Gauge', values: [[{}, uplink ? 1 : 0]] },
+    { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
+  ];
 }
 
 /** Counts as things happen, with plain additions, and involves prom-client only at a scrape. */

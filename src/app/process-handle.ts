@@ -7,7 +7,7 @@ import { describe, SockvisorError } from '../process/errors.js';
 import { describeExit, exitedError, NORMAL, type ExitReason } from '../process/exit.js';
 import { callable, deadline, demand, shape } from '../process/options.js';
 import type { Process } from '../process/process.js';
-import type { Slot } from '../process/slot.js';
+import type { Elsewhere, Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Code, SwapOptions, SwapResult } from '../process/swap.js';
 import * as sys from '../process/sys.js';
@@ -42,11 +42,11 @@ export class ProcessHandle implements ProcessRef {
   }
 
   cast(message: unknown): boolean {
-    return this.live()?.cast(message) ?? false;
+    return (this.elsewhere() ?? this.live())?.cast(message) ?? false;
   }
 
   async call(request: unknown, options?: WaitOptions): Promise<unknown> {
-    return this.running().call(request, this.timeout(options));
+    return (this.elsewhere() ?? this.running()).call(request, this.timeout(options));
   }
 
   stop(): Promise<void> {
@@ -60,7 +60,10 @@ export class ProcessHandle implements ProcessRef {
   async status(): Promise<Status> {
     // What was cast just before gets its turn first.
     await undefined;
-    return this.latest().status();
+    const remote = this.elsewhere() && (await this.elsewhere()?.status());
+    const process = this.latest();
+    const node = process.slot.elsewhere?.node;
+    return remote ?? { ...process.status(), ...(node && { node }) };
   }
 
   async getState(options?: WaitOptions): Promise<unknown> {
@@ -120,6 +123,13 @@ export class ProcessHandle implements ProcessRef {
 
   [inspect.custom](): string {
     return `Ref(${this.path})`;
+  }
+
+  /** The way to a global child, unless this node runs it. */
+  protected elsewhere(): Elsewhere | undefined {
+    const { slot, pinned } = this.#locator;
+    const stale = pinned !== undefined && pinned.phase !== 'standby';
+    return slot?.elsewhere?.here === false && !stale ? slot.elsewhere : undefined;
   }
 
   /** The process, if it runs. */

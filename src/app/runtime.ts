@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
+import { Cluster } from '../cluster/cluster.js';
 import type { Clock } from '../process/clock.js';
 import { describe } from '../process/errors.js';
 import type { Report } from '../process/events.js';
@@ -14,7 +15,7 @@ import { RunningApp } from './app.js';
 import type { AppOptions } from './boot.js';
 import { checkSpec, kinds } from './kinds.js';
 import { loggerFrom, Logging } from './logging.js';
-import { Metrics } from './metrics.js';
+import { brokerSeries, Metrics } from './metrics.js';
 import { walk } from './tree.js';
 
 export class AppRuntime implements RuntimeWithRooms {
@@ -25,7 +26,8 @@ export class AppRuntime implements RuntimeWithRooms {
   readonly clock: Clock;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
   readonly names = new Map<string, Process>();
-  readonly rooms = new Rooms();
+  readonly rooms: Rooms;
+  readonly cluster: Cluster | undefined;
   readonly metrics = new Metrics();
   readonly lingering = new Set<{ destroy(): void }>();
   /** What must end with the app. Each is awaited, last first, after the root has exited. */
@@ -34,7 +36,7 @@ export class AppRuntime implements RuntimeWithRooms {
   private readonly logging: Logging;
   private readonly slots = new WeakMap<Spec, Slot>();
 
-  constructor(spec: Spec, { logger, inspect }: AppOptions, clock: Clock) {
+  constructor(spec: Spec, { logger, inspect, broker }: AppOptions, clock: Clock) {
     this.root = new Slot(spec, undefined);
     this.logger = loggerFrom(logger);
     this.logging = new Logging(this.logger);
@@ -42,6 +44,11 @@ export class AppRuntime implements RuntimeWithRooms {
     this.inspect = inspect && this.guard(inspect);
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.finish(root));
     this.app = new RunningApp(this);
+    const cluster = (this.cluster = broker && new Cluster(broker));
+    this.rooms = cluster?.rooms ?? new Rooms();
+    if (!cluster) return;
+    this.metrics.sources.add(() => brokerSeries(cluster.bus));
+    this.finalizers.push(() => cluster.stop());
   }
 
   check(spec: unknown, parentPath: string): asserts spec is Spec {
@@ -51,7 +58,18 @@ export class AppRuntime implements RuntimeWithRooms {
   create(slot: Slot, parent: Process | undefined): Process {
     if (slot.spec.trace && !slot.process) trace(slot);
     this.slots.set(slot.spec, slot);
-    return new kinds[slot.spec.kind].Class(this, slot, parent);
+    const { Class, code } = kinds[slot.spec.kind];
+    const standIn = this.cluster?.create(this, slot, parent);
+    if (standIn?.kind !== 'broker') slot.code ??= code?.(slot);
+    return standIn ?? new Class(this, slot, parent);
+  }
+
+  contend(slot: Slot): Promise<void> | undefined {
+    return this.cluster?.contend(slot);
+  }
+
+  resign(slot: Slot): void {
+    if (slot.elsewhere) this.cluster?.resign(slot);
   }
 
   find(target: Target): Process | undefined {
@@ -66,6 +84,7 @@ export class AppRuntime implements RuntimeWithRooms {
     if (typeof target !== 'string') return undefined;
     if (!target.startsWith('/')) return this.names.get(target)?.slot ?? this.slotNamed(target);
     const [rootId, ...ids] = target.slice(1).split('/');
+    if (target === this.root.annex?.path) return this.root.annex;
     return ids.reduce((slot, id) => slot?.process?.child(id), rootId === this.root.id ? this.root : undefined);
   }
 

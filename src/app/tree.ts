@@ -32,11 +32,11 @@ export function infoOf(slot: Slot): ChildInfo {
 }
 
 export function treeOf(slot: Slot): TreeNode {
-  return { ...infoOf(slot), children: Array.from(slot.live?.children() ?? [], treeOf) };
+  return { ...infoOf(slot), children: slot.live ? slot.below.map(treeOf) : [] };
 }
 
 /** The slot and all below it, parents first. */
 export function* walk(slot: Slot, into: (slot: Slot) => boolean = () => true): Generator<Slot> {
   yield slot;
-  if (into(slot)) for (const child of slot.process?.children() ?? []) yield* walk(child, into);
+  if (into(slot)) for (const child of slot.below) yield* walk(child, into);
 }

@@ -29,6 +29,8 @@ program
   .option('--watch', 'swap a handler when its file is saved')
   .option('--no-prompt', 'give no prompt')
   .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LEVELS).env('LOG_LEVEL'))
+  .addOption(new Option('--broker <url>', 'join other nodes through Redis or NATS').env('SOCKVISOR_BROKER'))
+  .addOption(new Option('--broker-prefix <name>', 'keep apps on one broker apart').env('SOCKVISOR_BROKER_PREFIX'))
   .optionsGroup('For the ready-made trees:')
   .addOption(new Option('--port <port>', '(default: 3000)').env('PORT').argParser(whole(0, 65_535)))
   .addOption(new Option('--host <host>', '(default: 127.0.0.1)').env('HOST'))

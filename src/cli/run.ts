@@ -8,6 +8,7 @@ import { describeExit } from '../process/exit.js';
 import { printable } from '../process/trace-line.js';
 import { Server } from '../server/server.js';
 import { startAs } from '../start.js';
+import { brokerAt } from './brokers.js';
 import { logsFor } from './logs.js';
 import type { Prompt } from './prompt.js';
 import { stopRequests } from './signals.js';
@@ -18,6 +19,8 @@ import { findTree, READY_MADE, type TreeFlags } from './trees.js';
 export interface RunFlags extends TreeFlags {
   app?: string;
   watch?: boolean;
+  broker?: string;
+  brokerPrefix?: string;
   prompt: boolean;
   logLevel?: string;
 }
@@ -42,7 +45,8 @@ export async function run(source: string, flags: RunFlags): Promise<number> {
     prompt ? prompt.print(text) : console.log(text),
   );
   const tree = await findTree(source, flags);
-  const options = { logger, signal: stop.signal, console: flags.app ? { name: flags.app } : true };
+  const broker = flags.broker ? await brokerAt(flags.broker, flags.brokerPrefix || undefined) : undefined;
+  const options = { logger, broker, signal: stop.signal, console: flags.app ? { name: flags.app } : true };
   const started = await startAs(tree.spec, options, tree.name).catch((error: unknown) => {
     if (!(error instanceof SockvisorError && error.code === 'ABORTED')) throw error;
   });

@@ -1,7 +1,6 @@
 import type { Dialler, Subscription, Upgrade } from '../connection/conn.js';
 import { Connection } from '../connection/connection.js';
 import type { Failure, Redial } from '../connection/failure.js';
-import { checkHandler } from '../connection/handler.js';
 import { settingsOf } from '../connection/options.js';
 import type { Exchange } from '../connection/requests.js';
 import { callingSelf, running } from '../process/caller.js';
@@ -15,7 +14,6 @@ import type { Runtime } from '../process/runtime.js';
 import { hideUrlSecrets } from '../process/secrets.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import { Code } from '../process/swap.js';
 import type { CloseInfo } from '../wire/close.js';
 import type { Payload } from '../wire/frame.js';
 import type { Upgraded } from '../wire/link.js';
@@ -58,7 +56,6 @@ export class Client extends Connection implements Dialler {
 
   constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
     const spec = slot.spec as ClientSpec;
-    slot.code ??= new Code(slot, spec.handler, checkHandler);
     super(runtime, slot, parent, settingsOf(spec, false));
     this.id = spec.id;
     this.spec = spec;

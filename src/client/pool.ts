@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import type { Subscription } from '../connection/conn.js';
-import { checkHandler } from '../connection/handler.js';
 import { Calls } from '../process/calls.js';
 import { SockvisorError } from '../process/errors.js';
 import { exitedError, SHUTDOWN, type ExitReason } from '../process/exit.js';
@@ -8,7 +7,7 @@ import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import { Code } from '../process/swap.js';
+import type { Code } from '../process/swap.js';
 import { Supervisor, type Child } from '../supervision/supervisor.js';
 import type { Client } from './client.js';
 import { legacyOf } from './legacy.js';
@@ -32,7 +31,7 @@ export class Pool extends Supervisor {
   constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
     super(runtime, slot, parent);
     this.spec = slot.spec as PoolSpec;
-    this.code = slot.code ??= new Code(slot, this.spec.client.handler, checkHandler);
+    this.code = slot.code as Code;
     this.policy.maxRestarts = this.spec.maxRestarts ?? 3 * this.spec.size;
   }
 
@@ -198,6 +197,6 @@ export class Pool extends Supervisor {
   }
 
   private memberSpec(id: string): ClientSpec {
-    return { ...this.spec.client, kind: 'client', id, name: undefined, significant: false };
+    return { ...this.spec.client, kind: 'client', id, name: undefined, significant: false, global: false };
   }
 }

@@ -69,7 +69,7 @@ export class Commands {
   async restart(target: string): Promise<{ path: string }> {
     const { app } = this.runtime;
     const { path, id, spec, parent, ownsSpec } = this.slot(target);
-    const dynamic = parent?.spec.kind === 'dynamicSupervisor';
+    const dynamic = parent?.spec.kind === 'dynamicSupervisor' || path === this.runtime.root.annex?.path;
     if (!parent || !ownsSpec || restartOf(spec) === 'temporary' || (dynamic && restartOf(spec) !== 'permanent')) {
       throw new SockvisorError('UNSUPPORTED', `No supervisor would start ${path} again. To end it, use kill.`);
     }

@@ -29,12 +29,12 @@ const LISTED = 10;
 /** The tree below a slot. A crowd of children is counted, and only its first few listed. */
 export function summarize(slot: Slot, { all, find }: Listing = {}): Summary {
   const { live } = slot;
-  const everyone = [...(live?.children() ?? [])];
+  const everyone = live ? slot.below : [];
   const found = (child: Slot): boolean =>
     !find || child.ownsSpec || `${child.id} ${child.live?.user ?? ''}`.includes(find);
   const children = everyone.filter(found);
   // Declared children are listed however many, but a supervisor can be given a crowd too.
-  const listed = all ? Infinity : Math.max(LISTED, (slot.spec as { children?: unknown[] }).children?.length ?? 0);
+  const listed = all ? Infinity : Math.max(LISTED, ((slot.spec as { children?: unknown[] }).children?.length ?? 0) + 1);
   const omitted: Summary['omitted'] = {};
   for (const { process } of children.slice(listed)) {
     const phase = process?.phase ?? 'stopped';

@@ -20,7 +20,7 @@ import type { Runtime } from './runtime.js';
 import type { Slot } from './slot.js';
 import { specChecks, type SpecOptions } from './spec.js';
 import type { Status } from './status.js';
-import { Code, type Swappable } from './swap.js';
+import type { Swappable } from './swap.js';
 
 /** What `actor` takes. */
 export interface ActorOptions<Logic extends AnyActorLogic = AnyActorLogic>
@@ -39,7 +39,7 @@ export function actor<Logic extends AnyActorLogic>(options: ActorOptions<Logic>)
   return { ...options, kind: 'actor' };
 }
 
-const checkLogic = is(
+export const checkLogic = is(
   'XState actor logic, such as a machine',
   (value) =>
     isObject(value) && typeof value.transition === 'function' && typeof value.getInitialSnapshot === 'function',
@@ -63,8 +63,7 @@ export class ActorProcess extends Process implements Swappable {
 
   constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
     super(runtime, slot, parent);
-    slot.code ??= new Code(slot, this.spec.logic, checkLogic);
-    this.handler = slot.code.current as AnyActorLogic;
+    this.handler = slot.code?.current as AnyActorLogic;
   }
 
   private get spec(): ActorSpec {

@@ -1,7 +1,11 @@
 import { createMachine, type AnyStateMachine } from 'xstate';
 
-/** Where a process is in its life. A connection has the four after `running` in its place. */
-export type Phase = 'starting' | 'running' | 'connecting' | 'open' | 'closing' | 'backoff' | 'stopping' | 'stopped';
+/**
+ * Where a process is in its life. In place of `running`, a connection has the four that follow it,
+ * and a global child that this node does not run has `standby`.
+ */
+export type Phase =
+  'starting' | 'running' | 'connecting' | 'open' | 'closing' | 'backoff' | 'standby' | 'stopping' | 'stopped';
 
 export type ChartEvent = 'RUN' | 'DIAL' | 'OPEN' | 'CLOSE' | 'WAIT' | 'STOP' | 'EXIT';
 

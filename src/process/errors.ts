@@ -27,6 +27,7 @@ export type ErrorCode =
   | 'POOL_FULL'
   | 'PROTOCOL_ERROR'
   | 'QUEUE_FULL'
+  | 'REJECTED'
   | 'START_FAILED'
   | 'SWAP_FAILED'
   | 'TIMEOUT'

@@ -33,6 +33,10 @@ export interface Runtime {
   check(spec: unknown, parentPath: string): asserts spec is Spec;
   /** Makes the process that the slot's spec describes, without starting it. */
   create(slot: Slot, parent: Process | undefined): Process;
+  /** Before a global child starts: settles which node runs it. */
+  contend(slot: Slot): Promise<void> | undefined;
+  /** A global child stays down on this node. */
+  resign(slot: Slot): void;
   find(target: Target): Process | undefined;
   exited(process: Process): void;
   report(source: Process, report: Report): void;

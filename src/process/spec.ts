@@ -7,8 +7,8 @@ export type LogLevel = 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'fatal' |
 /** What a spec runs. */
 export type SpecKind = 'supervisor' | 'dynamicSupervisor' | 'worker' | 'actor' | 'server' | 'client' | 'pool';
 
-/** What a process is. A `connection` is one socket that a server accepted. */
-export type Kind = SpecKind | 'connection';
+/** What a process is. A `connection` is one socket that a server accepted, and `broker` the link to other nodes. */
+export type Kind = SpecKind | 'connection' | 'broker';
 
 /** What every spec takes. */
 export interface SpecOptions {
@@ -20,6 +20,8 @@ export interface SpecOptions {
   restart?: Restart;
   /** Whether its exit counts for its supervisor's `autoShutdown`. */
   significant?: boolean;
+  /** With a `broker`, runs on one node at a time. `cast`, `call`, `send` and `status` reach it from the others. */
+  global?: boolean;
   /** For this process and those below it. */
   logLevel?: LogLevel;
   /** Prints its trace from birth. */
@@ -48,6 +50,7 @@ export const specChecks: Checks<Spec> = {
   name: word,
   restart: oneOf('permanent', 'transient', 'temporary'),
   significant: boolean,
+  global: boolean,
   logLevel: oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
   trace: boolean,
   history: integer(0, 100_000),

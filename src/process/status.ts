@@ -28,6 +28,8 @@ export interface Status {
   exit?: { type: ExitReason['type']; error?: string };
   /** The latest trace events, oldest first, where the spec sets `history`. */
   history?: Json[];
+  /** A global child: the node that gave this status. */
+  node?: string;
   /** With a handler: its rooms, and how many timers it has. */
   rooms?: string[];
   timers?: number;

@@ -8,7 +8,6 @@ import type { Runtime } from './runtime.js';
 import { ProcessSelf } from './self.js';
 import type { Slot } from './slot.js';
 import { specChecks, type SpecOptions } from './spec.js';
-import { Code } from './swap.js';
 
 /** What `worker` takes. */
 export interface WorkerOptions<State = unknown, Input = unknown, Cast = unknown, Request = unknown, Reply = unknown>
@@ -32,10 +31,15 @@ export function worker<State = undefined, Input = unknown, Cast = unknown, Reque
   return { ...options, kind: 'worker' };
 }
 
-const checkHandler = shape(callbackChecks);
+export const checkWorkerHandler = shape(callbackChecks);
 
 export const checkWorker = shape(
-  { ...specChecks, ...handlerOptionChecks, handler: checkHandler, idleTimeout: interval } satisfies Checks<WorkerSpec>,
+  {
+    ...specChecks,
+    ...handlerOptionChecks,
+    handler: checkWorkerHandler,
+    idleTimeout: interval,
+  } satisfies Checks<WorkerSpec>,
   ['id', 'handler'],
 );
 
@@ -46,9 +50,7 @@ export class Worker extends HandlerProcess {
   private cancelIdle: (() => void) | undefined = undefined;
 
   constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
-    const spec = slot.spec as WorkerSpec;
-    slot.code ??= new Code(slot, spec.handler, checkHandler);
-    super(runtime, slot, parent, spec);
+    super(runtime, slot, parent, slot.spec as WorkerSpec);
   }
 
   protected override started(): void {

@@ -21,6 +21,9 @@ export interface Member {
 /** A user's id. `42` and `'42'` are the same user. */
 export type UserId = string | number | bigint;
 
+/** What a message can be addressed to. */
+export type Topic = 'room' | 'user' | 'connection';
+
 export interface RuntimeWithRooms extends Runtime {
   readonly rooms: Rooms;
 }
@@ -33,7 +36,7 @@ interface Room {
 
 const MAX_ROOM_NAME = 1024;
 
-function roomName(room: unknown): string {
+export function roomName(room: unknown): string {
   if (typeof room === 'string' && room.length <= MAX_ROOM_NAME) return room;
   if (typeof room === 'number') return String(room);
   throw new SockvisorError(
@@ -69,7 +72,10 @@ export class Rooms implements RoomAccess {
   join(member: HandlerProcess, asked: string, viaInfo: boolean): void {
     const name = roomName(asked);
     let room = this.rooms.get(name);
-    if (!room) this.rooms.set(name, (room = { sockets: new Set() }));
+    if (!room) {
+      this.rooms.set(name, (room = { sockets: new Set() }));
+      this.appeared('room', name);
+    }
     if (viaInfo) {
       room.sockets.delete(member as Recipient);
       (room.listeners ??= new Set()).add(member);
@@ -86,10 +92,14 @@ export class Rooms implements RoomAccess {
     if (!room || !member.rooms?.delete(name)) return;
     room.sockets.delete(member as Recipient);
     room.listeners?.delete(member);
-    if (room.sockets.size === 0 && !room.listeners?.size) this.rooms.delete(name);
+    if (room.sockets.size > 0 || room.listeners?.size) return;
+    this.rooms.delete(name);
+    this.vanished('room', name);
   }
 
-  publish(asked: string, data: unknown, except?: HandlerProcess): number {
+  /** `skipped` is a member, or a connection's id. */
+  publish(asked: string, data: unknown, skipped?: HandlerProcess | string): number {
+    const except = typeof skipped === 'string' ? this.connection(skipped) : skipped;
     const name = roomName(asked);
     const room = this.rooms.get(name);
     if (!room) return 0;
@@ -119,14 +129,24 @@ export class Rooms implements RoomAccess {
   enrol(connection: Recipient): void {
     const { id, user } = connection;
     this.connections.set(id, connection);
-    if (user !== undefined) this.users.set(user, (this.users.get(user) ?? new Set<Recipient>()).add(connection));
+    this.appeared('connection', id);
+    if (user === undefined) return;
+    if (!this.users.has(user)) this.appeared('user', user);
+    this.users.set(user, (this.users.get(user) ?? new Set<Recipient>()).add(connection));
+  }
+
+  /** A user has connected anew under an id of their own. */
+  replace(id: string, user: string): void {
+    const older = this.connection(id);
+    if (older?.user === user) older.close(undefined, 'replaced by a newer connection');
   }
 
   withdraw(connection: Recipient): void {
     const { id, user } = connection;
-    if (this.connections.get(id) === connection) this.connections.delete(id);
-    const devices = user === undefined ? undefined : this.users.get(user);
-    if (devices?.delete(connection) && devices.size === 0) this.users.delete(user as string);
+    if (this.connections.get(id) === connection && this.connections.delete(id)) this.vanished('connection', id);
+    if (user === undefined) return;
+    const devices = this.users.get(user);
+    if (devices?.delete(connection) && devices.size === 0 && this.users.delete(user)) this.vanished('user', user);
   }
 
   connection(id: string): Recipient | undefined {
@@ -153,4 +173,10 @@ export class Rooms implements RoomAccess {
     for (const connection of devices) connection.close(code, reason);
     return devices.length;
   }
+
+  /** This node has its first member of the topic. */
+  protected appeared(_topic: Topic, _name: string): void {}
+
+  /** This node has lost its last. */
+  protected vanished(_topic: Topic, _name: string): void {}
 }

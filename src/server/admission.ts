@@ -201,7 +201,7 @@ export class Admission {
 
     const status = candidate.accept(headers);
     const { url, socket, head, httpVersion } = candidate;
-    rival?.close(undefined, 'replaced by a newer connection');
+    if (identity?.id !== undefined) server.runtime.rooms.replace(String(identity.id), String(identity.user));
     server.adopt(
       { socket, head, deflate },
       { url, headers: candidate.headers, address, protocol, status, httpVersion },

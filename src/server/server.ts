@@ -1,13 +1,13 @@
 import type { Identity } from '../connection/authentication.js';
 import type { Upgrade } from '../connection/conn.js';
-import { checkHandler, type Handler } from '../connection/handler.js';
+import type { Handler } from '../connection/handler.js';
 import { settingsOf, type Settings } from '../connection/options.js';
 import { now, schedule, within } from '../process/clock.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import { Code } from '../process/swap.js';
+import type { Code } from '../process/swap.js';
 import type { RuntimeWithRooms } from '../rooms/rooms.js';
 import type { Upgraded } from '../wire/link.js';
 import { Admission } from './admission.js';
@@ -34,7 +34,7 @@ export class Server extends Process {
     super(runtime, slot, parent);
     this.spec = slot.spec as ServerSpec;
     this.settings = settingsOf(this.spec, true);
-    this.code = slot.code ??= new Code(slot, this.spec.handler, checkHandler);
+    this.code = slot.code as Code;
     this.admission = new Admission(this);
     this.listener = new Listener(this);
   }

@@ -195,19 +195,23 @@ export class Supervisor extends Process {
 
   protected remove(child: Child): void {
     child.unbind?.();
+    this.runtime.resign(child.slot);
     if (this.members.get(child.slot.id) === child) this.members.delete(child.slot.id);
   }
 
   /** The child is down, and stays down. */
   protected retire(child: Child): void {
+    this.runtime.resign(child.slot);
     if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
   }
 
   protected async launch(child: Child, after?: ExitReason): Promise<void> {
     // Its names and ports are free only once all that was below its predecessor has gone.
     if (child.slot.process?.remains) await child.slot.process.remains;
+    if (child.slot.spec.global && !this.ending) await this.runtime.contend(child.slot);
     if (this.ending) throw exitedError(this.path, this.ending.reason);
     const process = this.runtime.create(child.slot, this);
+    if (child.slot.elsewhere) child.slot.elsewhere.moving = false;
     child.watched = process;
     this.launching.add(process);
     try {
@@ -275,12 +279,20 @@ export class Supervisor extends Process {
   }
 
   private handleExit(child: Child, reason: ExitReason): Promise<void> | void {
-    const { spec, process } = child.slot;
+    const { spec, process, elsewhere } = child.slot;
     child.watched = undefined;
     if (now() - (process?.startedAt ?? 0) > this.policy.period) child.failures = 0;
+    if (elsewhere?.moving) return this.move(child);
     if (shouldRestart(restartOf(spec), reason)) return this.restart(child, reason);
     this.retire(child);
     if (spec.significant && this.finished()) this.stop(SHUTDOWN);
+  }
+
+  /** A global child has come to this node, or left it. That is no failure, and concerns no sibling. */
+  private move(child: Child): Promise<void> {
+    return this.launch(child).catch((error) =>
+      this.retry(child, nextTurn, () => this.restart(child, { type: 'crash', error })),
+    );
   }
 
   private finished(): boolean {

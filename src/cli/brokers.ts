@@ -1,0 +1,19 @@
+import { SockvisorError } from '../process/errors.js';
+import { demand } from '../process/options.js';
+import { urlOf, type Broker } from '../rooms/broker.js';
+
+/** The adapter that a URL's scheme names. */
+export async function brokerAt(url: string, prefix: string | undefined): Promise<Broker> {
+  demand(urlOf('redis', 'rediss', 'nats', 'tls'), url, 'sockvisor run', '--broker');
+  const isRedis = url.startsWith('redis');
+  try {
+    const adapter = isRedis ? (await import('../rooms/redis.js')).redis : (await import('../rooms/nats.js')).nats;
+    return adapter({ url, prefix });
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw cause;
+    const packages = isRedis ? 'redis' : '@nats-io/transport-node@3.4 @nats-io/kv@3.4';
+    throw new SockvisorError('MISSING_DEPENDENCY', `--broker needs its client. Run: npm install ${packages}`, {
+      cause,
+    });
+  }
+}

@@ -1,0 +1,130 @@
+import { connectionChart } from '../connection/chart.js';
+import { backoffDelay } from '../process/backoff.js';
+import { now, schedule, within } from '../process/clock.js';
+import { describe } from '../process/errors.js';
+import { Process } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import { hideUrlSecrets } from '../process/secrets.js';
+import type { Slot } from '../process/slot.js';
+import type { Kind } from '../process/spec.js';
+import type { Status } from '../process/status.js';
+import type { Bus } from './bus.js';
+import { closeQuietly, Uplink } from './uplink.js';
+
+const RETRY = { minDelay: 50, maxDelay: 2000, factor: 1.5 };
+const CONNECT_TIMEOUT = 5000;
+/** How long the app's start, and its stop, wait for the broker. */
+const PATIENCE = 1000;
+const STABLE_AFTER = 5000;
+
+/** The process that keeps a node connected to its broker. It never gives up. */
+export class BrokerLink extends Process {
+  private attempt = 0;
+  private failure: string | undefined;
+  /** Ends the attempt, connection or wait in progress. */
+  private cancel = (): void => {};
+
+  constructor(
+    runtime: Runtime,
+    slot: Slot,
+    parent: Process | undefined,
+    private readonly bus: Bus,
+  ) {
+    super(runtime, slot, parent, connectionChart);
+  }
+
+  override get kind(): Kind {
+    return 'broker';
+  }
+
+  private get url(): string {
+    return hideUrlSecrets(this.bus.broker.url);
+  }
+
+  readState(): unknown {
+    const { node, listeners, counts, uplink } = this.bus;
+    return { health: uplink ? 'ok' : 'degraded', node, channels: listeners.size, ...counts };
+  }
+
+  writeState(): void {
+    throw this.unsupported('state to replace');
+  }
+
+  override status(): Status {
+    const { counts, uplink } = this.bus;
+    return {
+      ...super.status(),
+      messages: { in: counts.received, out: counts.forwarded },
+      connected: uplink !== undefined,
+      url: this.url,
+      dropped: counts.dropped,
+      attempt: uplink ? 0 : this.attempt,
+      lastFailure: this.failure === undefined ? null : { cause: 'network', message: this.failure },
+    };
+  }
+
+  protected setUp(): Promise<void> {
+    return within(PATIENCE, this.dial(), () => '').catch(() => {});
+  }
+
+  protected override started(): void {
+    this.confirmStart();
+  }
+
+  protected windDown(): Promise<void> | undefined {
+    const { uplink } = this.bus;
+    return uplink && within(PATIENCE, uplink.settled(), () => '').catch(() => {});
+  }
+
+  protected release(): void {
+    this.cancel();
+  }
+
+  private async dial(): Promise<void> {
+    const { bus } = this;
+    const controller = new AbortController();
+    const { signal } = controller;
+    let uplink: Uplink | undefined;
+    let openedAt = Infinity;
+    const lost = (error: unknown): void => {
+      if (signal.aborted) return;
+      if (now() - openedAt > STABLE_AFTER) this.attempt = 0;
+      this.cancel();
+      this.retry(describe(error));
+    };
+    const cancelTimeout = schedule(CONNECT_TIMEOUT, () => lost(`no answer within ${CONNECT_TIMEOUT} ms`));
+    this.cancel = (): void => {
+      cancelTimeout();
+      controller.abort();
+      uplink?.close();
+      bus.uplink = uplink = undefined;
+      bus.lostAt = now();
+    };
+    this.transition('DIAL');
+    try {
+      const message = (channel: string, data: Uint8Array): void => void (signal.aborted || bus.receive(channel, data));
+      const connection = await bus.broker.connect({ signal, lost, message });
+      if (signal.aborted) return closeQuietly(connection);
+      cancelTimeout();
+      bus.maxMessageSize = connection.maxMessageSize;
+      bus.uplink = uplink = new Uplink(bus, connection, lost);
+      for (const channel of bus.listeners.keys()) uplink.reconsider(channel);
+      await uplink.settled();
+      if (signal.aborted) return;
+      openedAt = now();
+      this.transition('OPEN');
+      this.report({ type: 'open', url: this.url });
+    } catch (error) {
+      lost(error);
+    }
+  }
+
+  private retry(why: string): void {
+    const delay = backoffDelay(RETRY, ++this.attempt);
+    this.failure = `the broker at ${this.url} is out of reach (${why}). Delivery on this node goes on.`;
+    this.transition('CLOSE');
+    this.transition('WAIT');
+    this.report({ type: 'redial', attempt: this.attempt, cause: 'network', detail: this.failure, delay });
+    this.cancel = schedule(delay, () => void this.dial());
+  }
+}

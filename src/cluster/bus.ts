@@ -1,0 +1,70 @@
+import { randomBytes } from 'node:crypto';
+import { SockvisorError } from '../process/errors.js';
+import type { Broker } from '../rooms/broker.js';
+import { seal, token, unseal, type Envelope, type Verb } from './envelope.js';
+import type { Uplink } from './uplink.js';
+
+/** Whom a channel is for. */
+export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node';
+
+/** A node's channels and counts, which outlast its connections to the broker. */
+export class Bus {
+  readonly node = randomBytes(8).toString('hex');
+  readonly listeners = new Map<string, (envelope: Envelope) => void>();
+  readonly counts = { forwarded: 0, received: 0, dropped: 0, garbage: 0 };
+  /** Set while the broker is reachable. */
+  uplink: Uplink | undefined;
+  /** The broker's, as last heard. */
+  maxMessageSize = Infinity;
+  /** When this node last found that the broker had gone. */
+  lostAt = -Infinity;
+  private readonly prefix: string;
+
+  constructor(readonly broker: Broker) {
+    this.prefix = token(broker.prefix ?? 'sockvisor');
+  }
+
+  channel(audience: Audience, name: string): string {
+    return `${this.prefix}.${audience}.${token(name)}`;
+  }
+
+  /** The listener throws for an envelope that makes no sense there. */
+  listen(audience: Audience, name: string, listener: (envelope: Envelope) => void): void {
+    const channel = this.channel(audience, name);
+    this.listeners.set(channel, listener);
+    this.uplink?.reconsider(channel);
+  }
+
+  ignore(audience: Audience, name: string): void {
+    const channel = this.channel(audience, name);
+    if (this.listeners.delete(channel)) this.uplink?.reconsider(channel);
+  }
+
+  /** Says whether it went to the broker. It throws for data that never could. */
+  post(audience: Audience, name: string, verb: Verb, data: unknown, note = ''): boolean {
+    const bytes = seal({ node: this.node, verb, note, data });
+    if (bytes.length > this.maxMessageSize) {
+      this.counts.dropped++;
+      const message =
+        `A message of ${bytes.length} bytes did not go to other nodes: the broker takes at most ` +
+        `${this.maxMessageSize}. Send less at a time, or raise the broker's limit.`;
+      throw new SockvisorError('MESSAGE_TOO_BIG', message);
+    }
+    const taken = this.uplink?.publish(this.channel(audience, name), bytes) ?? false;
+    if (!taken) this.counts.dropped++;
+    return taken;
+  }
+
+  receive(channel: string, bytes: Uint8Array): void {
+    try {
+      const envelope = unseal(bytes, this.node);
+      if (!envelope) return;
+      this.listeners.get(channel)?.(envelope);
+      this.counts.received++;
+    } catch (error) {
+      // A member's codec could not encode it. On this node there is no sender to tell.
+      if (error instanceof SockvisorError && error.code === 'ENCODE_FAILED') this.counts.dropped++;
+      else this.counts.garbage++;
+    }
+  }
+}

@@ -1,0 +1,91 @@
+// What nodes say to each other. During a rolling deploy two releases read each other's, so the layout is fixed:
+// "sv1", the sender's id (16 bytes), the verb (1), the payload's form (1), the note's length (4), note, payload.
+import { isUtf8 } from 'node:buffer';
+import { createHash } from 'node:crypto';
+import { types } from 'node:util';
+import { deserialize, serialize } from 'node:v8';
+import { describe, SockvisorError } from '../process/errors.js';
+import { SharedMessage } from '../wire/message.js';
+
+/** New verbs go at the end. */
+const VERBS = ['send', 'close', 'replace', 'cast', 'call', 'status', 'reply', 'fail'] as const;
+export type Verb = (typeof VERBS)[number];
+
+export interface Envelope {
+  readonly node: string;
+  readonly verb: Verb;
+  /** What the verb needs beside the data: a connection to pass over, or a call's number. */
+  readonly note: string;
+  readonly data: unknown;
+}
+
+const MAGIC = 'sv1';
+const HEADER = 25;
+const [TEXT, BYTES, VALUE] = [0, 1, 2];
+const MAX_DEPTH = 256;
+
+/** A name as one part of a channel. Any that is not plain is hashed, so no broker finds a wildcard in it. */
+export function token(name: string): string {
+  if (/^[a-z\d][\w-]{0,63}$/i.test(name)) return name;
+  return `_${createHash('sha256').update(name, 'utf16le').digest('base64url')}`;
+}
+
+/** What a structured clone keeps, after `toJSON`, so that a codec makes the same of it on every node. */
+function portable(value: unknown, depth = 0): unknown {
+  if (typeof value === 'function' || typeof value === 'symbol') return undefined;
+  if (typeof value !== 'object' || value === null) return value;
+  if (depth > MAX_DEPTH) throw new RangeError(`it is circular, or nested more than ${MAX_DEPTH} deep`);
+  const copy = (item: unknown): unknown => portable(item, depth + 1);
+  if (Array.isArray(value)) return value.map(copy);
+  const native = [types.isDate, types.isMap, types.isSet, types.isNativeError, types.isArrayBuffer, ArrayBuffer.isView];
+  if (native.some((test) => test(value))) return value;
+  if ('toJSON' in value && typeof value.toJSON === 'function') return copy(value.toJSON());
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copy(item)]));
+}
+
+function payloadOf(data: unknown): [form: number, payload: string | Uint8Array] {
+  if (data instanceof SharedMessage) return payloadOf(data.data);
+  if (typeof data === 'string') return [TEXT, data];
+  if (data instanceof Uint8Array) return [BYTES, data];
+  try {
+    return [VALUE, serialize(portable(data))];
+  } catch (cause) {
+    const message = `The message cannot go to other nodes: ${describe(cause)}. Send plain data.`;
+    throw new SockvisorError('ENCODE_FAILED', message, { cause });
+  }
+}
+
+export function seal({ node, verb, note, data }: Envelope): Buffer {
+  const [form, payload] = payloadOf(data);
+  const start = HEADER + Buffer.byteLength(note);
+  const bytes = Buffer.allocUnsafe(start + Buffer.byteLength(payload));
+  bytes.write(MAGIC + node, 'latin1');
+  bytes[19] = VERBS.indexOf(verb);
+  bytes[20] = form;
+  bytes.writeUInt32BE(start - HEADER, 21);
+  if (note) bytes.write(note, HEADER);
+  if (typeof payload === 'string') bytes.write(payload, start);
+  else bytes.set(payload, start);
+  return bytes;
+}
+
+/** Throws on anything that `seal` did not make. Gives `undefined` for what this node sent itself. */
+export function unseal(received: Uint8Array, self: string): Envelope | undefined {
+  const bytes = Buffer.from(received.buffer, received.byteOffset, received.length);
+  const head = bytes.toString('latin1', 0, 19);
+  if (head === MAGIC + self) return undefined;
+  const [verb, form = -1, start] = [VERBS[bytes[19] ?? -1], bytes[20], HEADER + bytes.readUInt32BE(21)];
+  const payload = bytes.subarray(start);
+  if (
+    !/^sv1[\da-f]{16}$/.test(head) ||
+    !verb ||
+    form > VALUE ||
+    start > bytes.length ||
+    (form === TEXT && !isUtf8(payload))
+  ) {
+    throw new TypeError('it is not an envelope');
+  }
+  const data: unknown =
+    form === TEXT ? payload.toString() : form === BYTES ? Buffer.from(payload) : deserialize(Buffer.from(payload));
+  return { node: head.slice(MAGIC.length), verb, note: bytes.toString('utf8', HEADER, start), data };
+}

@@ -1,0 +1,94 @@
+import { now, schedule, within } from '../process/clock.js';
+import { describe } from '../process/errors.js';
+import type { Bus } from './bus.js';
+
+// Shares of the `lease` option. Asking, the broker's expiry and asking again add up to less than the whole.
+const ASK_EVERY = 0.1;
+const STOP_AFTER = 0.5;
+const KILL_AFTER = 0.65;
+const EXPIRY = 0.7;
+
+export interface LeaseHolder {
+  won(): void;
+  /** The lease is about to run out. */
+  losing(): void;
+  /** From now on another node may have it. */
+  lost(): void;
+  warn(detail: string): void;
+}
+
+/** One node's bid for a name, from `begin` to `end`. Its deadlines count from when a claim was sent. */
+export class Lease {
+  private stage: 'wanting' | 'held' | 'losing' | 'ended' = 'wanting';
+  private readonly time: number;
+  private cancelAsk = (): void => {};
+  private cancelDeadline = (): void => {};
+  private asking: Promise<void> = Promise.resolve();
+  private complaint: string | undefined;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly key: string,
+    private readonly holder: LeaseHolder,
+  ) {
+    this.time = bus.broker.lease ?? 10_000;
+  }
+
+  get held(): boolean {
+    return this.stage === 'held';
+  }
+
+  /** Resolves after the first answer, or without one. */
+  begin(): Promise<void> {
+    return (this.asking = this.ask());
+  }
+
+  /** Call it once nothing runs under the lease. */
+  async end(): Promise<void> {
+    this.stage = 'ended';
+    this.cancelAsk();
+    this.cancelDeadline();
+    const release = this.asking.then(() => this.bus.uplink?.connection.release(this.key, this.bus.node));
+    // If that fails, the lease runs out by itself.
+    await within(1000, release, () => '').catch(() => {});
+  }
+
+  private async ask(): Promise<void> {
+    const { bus, time } = this;
+    const sentAt = now();
+    // A broker that has restarted may have forgotten a lease whose holder has yet to stop.
+    const mayAsk = this.held || (this.stage === 'wanting' && sentAt - bus.lostAt >= time * EXPIRY);
+    try {
+      const claim = mayAsk && bus.uplink?.connection.claim(this.key, bus.node, time * EXPIRY);
+      if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
+    } catch (error) {
+      const complaint = `Its lease could not be claimed (${describe(error)}). Check the broker; NATS needs JetStream.`;
+      if (complaint !== this.complaint && bus.uplink) this.holder.warn(complaint);
+      this.complaint = complaint;
+    }
+    if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());
+  }
+
+  private answered(granted: boolean, sentAt: number): void {
+    const left = (share: number): number => sentAt + this.time * share - now();
+    const { held } = this;
+    this.complaint = undefined;
+    if (!granted && held) return this.lose();
+    if (!granted || left(STOP_AFTER) <= 0 || (!held && this.stage !== 'wanting')) return;
+    this.stage = 'held';
+    this.cancelDeadline();
+    this.cancelDeadline = schedule(left(STOP_AFTER), () => {
+      if (left(KILL_AFTER) <= 0) return this.lose();
+      this.stage = 'losing';
+      this.cancelDeadline = schedule(left(KILL_AFTER), () => this.lose());
+      this.holder.losing();
+    });
+    if (!held) this.holder.won();
+  }
+
+  private lose(): void {
+    this.stage = 'wanting';
+    this.cancelDeadline();
+    this.holder.lost();
+  }
+}

@@ -1,0 +1,112 @@
+import { schedule } from '../process/clock.js';
+import type { BrokerConnection } from '../rooms/broker.js';
+import type { Bus } from './bus.js';
+
+/** Bytes that the broker has yet to confirm. Past it, messages are dropped and counted. */
+const MAX_UNCONFIRMED = 64 * 2 ** 20;
+const MESSAGE_OVERHEAD = 512;
+/** A quiet broker is asked this often, and one that takes five such beats to answer is given up. */
+const BEAT = 1000;
+const MAX_SILENT_BEATS = 5;
+
+/** One live connection to the broker: keeps its subscriptions in step with the bus, and bounds what waits in it. */
+export class Uplink {
+  private readonly subscribed = new Set<string>();
+  /** Being unsubscribed. Some clients overlook a subscribe that follows too soon. */
+  private readonly leaving = new Set<string>();
+  private readonly postponed = new Set<string>();
+  private waiters: (() => void)[] = [];
+  private unconfirmed = { messages: 0, bytes: 0 };
+  private flushing: (() => void)[] | undefined;
+  private due = false;
+  private silentBeats = 0;
+  private cancelBeat = (): void => {};
+  private closed = false;
+
+  constructor(
+    private readonly bus: Bus,
+    readonly connection: BrokerConnection,
+    private readonly lost: (error: unknown) => void,
+  ) {
+    this.beat();
+  }
+
+  /** Subscribes or unsubscribes, whichever the bus now wants. */
+  reconsider(channel: string): void {
+    const wanted = this.bus.listeners.has(channel);
+    if (wanted === this.subscribed.has(channel)) return;
+    if (this.leaving.has(channel)) return void this.postponed.add(channel);
+    this.attempt(() => this.connection[wanted ? 'subscribe' : 'unsubscribe'](channel));
+    if (wanted) return void this.subscribed.add(channel);
+    this.subscribed.delete(channel);
+    this.leaving.add(channel);
+    this.flushSoon();
+  }
+
+  publish(channel: string, bytes: Uint8Array): boolean {
+    if (this.unconfirmed.bytes > MAX_UNCONFIRMED) return false;
+    this.unconfirmed.messages++;
+    this.unconfirmed.bytes += bytes.length + MESSAGE_OVERHEAD;
+    this.attempt(() => this.connection.publish(channel, bytes));
+    this.flushSoon();
+    return true;
+  }
+
+  /** Resolves once the broker has acted on all so far, or is lost. */
+  settled(): Promise<void> {
+    this.flushSoon();
+    return new Promise((resolve) => (this.closed ? resolve() : this.waiters.push(resolve)));
+  }
+
+  close(): void {
+    this.closed = true;
+    this.cancelBeat();
+    this.bus.counts.dropped += this.unconfirmed.messages;
+    for (const resolve of [...this.waiters, ...(this.flushing ?? [])]) resolve();
+    closeQuietly(this.connection);
+  }
+
+  /** In beats rather than in time, so that a blocked event loop is not taken for the broker's silence. */
+  private beat(): void {
+    if (!this.flushing) this.flushSoon();
+    else if (++this.silentBeats > MAX_SILENT_BEATS) return this.lost(new Error('it has stopped answering'));
+    this.cancelBeat = schedule(BEAT, () => this.beat());
+  }
+
+  private flushSoon(): void {
+    if (!this.due && !this.flushing) queueMicrotask(() => void this.flush().catch(this.lost));
+    this.due = true;
+  }
+
+  private async flush(): Promise<void> {
+    while (this.due && !this.closed) {
+      const { messages, bytes } = this.unconfirmed;
+      const left = [...this.leaving];
+      [this.due, this.flushing, this.waiters] = [false, this.waiters, []];
+      await this.connection.flush();
+      if (this.closed) return;
+      this.silentBeats = 0;
+      this.bus.counts.forwarded += messages;
+      this.unconfirmed = { messages: this.unconfirmed.messages - messages, bytes: this.unconfirmed.bytes - bytes };
+      for (const channel of left) {
+        this.leaving.delete(channel);
+        if (this.postponed.delete(channel)) this.reconsider(channel);
+      }
+      for (const resolve of this.flushing) resolve();
+    }
+    this.flushing = undefined;
+  }
+
+  /** The caller is somebody's `join` or `publish`, which a broker's trouble must not crash. */
+  private attempt(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      queueMicrotask(() => this.lost(error));
+    }
+  }
+}
+
+export function closeQuietly(connection: BrokerConnection): void {
+  new Promise((resolve) => resolve(connection.close())).catch(() => {});
+}
