@@ -1,9 +1,9 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
-import { realClock } from '../process/clock.js';
 import { aborted } from '../process/errors.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../process/options.js';
+import type { Rigging } from '../process/runtime.js';
 import type { Spec } from '../process/spec.js';
 import { checkBroker, type Broker } from '../rooms/broker.js';
 import { AppRuntime } from './runtime.js';
@@ -34,10 +34,10 @@ export const appChecks: Checks<AppOptions> = {
 };
 
 /** Starts a tree that has been checked. If it cannot, nothing is left running when this rejects. */
-export async function boot(spec: Spec, options: AppOptions, clock = realClock): Promise<AppRuntime> {
+export async function boot(spec: Spec, options: AppOptions, rigging: Partial<Rigging> = {}): Promise<AppRuntime> {
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
-  const runtime = new AppRuntime(spec, options, clock);
+  const runtime = new AppRuntime(spec, options, rigging);
   if (runtime.cluster) await runtime.cluster.start(runtime, runtime.root);
   const root = runtime.create(runtime.root, undefined);
   const stop = (): void => queueMicrotask(() => root.stop(SHUTDOWN));

@@ -1,6 +1,6 @@
 import { pino, type Level, type Logger } from 'pino';
 import { now } from '../process/clock.js';
-import { describe } from '../process/errors.js';
+import { describe, isA } from '../process/errors.js';
 import type { Report } from '../process/events.js';
 import { describeExit } from '../process/exit.js';
 import { toPlain } from '../process/plain.js';
@@ -20,7 +20,7 @@ export function loggerFrom(option: Logger | false | undefined): Logger {
 
 /** Whatever was thrown, as an Error with its secrets hidden, for pino's serializer. */
 function loggable(thrown: unknown): Error {
-  const fields = thrown instanceof Error ? toPlain(thrown) : { stack: '' };
+  const fields = isA(thrown, Error) ? toPlain(thrown) : { stack: '' };
   return Object.assign(new Error(describe(thrown)), typeof fields === 'object' ? fields : {});
 }
 

@@ -1,11 +1,12 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
 import { Cluster } from '../cluster/cluster.js';
-import type { Clock } from '../process/clock.js';
+import { realClock, type Clock } from '../process/clock.js';
 import { describe } from '../process/errors.js';
 import type { Report } from '../process/events.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
+import type { Rigging } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { isSpec, type Target } from '../process/target.js';
@@ -24,6 +25,7 @@ export class AppRuntime implements RuntimeWithRooms {
   readonly done: Promise<ExitReason>;
   readonly logger: Logger;
   readonly clock: Clock;
+  readonly freePorts: boolean;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
   readonly names = new Map<string, Process>();
   readonly rooms: Rooms;
@@ -36,11 +38,16 @@ export class AppRuntime implements RuntimeWithRooms {
   private readonly logging: Logging;
   private readonly slots = new WeakMap<Spec, Slot>();
 
-  constructor(spec: Spec, { logger, inspect, broker }: AppOptions, clock: Clock) {
+  constructor(
+    spec: Spec,
+    { logger, inspect, broker }: AppOptions,
+    { clock = realClock, freePorts = false }: Partial<Rigging>,
+  ) {
     this.root = new Slot(spec, undefined);
     this.logger = loggerFrom(logger);
     this.logging = new Logging(this.logger);
     this.clock = clock;
+    this.freePorts = freePorts;
     this.inspect = inspect && this.guard(inspect);
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.finish(root));
     this.app = new RunningApp(this);

@@ -1,6 +1,6 @@
 import type { Failure, Redial } from '../connection/failure.js';
 import { backoffDelay } from '../process/backoff.js';
-import { SockvisorError } from '../process/errors.js';
+import { isA, SockvisorError } from '../process/errors.js';
 import { between, shape, type Checks } from '../process/options.js';
 import { toPlain } from '../process/plain.js';
 import type { CloseInfo } from '../wire/close.js';
@@ -34,7 +34,7 @@ export function redialDelay(
 
 /** An error that can be logged: the original may carry a URL or headers in its fields. */
 function withoutSecrets(cause: unknown): unknown {
-  return cause instanceof Error ? Object.assign(new Error(), toPlain(cause)) : toPlain(cause);
+  return isA(cause, Error) ? Object.assign(new Error(), toPlain(cause)) : toPlain(cause);
 }
 
 export function failedDial(

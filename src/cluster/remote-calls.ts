@@ -1,5 +1,5 @@
 import { Calls, type Call } from '../process/calls.js';
-import { describe, SockvisorError, type ErrorCode } from '../process/errors.js';
+import { describe, isA, SockvisorError, type ErrorCode } from '../process/errors.js';
 import type { Bus } from './bus.js';
 import type { Envelope, Verb } from './envelope.js';
 
@@ -41,7 +41,7 @@ export class RemoteCalls {
     try {
       this.bus.post('node', node, 'reply', await work(), note);
     } catch (error) {
-      const code = error instanceof SockvisorError ? error.code : 'REJECTED';
+      const code = isA(error, SockvisorError) ? error.code : 'REJECTED';
       this.bus.post('node', node, 'fail', { code, message: describe(error).slice(0, 500) }, note.slice(0, 32));
     }
   }

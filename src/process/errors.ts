@@ -46,13 +46,24 @@ export class SockvisorError extends Error {
   }
 }
 
+/** `instanceof`, for what was thrown: on a revoked proxy, even that throws. */
+export function isA<Instance>(thrown: unknown, Class: abstract new (...args: never[]) => Instance): thrown is Instance {
+  try {
+    return thrown instanceof Class;
+  } catch {
+    return false;
+  }
+}
+
 /** A line about anything that was thrown, which need not be an Error, nor safe to touch. */
 export function describe(thrown: unknown): string {
   try {
     if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(describe).join('; ');
     if (thrown instanceof Error || types.isNativeError(thrown))
       return hideSecrets(String(thrown.message) || thrown.name);
-    return hideSecrets(typeof thrown === 'string' ? thrown : inspect(thrown, { depth: 1, breakLength: Infinity }));
+    return hideSecrets(
+      typeof thrown === 'string' && thrown ? thrown : inspect(thrown, { depth: 1, breakLength: Infinity }),
+    );
   } catch {
     return 'a value that cannot be shown';
   }

@@ -23,6 +23,8 @@ export interface HandlerOptions<Input = unknown> {
   maxMailbox?: number;
 }
 
+type Callback<First, Second> = ((self: never, first: First, second: Second) => unknown) | undefined;
+
 export const MAX_MAILBOX = 100_000;
 export const handlerOptionChecks: Checks<HandlerOptions> = { input: anything, maxMailbox: limit(1) };
 
@@ -150,12 +152,12 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     };
   }
 
-  /** Runs one of the handler's callbacks, if it has it. */
-  protected invoke<First, Second>(
-    callback: ((self: never, first: First, second: Second) => unknown) | undefined,
-    first: First,
-    second?: Second,
-  ): unknown {
+  /** Runs one of the handler's callbacks, if it has it. A connection can outlive its handler's `terminate`. */
+  protected invoke<First, Second>(callback: Callback<First, Second>, first: First, second?: Second): unknown {
+    return this.initialized ? this.enter(callback, first, second) : undefined;
+  }
+
+  private enter<First, Second>(callback: Callback<First, Second>, first: First, second?: Second): unknown {
     if (callback === undefined) return undefined;
     const outer = running.process;
     running.process = this;
@@ -167,7 +169,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   }
 
   protected setUp(): unknown {
-    const result = this.invoke(this.handler.init, undefined);
+    const result = this.enter(this.handler.init, undefined);
     const keep = (state: unknown): void => {
       if (!this.alive) return;
       if (state !== undefined) this.state = state;
@@ -184,7 +186,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   protected windDown(reason: ExitReason): unknown {
     if (!this.initialized || !this.alive) return undefined;
     this.initialized = false;
-    return this.invoke(this.handler.terminate, reason);
+    return this.enter(this.handler.terminate, reason);
   }
 
   /** Also between two runs of a handler on one socket. */
@@ -230,6 +232,11 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   private handleCall(call: Call, request: unknown): unknown {
     if (!this.handler.call) {
       return call.reject(new SockvisorError('UNSUPPORTED', `${this.path}: its handler has no call callback. Add one.`));
+    }
+    if (!this.initialized) {
+      return call.reject(
+        new SockvisorError('EXITED', `${this.path}: its handler has crashed. Try again once it is back.`),
+      );
     }
     this.answering = call;
     const answer = (reply: unknown): void => {

@@ -4,7 +4,7 @@ import { running } from './caller.js';
 import { Calls, type Call } from './calls.js';
 import { processChart, type ChartEvent, type Phase } from './chart.js';
 import { now, schedule } from './clock.js';
-import { describe, SockvisorError } from './errors.js';
+import { describe, isA, SockvisorError } from './errors.js';
 import type { Activity, Report, TraceEvent } from './events.js';
 import { describeExit, exitedError, KILLED, NORMAL, shouldRestart, type ExitReason } from './exit.js';
 import { isThenable, Mailbox } from './mailbox.js';
@@ -391,7 +391,7 @@ export abstract class Process {
   private startError(reason: ExitReason): SockvisorError {
     const { error } = reason;
     // These already name the process that could not start, however far below it is.
-    if (error instanceof SockvisorError && ['START_FAILED', 'NAME_TAKEN'].includes(error.code)) return error;
+    if (isA(error, SockvisorError) && ['START_FAILED', 'NAME_TAKEN'].includes(error.code)) return error;
     const why = 'error' in reason ? describe(error) : `it was stopped first (${describeExit(reason)}).`;
     return new SockvisorError('START_FAILED', `${this.path} could not start: ${why}`, { cause: error });
   }

@@ -19,11 +19,17 @@ export interface RoomAccess {
   publish(room: string, data: unknown, except?: HandlerProcess): number;
 }
 
+/** What `sockvisor/testing` changes about an app. */
+export interface Rigging {
+  readonly clock: Clock;
+  /** Servers take any free loopback port, whatever their specs say. */
+  readonly freePorts: boolean;
+}
+
 /** What the processes of one app share. Two apps share nothing. */
-export interface Runtime {
+export interface Runtime extends Rigging {
   readonly app: App;
   readonly logger: Logger;
-  readonly clock: Clock;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
   readonly names: Map<string, Process>;
   readonly rooms: RoomAccess;

@@ -1,6 +1,6 @@
 import { Refused, type Identity, type UpgradeRequest } from '../connection/authentication.js';
 import { checkExpiry } from '../connection/connection.js';
-import { describe } from '../process/errors.js';
+import { describe, isA } from '../process/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../process/options.js';
 import { Deflate } from '../wire/deflate.js';
 import { normalizeHeaders, parseProtocols, type HttpAnswer } from '../wire/handshake.js';
@@ -150,7 +150,7 @@ export class Admission {
       else settle(() => this.accept(applicant, outcome as Identity));
     };
     const threw = (error: unknown): void => {
-      if (error instanceof Refused) return answered(error);
+      if (isA(error, Refused)) return answered(error);
       settle(() => {
         throw error;
       });

@@ -135,7 +135,14 @@ export class Listener {
   }
 
   private async listen(http: HttpServer): Promise<void> {
-    const { port, host = '127.0.0.1', socketPath, listen, reusePort } = this.owner.spec;
+    const { spec, runtime } = this.owner;
+    const {
+      port,
+      host = '127.0.0.1',
+      socketPath,
+      listen,
+      reusePort,
+    } = runtime.freePorts ? { ...spec, port: 0, host: undefined } : spec;
     const bind = async (place: object): Promise<void> => {
       if (this.closed) return;
       await once(http.listen({ ...listen, ...(reusePort && { reusePort }), ...place }), 'listening');

@@ -3,7 +3,7 @@ import { backoffDelay } from '../process/backoff.js';
 import { Budget } from '../process/budget.js';
 import { calledFromWithin, callingSelf } from '../process/caller.js';
 import { now, schedule } from '../process/clock.js';
-import { aborted, SockvisorError } from '../process/errors.js';
+import { aborted, isA, SockvisorError } from '../process/errors.js';
 import { describeExit, exitedError, SHUTDOWN, shouldRestart, type ExitReason } from '../process/exit.js';
 import { demand, shape, withDefaults } from '../process/options.js';
 import { Process, type Stopping } from '../process/process.js';
@@ -162,7 +162,7 @@ export class Supervisor extends Process {
 
   /** The child that could not start has reported why. */
   protected override reportCrash(error: unknown): void {
-    const passedUp = error instanceof SockvisorError && error.code !== 'TIMEOUT' && this.members.size > 0;
+    const passedUp = isA(error, SockvisorError) && error.code !== 'TIMEOUT' && this.members.size > 0;
     if (!passedUp) super.reportCrash(error);
   }
 

@@ -37,6 +37,7 @@ export interface ClientHandshake {
 /** A server's half of a handshake. */
 export interface ServerHandshake {
   readonly status: number;
+  readonly headers: Record<string, string | string[]>;
   /** The whole HTTP response, to write. */
   readonly response: Buffer;
   /** Set if the status is 101. Otherwise end the socket after the response. */
@@ -88,6 +89,7 @@ function refusal({ status, headers, body = '' }: HttpAnswer): ServerHandshake {
   const all = normalizeHeaders({ ...headers, 'content-length': Buffer.byteLength(body), connection: 'close' });
   return {
     status,
+    headers: all,
     response: Buffer.concat([Buffer.from(responseHead(status, all)), Buffer.from(body)]),
     agreement: undefined,
   };
@@ -127,6 +129,7 @@ export function serverHandshake(
   });
   return {
     status: 101,
+    headers: head,
     response: Buffer.from(responseHead(101, head), 'latin1'),
     agreement: { role: 'server', protocol, transforms },
   };

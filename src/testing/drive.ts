@@ -1,0 +1,159 @@
+import { once } from 'node:events';
+import { Agent, createServer, type IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { setImmediate } from 'node:timers/promises';
+import type { App } from '../app/app.js';
+import { boot } from '../app/boot.js';
+import { refTo } from '../app/handle.js';
+import { checkSpec } from '../app/kinds.js';
+import type { ConnectionRef, WorkerRef } from '../app/refs.js';
+import type { AppRuntime } from '../app/runtime.js';
+import { walk } from '../app/tree.js';
+import { client } from '../client/spec.js';
+import { Connection } from '../connection/connection.js';
+import type { Handler } from '../connection/handler.js';
+import { now } from '../process/clock.js';
+import { SockvisorError } from '../process/errors.js';
+import type { WorkerHandler } from '../process/handler.js';
+import { anything, between, demand, listOf, object, oneOf, shape, string, type Checks } from '../process/options.js';
+import type { Process } from '../process/process.js';
+import type { Spec } from '../process/spec.js';
+import { trace } from '../process/trace.js';
+import { worker } from '../process/worker.js';
+import { server } from '../server/spec.js';
+import { checkCodec, type RawMessage } from '../wire/codec.js';
+import { serverHandshake } from '../wire/frames/index.js';
+import { FakeClock } from './fake-clock.js';
+import { socketPair } from './memory-socket.js';
+import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
+import { visit } from './visit.js';
+
+/** What `drive` takes. */
+export interface DriveOptions<Heard = RawMessage> extends PeerOptions<Heard> {
+  /** What the handler is for. Default `server`. A client gets one link, and does not redial. */
+  as?: 'server' | 'client' | 'worker';
+  input?: unknown;
+}
+
+/** A handler that runs in memory. What returns a promise resolves once the handler has nothing left to do. */
+export interface Driver<State = unknown, Ref = ConnectionRef<State>> {
+  readonly app: App;
+  readonly ref: Ref;
+  readonly state: State;
+  /** What its callbacks have thrown. */
+  readonly crashes: readonly unknown[];
+  /** Moves the clock of `after` and `every`, which stands still otherwise. */
+  advance(ms: number): Promise<void>;
+  /** Waits for what was sent through `ref` or `app`. */
+  settle(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+const SETTLE_TIMEOUT = 5000;
+/** Turns of the event loop in which a frame goes out, is answered, and the answer is taken. */
+const QUIET_TURNS = 4;
+
+const checkOptions = shape({
+  as: oneOf('server', 'client', 'worker'),
+  input: anything,
+  path: string,
+  headers: object,
+  protocols: listOf(string),
+  codec: checkCodec,
+} satisfies Checks<DriveOptions>);
+
+/** A callback that awaits the peer's reply has done all that it can. */
+function working(process: Process): boolean {
+  const { mailbox } = process;
+  const awaitsPeer = process instanceof Connection && process.awaitsReplies && mailbox.busy;
+  return !awaitsPeer && (mailbox.busy || (mailbox.length > 0 && !mailbox.suspended));
+}
+
+async function settle(runtime: AppRuntime): Promise<void> {
+  const until = now() + SETTLE_TIMEOUT;
+  for (let quiet = 0; quiet < QUIET_TURNS; quiet++) {
+    await setImmediate();
+    const busy = [...walk(runtime.root)].find(({ live }) => live && working(live));
+    if (!busy) continue;
+    if (now() > until)
+      throw new SockvisorError('TIMEOUT', `A callback of ${busy.path} outlasted ${SETTLE_TIMEOUT} ms.`);
+    quiet = 0;
+  }
+}
+
+/** Runs a worker's handler with a fake clock. */
+export function drive<State, Input, Cast, Request, Reply>(
+  handler: WorkerHandler<State, Input, Cast, Request, Reply>,
+  options: { as: 'worker'; input?: Input },
+): Promise<Driver<State, WorkerRef<State, Cast, Request, Reply>>>;
+/** Runs a connection's handler with no socket and a fake clock. The test plays the peer. */
+export function drive<State, Message, Data, Input, Cast, Request, Reply, Heard = RawMessage>(
+  handler: Handler<State, Message, Data, Input, Cast, Request, Reply>,
+  options?: DriveOptions<Heard>,
+): Promise<Driver<State, ConnectionRef<State, Message, Cast, Request, Reply>> & TestPeer<Heard>>;
+export async function drive(handler: Handler, options: DriveOptions<unknown> = {}): Promise<unknown> {
+  demand(checkOptions, options, 'drive');
+  const { as = 'server', input, path = '/', headers, protocols, codec } = options;
+  const [near, far] = socketPair();
+  // It parses the handshake, and never listens.
+  const http = createServer();
+  const common = { id: 'test', handler, input };
+  const agent = Object.assign(new Agent(), { createConnection: () => far });
+  const spec: Spec = {
+    worker: () => worker(common),
+    server: () => server({ ...common, server: http, heartbeat: false }),
+    client: () =>
+      client({
+        ...common,
+        url: `ws://localhost${path}`,
+        headers,
+        protocols,
+        agent,
+        heartbeat: false,
+        reconnect: false,
+      }),
+  }[as]();
+  checkSpec(spec, '');
+
+  const clock = new FakeClock();
+  const runtime = await boot(spec, { logger: false }, { clock });
+  const crashes: unknown[] = [];
+  let process = runtime.root.process as Process;
+  trace(runtime.root, (event) => {
+    if (event.type === 'crash') crashes.push(event.error);
+    if (event.type === 'start') process = runtime.find(event.path) ?? process;
+  });
+
+  async function link(): Promise<TestPeer<unknown>> {
+    http.emit('connection', as === 'server' ? far : near);
+    if (as === 'server') return peerOn(near, await visit(near, options), codec, () => settle(runtime));
+    const [request] = (await once(http, 'upgrade')) as [IncomingMessage, Duplex];
+    const { response, agreement } = serverHandshake(request, { protocols });
+    near.write(response);
+    return peerOn(near, agreement!, codec, () => settle(runtime));
+  }
+
+  try {
+    const peer = as === 'worker' ? {} : await link();
+    await settle(runtime);
+    const driver: Driver<unknown, unknown> = {
+      app: runtime.app,
+      ref: refTo(process),
+      crashes,
+      get state() {
+        return process.readState();
+      },
+      async advance(ms) {
+        demand(between(0, Number.MAX_SAFE_INTEGER, 'milliseconds'), ms, 'advance', 'its argument');
+        await settle(runtime);
+        await clock.advance(ms, () => settle(runtime));
+      },
+      settle: () => settle(runtime),
+      stop: () => runtime.app.stop(),
+    };
+    return Object.defineProperties(driver, Object.getOwnPropertyDescriptors(peer));
+  } catch (error) {
+    await runtime.app.stop();
+    throw crashes[0] ?? error;
+  }
+}

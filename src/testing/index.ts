@@ -1,0 +1,3 @@
+export { drive, type DriveOptions, type Driver } from './drive.js';
+export type { PeerOptions, TestPeer } from './peer.js';
+export { startTest, type TestApp } from './test-app.js';

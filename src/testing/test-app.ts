@@ -1,0 +1,51 @@
+import { connect as connectTcp } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import type { App } from '../app/app.js';
+import { appChecks, boot, type AppOptions } from '../app/boot.js';
+import { checkSpec } from '../app/kinds.js';
+import { walk } from '../app/tree.js';
+import { SockvisorError } from '../process/errors.js';
+import { demand, shape } from '../process/options.js';
+import type { Spec } from '../process/spec.js';
+import type { RawMessage } from '../wire/codec.js';
+import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
+import { visit } from './visit.js';
+
+/** A tree that runs for a test. */
+export interface TestApp {
+  readonly app: App;
+  /** Connects to `server`, a name or path, which may be left out where there is one. A refusal is the error's `cause`. */
+  connect<Message = RawMessage>(options?: PeerOptions<Message> & { server?: string }): Promise<TestPeer<Message>>;
+  /** Stops the app, which closes the peers. */
+  stop(): Promise<void>;
+}
+
+/** Starts a tree as it is, but silent by default, and with every server on a free loopback port. */
+export async function startTest(spec: Spec, options: AppOptions = {}): Promise<TestApp> {
+  demand(shape(appChecks), options, 'startTest');
+  checkSpec(spec, '');
+  const runtime = await boot(spec, { logger: false, ...options }, { freePorts: true });
+  const { app } = runtime;
+
+  function onlyServer(): string {
+    const paths = [...walk(runtime.root)].flatMap(({ live, path }) => (live?.kind === 'server' ? path : []));
+    if (paths.length === 1) return paths[0] as string;
+    throw new SockvisorError(
+      'NOT_FOUND',
+      `Set server to the one to connect to. The tree has: ${paths.join(', ') || 'none'}.`,
+    );
+  }
+
+  return {
+    app,
+    stop: () => app.stop(),
+    async connect({ server, codec, ...peer } = {}) {
+      const { address, port, url } = app.ref(server ?? onlyServer()).address();
+      const { protocol, hostname, pathname } = new URL(url);
+      const place = port === 0 ? { path: address } : { host: hostname.replace(/[[\]]/g, ''), port };
+      // The certificate is the tree's own, made out to its public name.
+      const socket = protocol === 'wss:' ? connectTls({ ...place, rejectUnauthorized: false }) : connectTcp(place);
+      return peerOn(socket.setNoDelay(), await visit(socket, { path: pathname, ...peer }), codec);
+    },
+  };
+}

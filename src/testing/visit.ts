@@ -1,0 +1,28 @@
+import { request, type IncomingMessage, type RequestOptions } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { readBody } from '../client/http1.js';
+import { SockvisorError } from '../process/errors.js';
+import { clientHandshake, type Agreement } from '../wire/frames/index.js';
+import { normalizeHeaders } from '../wire/handshake.js';
+import type { PeerOptions } from './peer.js';
+
+/** Opens a WebSocket on the socket. A refusal rejects with `DIAL_FAILED`, whose `cause` is the response. */
+export function visit(socket: Duplex, { path = '/', headers, protocols }: PeerOptions<unknown>): Promise<Agreement> {
+  const handshake = clientHandshake({ protocols });
+  const createConnection = (() => socket) as RequestOptions['createConnection'];
+  return new Promise<IncomingMessage>((resolve, reject) => {
+    request({
+      path,
+      createConnection,
+      headers: { host: 'localhost', ...normalizeHeaders(headers), ...handshake.headers },
+    })
+      .on('error', reject)
+      .on('upgrade', (response, _, head) => (socket.pause().unshift(head), resolve(response)))
+      .on('response', async (response) => {
+        const cause = { status: response.statusCode, headers: response.headers, body: await readBody(response) };
+        socket.destroy();
+        reject(new SockvisorError('DIAL_FAILED', `The server answered ${cause.status}.`, { cause }));
+      })
+      .end();
+  }).then((response) => handshake.confirm(response));
+}
