@@ -78,7 +78,7 @@ export interface Conn<State = unknown, Message = RawMessage, Data = unknown, Inp
   readonly data: Data;
   /** Of the latest link. Before a client's first, its status is 0 and the rest is empty. */
   readonly upgrade: Upgrade;
-  /** The TCP or TLS socket, or the HTTP/2 stream. To inspect: don't read from it or write to it. */
+  /** The TCP or TLS socket, or the HTTP/2 stream. To inspect: don't read or write, nor trust `bytesWritten`. */
   readonly socket: Duplex | undefined;
   /** Bytes not yet sent. */
   readonly buffered: number;

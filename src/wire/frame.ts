@@ -77,11 +77,22 @@ function mask(buffer: Buffer, body: number, size: number): void {
   }
   const key = body - 4;
   for (let i = 0; i < 4; i++) buffer[key + i] = maskKeys[maskKeysUsed++] as number;
-  let done = 0;
-  if (size >= 128) {
-    const view = new DataView(buffer.buffer, buffer.byteOffset + key, size + 4);
-    const word = view.getInt32(0, true);
-    for (; done + 4 <= size; done += 4) view.setInt32(done + 4, view.getInt32(done + 4, true) ^ word, true);
+  applyMask(buffer, body, body + size, buffer.readInt32LE(key));
+}
+
+/** Masks or unmasks a range in place. `key` is the four bytes, little-endian. Returns the result's bytes, ORed. */
+export function applyMask(buffer: Buffer, start: number, end: number, key: number): number {
+  let at = start;
+  let seen = 0;
+  if (end - start >= 128) {
+    const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+    for (; at + 4 <= end; at += 4) {
+      const word = view.getInt32(at, true) ^ key;
+      view.setInt32(at, word, true);
+      seen |= word;
+    }
+    seen |= (seen >> 8) | (seen >> 16) | (seen >> 24);
   }
-  for (; done < size; done++) (buffer[body + done] as number) ^= buffer[key + (done & 3)] as number;
+  for (let shift = 0; at < end; at++, shift = (shift + 8) & 31) seen |= (buffer[at] as number) ^= (key >> shift) & 0xff;
+  return seen & 0xff;
 }

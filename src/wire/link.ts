@@ -154,11 +154,15 @@ export class Link {
   }
 
   parsedMessage(data: Buffer, binary: boolean): void {
+    const message = binary ? data : data.length > 512 && isAscii(data) ? data.toString('latin1') : data.toString();
+    this.tookMessage(message, data.length);
+  }
+
+  tookMessage(message: RawMessage, size: number): void {
     this.frames++;
     if (this.closing !== undefined || this.peerDone) return;
-    if (data.length > this.options.maxMessageSize) return this.answer(TOO_BIG);
-    const message = binary ? data : data.length > 512 && isAscii(data) ? data.toString('latin1') : data.toString();
-    this.owner.linkMessage(message, data.length);
+    if (size > this.options.maxMessageSize) return this.answer(TOO_BIG);
+    this.owner.linkMessage(message, size);
   }
 
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {

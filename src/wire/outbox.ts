@@ -1,6 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { Queue } from '../process/queue.js';
+import { isPlainSocket, writeDirectly } from './direct-write.js';
 import type { Span } from './frame.js';
 
 /** A range this long is written on its own, without waiting for the end of the turn. */
@@ -37,6 +38,8 @@ function join(chunks: Buffer[]): Buffer {
 }
 
 export interface OutboxOwner {
+  /** Whether it needs to hear of the next write. */
+  readonly listening: boolean;
   /** A write has left this process. */
   wrote(): void;
 }
@@ -57,6 +60,7 @@ export class Outbox {
   private loose: Buffer[] | undefined = undefined;
   private queue: Queue<Buffer> | undefined = undefined;
   private rest: Buffer | undefined = undefined;
+  private readonly plain: boolean;
   private listed = false;
   private blocked = false;
   private written: (() => void) | undefined = undefined;
@@ -64,7 +68,9 @@ export class Outbox {
   constructor(
     private readonly socket: Duplex,
     private readonly owner: OutboxOwner,
-  ) {}
+  ) {
+    this.plain = isPlainSocket(socket);
+  }
 
   /** All bytes that have not left this process. */
   get buffered(): number {
@@ -105,7 +111,7 @@ export class Outbox {
       if (this.rest === undefined && socket.writableLength === 0) {
         this.buffer = undefined;
         this.waiting = 0;
-        return this.write(slice(buffer, this.start, this.end));
+        return this.writeRange(buffer, this.start, this.end);
       }
     }
     if (buffer !== undefined) this.seal();
@@ -121,6 +127,12 @@ export class Outbox {
   discard(): void {
     this.buffer = this.loose = this.queue = undefined;
     this.waiting = 0;
+  }
+
+  private writeRange(buffer: Buffer, start: number, end: number): void {
+    const done = this.plain && !this.owner.listening ? writeDirectly(this.socket, buffer, start, end - start) : 0;
+    if (start + done < end) this.write(slice(buffer, start + done, end));
+    else this.writes++;
   }
 
   private write(chunk: Buffer): void {

@@ -1,7 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import type { Deflate } from './deflate.js';
-import { Parser, withRoomToGrow, type ParserListener } from './ws-internals.js';
+import { QuickParser, type Parser, type ParserListener } from './ws-internals.js';
+import type { ShortcutListener } from './shortcut.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -13,7 +14,7 @@ const FULL_READ = 64 * 1024;
 /** A chunk with fewer frames than this was cheap, however long. */
 const MANY_FRAMES = 64;
 
-export interface ReaderOwner extends ParserListener {
+export interface ReaderOwner extends ParserListener, ShortcutListener {
   /** Frames parsed so far. */
   readonly frames: number;
   parseFailed(error: Error): void;
@@ -85,11 +86,6 @@ export class Reader {
       for (const chunk of late) this.read(chunk);
     };
     const { isServer, maxMessageSize } = this.options;
-    return (this.parser = new Parser(
-      this.owner,
-      isServer,
-      engine ? withRoomToGrow(maxMessageSize) : maxMessageSize,
-      engine && { decompress },
-    ));
+    return (this.parser = new QuickParser(this.owner, isServer, maxMessageSize, engine && { decompress }));
   }
 }

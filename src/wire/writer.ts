@@ -57,6 +57,12 @@ export class Writer {
     return this.outbox.buffered + (this.sequence?.waiting ?? 0);
   }
 
+  get listening(): boolean {
+    return (
+      this.stage !== 'open' || this.drainers !== undefined || this.overflow !== undefined || this.sequence !== undefined
+    );
+  }
+
   private get waiting(): number {
     return this.sequence === undefined ? this.outbox.waiting : this.outbox.waiting + this.sequence.waiting;
   }

@@ -1,7 +1,8 @@
 // ws exports these classes, but neither documents nor types them. Everything that leans on their shape is
 // here, and test/wire/ws-internals.test.js fails if a release of ws changes it.
 import * as ws from 'ws';
-import { BINARY, TEXT } from './frame.js';
+import { applyMask, BINARY, TEXT } from './frame.js';
+import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
 
 export type ExtensionParams = Record<string, (string | true)[]>;
 
@@ -30,6 +31,11 @@ interface WsReceiver {
   _buffers: Buffer[];
   _headIndex: number;
   _bufferedBytes: number;
+  /** The opcode of a message whose last fragment has yet to come. */
+  _fragmented: number;
+  /** Set from when a frame's key has been read until its payload has. */
+  _mask: Buffer | undefined;
+  consume(length: number): Buffer;
   /** Reads the first two bytes of a frame, once both are there. */
   getInfo(done: unknown): void;
   _write(chunk: Buffer, encoding: undefined, done: (error?: Error) => void): void;
@@ -92,6 +98,34 @@ export class Parser extends internals.Receiver {
   }
 }
 
+/** The parser of a live link. It spares ws the commonest frames, and unmasks four bytes at a time. */
+export class QuickParser extends Parser {
+  constructor(
+    private readonly quick: ParserListener & ShortcutListener,
+    private readonly isServer: boolean,
+    maxMessageSize: number,
+    inflater: Inflater | undefined,
+  ) {
+    super(quick, isServer, inflater ? withRoomToGrow(maxMessageSize) : maxMessageSize, inflater);
+  }
+
+  override getInfo(done: unknown): void {
+    const bytes = this._fragmented === 0 ? this._buffers[this._headIndex] : undefined;
+    const taken = bytes === undefined ? 0 : takeSimpleFrames(bytes, this.isServer, this.quick);
+    if (taken > 0) this.consume(taken);
+    super.getInfo(done);
+  }
+
+  override consume(length: number): Buffer {
+    const bytes = super.consume(length);
+    if (this._mask !== undefined) {
+      applyMask(bytes, 0, length, this._mask.readInt32LE(0));
+      this._mask = NO_MASK;
+    }
+    return bytes;
+  }
+}
+
 /** ws knows one extension. This parser lets any have the reserved bits, and leaves UTF-8 to be checked after them. */
 export class ExtensibleParser extends Parser {
   /** The reserved bits of the latest message's first frame. */
@@ -117,4 +151,5 @@ export class ExtensibleParser extends Parser {
   }
 }
 
+const NO_MASK = Buffer.alloc(4);
 const NO_EXTENSIONS = Object.freeze({});

@@ -7,6 +7,7 @@ import {
   ExtensibleParser,
   Parser,
   PerMessageDeflate,
+  QuickParser,
   subprotocol,
 } from '../../dist/src/wire/ws-internals.js';
 import { frame } from '../support/peers.js';
@@ -54,6 +55,23 @@ test("ws's Receiver reads a frame's first byte in getInfo, from _buffers", () =>
       0x20,
     ],
   );
+});
+
+test("ws's Receiver keeps _fragmented and _mask, and takes a payload through consume", () => {
+  const own = listener();
+  const long = 'é'.repeat(40_000);
+  const frames = [
+    frame('quick'),
+    frame('a', { fin: false }),
+    frame('b', { opcode: 0 }),
+    frame(long),
+    frame('c', { fin: false }),
+    frame('d'),
+  ];
+  let error;
+  const tookMessage = (data) => own.heard.push(data);
+  new QuickParser({ ...own, tookMessage }, true, 2 ** 20).parse(Buffer.concat(frames), (thrown) => (error ??= thrown));
+  assert.deepEqual([own.heard, error.code], [['quick', ['ab', 'false'], [long, 'false']], 'WS_ERR_INVALID_OPCODE']);
 });
 
 test('ws exports PerMessageDeflate and its header parsers', async () => {

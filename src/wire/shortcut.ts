@@ -1,0 +1,46 @@
+import { isAscii, isUtf8 } from 'node:buffer';
+import type { RawMessage } from './codec.js';
+import { applyMask, BINARY, FIN, TEXT } from './frame.js';
+
+export interface ShortcutListener {
+  tookMessage(message: RawMessage, size: number): void;
+}
+
+function isAsciiBetween(bytes: Buffer, start: number, end: number): boolean {
+  if (end - start > 128) return isAscii(bytes.subarray(start, end));
+  let seen = 0;
+  for (let at = start; at < end; at++) seen |= bytes[at] as number;
+  return seen < 0x80;
+}
+
+/**
+ * Delivers the frames at the start of `bytes` that are each a whole, valid, uncompressed message under 64 KiB,
+ * and returns their length. It judges nothing: at any other frame it stops, and leaves that as it was for ws.
+ */
+export function takeSimpleFrames(bytes: Buffer, masked: boolean, listener: ShortcutListener): number {
+  let at = 0;
+  while (at + 4 <= bytes.length) {
+    const first = bytes[at];
+    const short = (bytes[at + 1] as number) ^ (masked ? 0x80 : 0);
+    if ((first !== (FIN | TEXT) && first !== (FIN | BINARY)) || short > 126) break;
+    const size = short === 126 ? bytes.readUInt16BE(at + 2) : short;
+    const start = at + (short === 126 ? 4 : 2) + (masked ? 4 : 0);
+    const end = start + size;
+    if (end > bytes.length) break;
+
+    const key = masked ? bytes.readInt32LE(start - 4) : 0;
+    const unmaskedAscii = masked && applyMask(bytes, start, end, key) < 0x80;
+    if (first === (FIN | BINARY)) {
+      listener.tookMessage(bytes.subarray(start, end), size);
+    } else if (masked ? unmaskedAscii : isAsciiBetween(bytes, start, end)) {
+      listener.tookMessage(bytes.toString('latin1', start, end), size);
+    } else if (isUtf8(bytes.subarray(start, end))) {
+      listener.tookMessage(bytes.toString('utf8', start, end), size);
+    } else {
+      applyMask(bytes, start, end, key);
+      break;
+    }
+    at = end;
+  }
+  return at;
+}
