@@ -30,6 +30,8 @@ export interface RuntimeWithRooms extends Runtime {
 
 interface Room {
   readonly sockets: Set<Recipient>;
+  /** The `rooms` of all who are in this one alone. They share it, so a set of one is never changed. */
+  readonly alone: Set<string>;
   /** Those who get its messages in `info`. */
   listeners?: Set<HandlerProcess>;
 }
@@ -73,7 +75,7 @@ export class Rooms implements RoomAccess {
     const name = roomName(asked);
     let room = this.rooms.get(name);
     if (!room) {
-      this.rooms.set(name, (room = { sockets: new Set() }));
+      this.rooms.set(name, (room = { sockets: new Set(), alone: new Set([name]) }));
       this.appeared('room', name);
     }
     if (viaInfo) {
@@ -83,13 +85,16 @@ export class Rooms implements RoomAccess {
       room.listeners?.delete(member);
       room.sockets.add(member as Recipient);
     }
-    (member.rooms ??= new Set()).add(name);
+    const { rooms } = member;
+    member.rooms = rooms === undefined ? room.alone : (rooms.size === 1 ? new Set(rooms) : rooms).add(name);
   }
 
   leave(member: HandlerProcess, asked: string): void {
     const name = roomName(asked);
     const room = this.rooms.get(name);
-    if (!room || !member.rooms?.delete(name)) return;
+    if (!room || !member.rooms?.has(name)) return;
+    if (member.rooms.size === 1) member.rooms = undefined;
+    else member.rooms.delete(name);
     room.sockets.delete(member as Recipient);
     room.listeners?.delete(member);
     if (room.sockets.size > 0 || room.listeners?.size) return;

@@ -35,6 +35,8 @@ const DEFAULT_POLICY: Required<SupervisorPolicy> = {
   autoShutdown: 'never',
 };
 
+const HALT_BATCH = 256;
+
 /** Erlang/OTP's supervisor. Every decision is a turn of its mailbox, so none overlaps another. */
 export class Supervisor extends Process {
   protected readonly members = new Map<string, Child>();
@@ -237,7 +239,12 @@ export class Supervisor extends Process {
   }
 
   protected async haltTogether(): Promise<void> {
-    await Promise.all(Array.from(this.members.values(), (child) => this.halt(child, false)));
+    const halts: Promise<void>[] = [];
+    for (const child of [...this.members.values()]) {
+      // No child waits for another, but the quick ones finish before the next batch adds to the heap.
+      if (halts.push(this.halt(child, false)) % HALT_BATCH === 0) await new Promise((next) => setImmediate(next));
+    }
+    await Promise.all(halts);
   }
 
   /** Runs a request in its turn. A refusal rejects it, and does the supervisor no harm. */
