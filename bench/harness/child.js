@@ -40,7 +40,10 @@ export function child(module) {
     clearTimeout(timer);
   }
 
-  const method = (name) => (...args) => call(name, args);
+  const method =
+    (name) =>
+    (...args) =>
+      call(name, args);
   // Without `then`, or awaiting the object would call it.
   return new Proxy({ end, then: undefined }, { get: (own, name) => (name in own ? own[name] : method(name)) });
 }

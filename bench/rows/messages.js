@@ -1,0 +1,67 @@
+// What a message costs: the rows that compare messages per second of the subject's CPU.
+import assert from 'node:assert/strict';
+import { certificate } from '../../test/support/programs.js';
+import { interleave, summarize, withCpu } from '../harness/rounds.js';
+import { CROWD, FEED } from '../load/index.js';
+import { serve } from '../peers/index.js';
+
+const WARM_UP = 700;
+const ROUND = 450;
+
+const rates = ({ messages, cpu, seconds, ...latencies }) => ({
+  perCpuSecond: messages / (cpu / 1e6),
+  perSecond: messages / seconds,
+  ...latencies,
+});
+
+function row(name, title, atLeast, { behaviour = 'echo', connections = 100, secure, ...shape }) {
+  async function run({ spawn, peers, rounds = 7 }) {
+    const tls = secure && certificate({ after: (remove) => process.once('exit', remove) });
+    const pattern = behaviour === 'room' ? 'room' : 'echo';
+    const parties = {};
+    const measure = async (peer, ms) => {
+      const { server, crowd } = parties[peer];
+      return rates(await withCpu(server, () => crowd[pattern](ms, shape)));
+    };
+    for (const peer of peers) parties[peer] = { ...(await serve(spawn, peer, behaviour, tls)), crowd: spawn(CROWD) };
+    for (const peer of peers) {
+      await parties[peer].crowd.connect(parties[peer].target, connections);
+      await measure(peer, WARM_UP);
+    }
+    const samples = await interleave(peers, rounds, (peer) => measure(peer, ROUND));
+    for (const { crowd } of Object.values(parties)) await crowd.disconnect();
+    return [{ kind: 'messages', title, target: { atLeast }, peers: summarize(samples, 'perCpuSecond', 'ws') }];
+  }
+  return { name, run };
+}
+
+async function feed({ spawn, peers, rounds = 7 }) {
+  const shape = { size: 64, burst: 16, messages: 480_000 };
+  const url = await spawn(FEED).listen(shape);
+  const names = peers.filter((peer) => peer === 'sockvisor' || peer === 'ws');
+  const clients = Object.fromEntries(
+    names.map((peer) => [peer, spawn(new URL(`../peers/${peer}.js`, import.meta.url))]),
+  );
+  const follow = async (client) => {
+    const began = performance.now();
+    assert.equal(await client.follow(url), shape.messages * shape.size);
+    return { messages: shape.messages, seconds: (performance.now() - began) / 1000 };
+  };
+  const measure = async (peer) => rates(await withCpu(clients[peer], () => follow(clients[peer])));
+  await interleave(names, 1, measure);
+  const summary = summarize(await interleave(names, rounds, measure), 'perCpuSecond', 'ws');
+  return [{ kind: 'messages', title: 'A client receiving a feed', target: { atLeast: 0.9 }, peers: summary }];
+}
+
+export const messageRows = [
+  row('echo', 'Echo, one message in flight', 0.9, {}),
+  row('echo-burst', 'Echo, bursts of 16', 4, { burst: 16 }),
+  row('room', 'Room of 1,000, one message at a time', 1, { behaviour: 'room', connections: 1000 }),
+  row('room-burst', 'Room of 1,000, bursts of 16', 8, { behaviour: 'room', connections: 1000, burst: 16 }),
+  row('16k', 'Echo, 16 KiB', 0.9, { size: 16 * 1024 }),
+  row('1m', 'Echo, 1 MiB', 0.9, { size: 1024 * 1024, connections: 4 }),
+  row('json', 'Echo, JSON', 0.9, { behaviour: 'json', json: true }),
+  row('async', 'Echo, async handler', 0.9, { behaviour: 'async' }),
+  row('tls', 'Echo, TLS', 0.9, { secure: true }),
+  { name: 'feed', run: feed },
+];

@@ -1,0 +1,42 @@
+// Usage: npm run bench -- [row…] [--without socketio,uws] [--rounds 7] [--write]
+import { parseArgs } from 'node:util';
+import { withChildren } from './harness/child.js';
+import { install } from './harness/install.js';
+
+install();
+const { PEERS } = await import('./peers/index.js');
+const { met, tables } = await import('./report/tables.js');
+const { machine, write } = await import('./report/write.js');
+const ROWS = [
+  ...(await import('./rows/messages.js')).messageRows,
+  ...(await import('./rows/connections.js')).connectionRows,
+  ...(await import('./rows/operating.js')).operatingRows,
+  ...(await import('./rows/cluster.js')).clusterRows,
+];
+
+function refuse(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+const options = { without: { type: 'string' }, rounds: { type: 'string' }, write: { type: 'boolean' } };
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
+const names = ROWS.map(({ name }) => name);
+const without = values.without?.split(',') ?? [];
+if (positionals.some((name) => !names.includes(name))) refuse(`The rows are: ${names.join(', ')}.`);
+if (without.some((peer) => peer !== 'socketio' && peer !== 'uws')) refuse('--without takes socketio, uws or both.');
+if (values.rounds !== undefined && !/^[1-9]\d*$/.test(values.rounds)) refuse('--rounds takes a whole number.');
+if (values.write && positionals.length + without.length > 0) refuse('--write needs every row and every peer.');
+
+const peers = Object.keys(PEERS).filter((peer) => !without.includes(peer));
+const rounds = values.rounds && Number(values.rounds);
+const results = [];
+for (const { name, run } of ROWS.filter((row) => positionals.length === 0 || positionals.includes(row.name))) {
+  console.error(`Measuring ${name}`);
+  results.push(...(await withChildren((spawn) => run({ spawn, peers, rounds }))));
+}
+
+const { format } = await import('prettier');
+console.log(await format(`${machine()}\n\n${tables(results)}`, { parser: 'markdown' }));
+for (const { title } of results.filter((result) => !met(result))) console.log(`Missed its target: ${title}`);
+if (values.write) await write(results);
