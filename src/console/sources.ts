@@ -34,7 +34,7 @@ const RESOLVING = Symbol('resolving');
 const digestOf = (text: string): string => createHash('sha256').update(text).digest('base64url');
 
 function loaderOf(path: string): Loader {
-  const extension = extname(path).slice(1);
+  const extension = extname(path).slice(1).toLowerCase();
   if (extension === 'json' || extension === 'tsx' || extension === 'jsx') return extension;
   if (/^[cm]?ts$/.test(extension)) return 'ts';
   if (/^([cm]?js)?$/.test(extension)) return 'js';
@@ -83,7 +83,7 @@ export function resolveImports(
     const { path, external } = await plugin.resolve(specifier, { kind, resolveDir, importer, pluginData: RESOLVING });
     if (!path || external) return undefined;
     const installed = path.includes(`${sep}node_modules${sep}`) || isInstalled(specifier, resolveDir);
-    const compiled = !/\.[cm]?tsx?$/.test(path);
+    const compiled = !/\.[cm]?tsx?$/i.test(path);
     const isPackage = compiled && (installed || path.startsWith(OWN_CODE) || path.endsWith('.node'));
     return isPackage && kind !== 'entry-point' ? leftToNode(path, args) : onLocal(path, args);
   });

@@ -58,8 +58,8 @@ test('a file saved with a byte-order mark, as UTF-16, or with CRLF loads the sam
   const source = (n) => `\ufeffexport default {\r\n  message: (conn) => conn.send('café ${n}'),\r\n};\r\n`;
   const saved = [source(0), Buffer.from(source(1), 'utf16le'), Buffer.from(source(2), 'utf16le').swap16()];
   for (const [n, content] of saved.entries()) {
-    write('saved.ts', content);
-    await cli('swap greeter saved.ts');
+    write('SAVED.TS', content);
+    await cli('swap greeter SAVED.TS');
     assert.equal(await peer.ask('hi'), `café ${n}`);
   }
 });
