@@ -48,6 +48,8 @@ export class Carrier {
     let aboard = true;
     this.users++;
     return () => {
+      // One that hangs in its handshake would otherwise be kept by clients who take turns to wait for it.
+      if (!this.ready) this.retire();
       if (aboard && --this.users === 0) this.end();
       aboard = false;
     };

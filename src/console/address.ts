@@ -15,7 +15,8 @@ const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoExc
 /** The folder of this user's consoles. Whoever can enter it can run code in the apps, so nobody else may. */
 export function privateFolder(): string {
   const uid = process.getuid?.();
-  const path = resolve(process.env.SOCKVISOR_DIR || join(tmpdir(), `sockvisor-${uid ?? 'consoles'}`));
+  const temporary = WINDOWS || tmpdir().length < MAX_SOCKET_PATH / 2 ? tmpdir() : '/tmp';
+  const path = resolve(process.env.SOCKVISOR_DIR || join(temporary, `sockvisor-${uid ?? 'consoles'}`));
   const unfit = (why: string): SockvisorError =>
     new SockvisorError('INVALID_ARGUMENT', `The console's folder ${path} ${why}, ${ELSEWHERE}.`);
   try {

@@ -98,6 +98,7 @@ export function trace(
     window = undefined;
     passed = 0;
     if (!behind()) reportSkipped();
+    else if (skipped > 0) window = setTimeout(closeWindow, 1000).unref();
   }
 
   const watcher: Watcher = (event, source) => {

@@ -1,5 +1,8 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
 import { Kvm, type KV } from '@nats-io/kv';
-import { connect, type NodeConnectionOptions, type Subscription } from '@nats-io/transport-node';
+import { connect, type NatsConnection, type NodeConnectionOptions, type Subscription } from '@nats-io/transport-node';
 import { now } from '../process/clock.js';
 import { demand, shape } from '../process/options.js';
 import { brokerChecks, urlOf, type Broker, type BrokerOptions } from './broker.js';
@@ -23,6 +26,24 @@ function optionsIn(url: string): NodeConnectionOptions {
     ...(protocol === 'tls:' && { tls: {} }),
     ...(pass ? { user, pass } : user && { token: user }),
   };
+}
+
+/** The client cannot be aborted, and leaves its socket open for good if the server never greets it. */
+async function connectUntil(signal: AbortSignal, settings: NodeConnectionOptions): Promise<NatsConnection> {
+  const ours = new AsyncLocalStorage<true>();
+  function adopt(message: unknown): void {
+    if (!ours.getStore()) return;
+    const end = (): unknown => (message as { socket: Socket }).socket.destroy();
+    if (signal.aborted) queueMicrotask(end);
+    else signal.addEventListener('abort', end);
+  }
+  subscribe('net.client.socket', adopt);
+  try {
+    return await ours.run(true, () => connect(settings));
+  } finally {
+    unsubscribe('net.client.socket', adopt);
+    ours.disable();
+  }
 }
 
 /**
@@ -81,8 +102,8 @@ export function nats(options: NatsOptions = {}): Broker {
     url,
     prefix,
     lease,
-    async connect({ message, lost }) {
-      const connection = await connect(settings);
+    async connect({ message, lost, signal }) {
+      const connection = await connectUntil(signal, settings);
       const subscriptions = new Map<string, Subscription>();
       const leases = new Leases(() => new Kvm(connection));
       void connection.closed().then((error) => lost(error ?? new Error('the connection closed')));

@@ -101,6 +101,5 @@ test('a terminal that stops reading loses events, and the app holds none of them
   const input = `for (let i = 0; i < 30000; i++) await app.ref('/app/job').call('x'.repeat(100))`;
   assertHas(await space.cli('attach', { input }), { code: 0 });
   tracer.kill('SIGCONT');
-  await space.cli('attach', { input: `setInterval(() => app.ref('/app/job').call(1), 50)` });
   assert.ok(Number(/skipped (\d+)/.exec(await tracer.said(/skipped/))[1]) > 20_000);
 });

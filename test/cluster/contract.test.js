@@ -1,8 +1,10 @@
 // What any adapter must do.
 import assert from 'node:assert/strict';
+import { createServer } from 'node:net';
 import test from 'node:test';
 import { gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
+import { listen } from '../support/peers.js';
 import { certificate } from '../support/programs.js';
 
 async function connected(t, broker) {
@@ -57,6 +59,15 @@ for (const { name, adapter, server, needed } of BROKERS) {
     assert.ok((await a.lost) instanceof Error);
     await assert.rejects(connected(t, adapter({ url: running.url })));
     assert.throws(() => adapter({ url: 'http://x' }), /url must be a URL that starts with/);
+  });
+
+  test(`${name}: an abort ends an attempt that the broker never answers`, async (t) => {
+    const [sockets, controller] = [recorder(), new AbortController()];
+    const url = `${name}://127.0.0.1:${await listen(t, createServer(sockets.push))}`;
+    const attempt = adapter({ url }).connect({ message() {}, lost() {}, signal: controller.signal });
+    const socket = await sockets.next();
+    controller.abort();
+    await Promise.all([assert.rejects(attempt), new Promise((resolve) => socket.resume().on('close', resolve))]);
   });
 
   test(`${name}: credentials and TLS options pass through`, needed, async (t) => {

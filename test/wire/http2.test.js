@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect as connectHttp2, constants, createSecureServer } from 'node:http2';
-import { connect as connectTcp } from 'node:net';
+import { connect as connectTcp, createServer as createTcpServer } from 'node:net';
 import test from 'node:test';
+import { connect as connectTls } from 'node:tls';
 import { client, refuseBearer } from 'sockvisor';
 import { assertHas, boot, dial, echo, exitOf, gate, recorder, serve, until } from '../support/app.js';
 import { browser, needsChromium } from '../support/browser.js';
@@ -105,6 +106,40 @@ test('a connection that has died without a word is not used again', needsOpenssl
   (await relay.links.next()).discard();
   await opens.reach(2);
   assert.equal(relay.links.items.length, 2);
+});
+
+test(
+  'a connection that hangs in its handshake is given up, though another client still waits',
+  needsOpenssl,
+  async (t) => {
+    const { port, dialling } = await serveBoth(t, echo);
+    let sockets = 0;
+    const flaky = createTcpServer((socket) => {
+      if (sockets++ > 0) socket.pipe(connectTcp(port, '127.0.0.1').on('error', () => {})).pipe(socket);
+    });
+    const spec = { url: `wss://127.0.0.1:${await listen(t, flaky)}`, handler: {}, ...dialling };
+    const specs = [
+      client({ id: 'patient', ...spec, connectTimeout: 600_000 }),
+      client({ id: 'hasty', ...spec, connectTimeout: 500 }),
+    ];
+    await (await boot(t, specs)).app.ref(specs[1]).opened({ timeout: 20_000 });
+  },
+);
+
+test('bytes that are not HTTP/2 end their own connection alone', needsOpenssl, async (t) => {
+  const { url, port, ca, dialling } = await serveBoth(t, echo, { handshakeTimeout: 500 });
+  const { refs } = await crowd(t, 1, url, dialling);
+  const preface = 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n';
+  for (const bytes of [
+    'GET / HTTP/1.1\r\n\r\n',
+    preface + '\xff'.repeat(99),
+    `${preface}\0\0\0\x04\0\0\0\0\0\0\0\x01\x01\x04\0\0\0\x01\xff`,
+  ]) {
+    const socket = connectTls({ port, host: '127.0.0.1', ca, ALPNProtocols: ['h2'] }).on('error', () => {});
+    socket.resume().write(bytes, 'latin1');
+    await new Promise((resolve) => socket.on('close', resolve));
+  }
+  assert.equal(await refs[0].request('hi'), 'hi');
 });
 
 test("past the peer's limit on streams, clients take another connection", needsOpenssl, async (t) => {
