@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
-import { createActor, type AnyActor } from 'xstate';
+import type { AnyActor } from 'xstate';
 import { running } from './caller.js';
 import { Calls, type Call } from './calls.js';
-import { processChart, type ChartEvent, type Phase } from './chart.js';
+import { actorFor, processChart, type ChartEvent, type Phase } from './chart.js';
 import { now, schedule } from './clock.js';
 import { describe, isA, SockvisorError } from './errors.js';
 import type { Activity, Report, TraceEvent } from './events.js';
@@ -53,8 +53,7 @@ export abstract class Process {
     readonly parent: Process | undefined,
     chart = processChart,
   ) {
-    const { inspect } = runtime;
-    this.actor = createActor(chart, inspect && { id: slot.path, inspect });
+    this.actor = actorFor(chart, slot, runtime.inspect);
     if (slot.process) slot.restarts++;
     slot.process = this;
   }

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { hash, randomBytes } from 'node:crypto';
 import { STATUS_CODES, validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } from 'node:http';
 import { describe } from '../process/errors.js';
 import type { Deflate } from './deflate.js';
@@ -20,9 +20,7 @@ const KEY = /^[+/0-9A-Za-z]{22}==$/;
 export const VERSION = '13';
 
 export function acceptKey(key: string): string {
-  return createHash('sha1')
-    .update(key + GUID)
-    .digest('base64');
+  return hash('sha1', key + GUID, 'base64');
 }
 
 export function createKey(): string {
