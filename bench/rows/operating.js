@@ -28,7 +28,7 @@ async function growth(what, large, rounds, cycle) {
   });
 }
 
-function connections({ spawn, rounds = 5 }) {
+function connections({ spawn, rounds = 9 }) {
   const [subject, crowd] = [spawn(OPERATED), spawn(CROWD)];
   return growth('Connections', CROWDED, rounds, async (size) => {
     const target = await subject.listen();
@@ -41,7 +41,7 @@ function connections({ spawn, rounds = 5 }) {
   });
 }
 
-function workers({ spawn, rounds = 5 }) {
+function workers({ spawn, rounds = 9 }) {
   const subject = spawn(OPERATED);
   return growth('Workers', 100_000, rounds, async (size) => {
     await subject.supervise();

@@ -54,7 +54,7 @@ async function soak(size, faultCount) {
   return tally;
 }
 
-const megabytes = ({ heap }) => `${(heap / 2 ** 20).toFixed(1)} MB`;
+const megabytes = ({ heap }) => `${(heap / 2 ** 20).toFixed(1)} MiB`;
 const began = performance.now();
 await soak(2 * LANES, 1000);
 const before = await subject.atRest();
