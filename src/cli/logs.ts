@@ -1,11 +1,9 @@
 import { once } from 'node:events';
 import { destination, pino, type Logger } from 'pino';
 import { prettyFactory } from 'pino-pretty';
-import { within } from '../process/clock.js';
+import { waitAtMost } from '../process/clock.js';
 import { paintFor } from './style.js';
 import { printableLines } from './views.js';
-
-export const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
 
 /** Lines are dropped once this many bytes wait for their reader. */
 const MAX_UNWRITTEN = 64 * 2 ** 20;
@@ -22,7 +20,7 @@ export function logsFor(
   const finish = (): Promise<unknown> => {
     const closed = once(out, 'close');
     out.end();
-    return within(LAST_WORDS, closed, () => '').catch(() => {});
+    return waitAtMost(LAST_WORDS, closed);
   };
   return { logger: pino({ level }, out), finish };
 }

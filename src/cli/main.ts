@@ -4,10 +4,10 @@ import { Command, CommanderError, Option } from 'commander';
 import { liveApps } from '../console/address.js';
 import { Remote } from '../console/remote.js';
 import { describe, SockvisorError } from '../process/errors.js';
+import { LOG_LEVELS } from '../process/spec.js';
 import { printable } from '../process/trace-line.js';
 import { addCommands, type CommonFlags } from './commands.js';
 import { appOption, whole } from './flags.js';
-import { LEVELS } from './logs.js';
 import type { RunFlags } from './run.js';
 import { shell } from './shell.js';
 import { stopRequests } from './signals.js';
@@ -28,7 +28,7 @@ program
   .option('--app <name>', 'the name to attach to (default: that of the file or tree)')
   .option('--watch', 'swap a handler when its file is saved')
   .option('--no-prompt', 'give no prompt')
-  .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LEVELS).env('LOG_LEVEL'))
+  .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LOG_LEVELS).env('LOG_LEVEL'))
   .addOption(new Option('--broker <url>', 'join other nodes through Redis or NATS').env('SOCKVISOR_BROKER'))
   .addOption(new Option('--broker-prefix <name>', 'keep apps on one broker apart').env('SOCKVISOR_BROKER_PREFIX'))
   .optionsGroup('For the ready-made trees:')

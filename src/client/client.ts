@@ -5,7 +5,7 @@ import { settingsOf } from '../connection/options.js';
 import type { Exchange } from '../connection/requests.js';
 import { callingSelf, running } from '../process/caller.js';
 import { Calls } from '../process/calls.js';
-import { now, schedule, within } from '../process/clock.js';
+import { now, schedule, waitAtMost } from '../process/clock.js';
 import { exitedError, NORMAL, type ExitReason } from '../process/exit.js';
 import { isThenable } from '../process/mailbox.js';
 import { demand, isObject, string } from '../process/options.js';
@@ -201,7 +201,7 @@ export class Client extends Connection implements Dialler {
       return super.windDown(reason);
     };
     const flushed = reason.type === 'crash' ? undefined : this.outgoing.flushed();
-    return flushed ? within(((this.ending?.by ?? 0) - now()) / 2, flushed, () => '').then(finish, finish) : finish();
+    return flushed ? waitAtMost(((this.ending?.by ?? 0) - now()) / 2, flushed).then(finish) : finish();
   }
 
   protected override release(reason: ExitReason): void {

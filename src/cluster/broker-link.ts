@@ -1,6 +1,6 @@
 import { connectionChart } from '../connection/chart.js';
 import { backoffDelay } from '../process/backoff.js';
-import { now, schedule, within } from '../process/clock.js';
+import { now, schedule, waitAtMost } from '../process/clock.js';
 import { describe } from '../process/errors.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
@@ -64,7 +64,7 @@ export class BrokerLink extends Process {
   }
 
   protected setUp(): Promise<void> {
-    return within(PATIENCE, this.dial(), () => '').catch(() => {});
+    return waitAtMost(PATIENCE, this.dial());
   }
 
   protected override started(): void {
@@ -73,7 +73,7 @@ export class BrokerLink extends Process {
 
   protected windDown(): Promise<void> | undefined {
     const { uplink } = this.bus;
-    return uplink && within(PATIENCE, uplink.settled(), () => '').catch(() => {});
+    return uplink && waitAtMost(PATIENCE, uplink.settled());
   }
 
   protected release(): void {

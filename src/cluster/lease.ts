@@ -1,4 +1,4 @@
-import { now, schedule, within } from '../process/clock.js';
+import { now, schedule, waitAtMost, within } from '../process/clock.js';
 import { describe } from '../process/errors.js';
 import type { Bus } from './bus.js';
 
@@ -50,7 +50,7 @@ export class Lease {
     this.cancelDeadline();
     const release = this.asking.then(() => this.bus.uplink?.connection.release(this.key, this.bus.node));
     // If that fails, the lease runs out by itself.
-    await within(1000, release, () => '').catch(() => {});
+    await waitAtMost(1000, release);
   }
 
   private async ask(): Promise<void> {

@@ -42,3 +42,8 @@ export async function within<Result>(ms: number, work: PromiseLike<Result>, mess
     cancel();
   }
 }
+
+/** Resolves once `work` has settled, either way, or `ms` have passed. */
+export async function waitAtMost(ms: number, work: PromiseLike<unknown>): Promise<void> {
+  await within(ms, work, () => '').catch(() => {});
+}

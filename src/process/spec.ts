@@ -39,6 +39,8 @@ export interface Spec extends Readonly<SpecOptions> {
   readonly kind: SpecKind;
 }
 
+export const LOG_LEVELS: readonly LogLevel[] = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'];
+
 const word = is(
   'a string without "/" or control characters',
   (value) => typeof value === 'string' && /^[^/\p{Cc}]+$/u.test(value),
@@ -51,7 +53,7 @@ export const specChecks: Checks<Spec> = {
   restart: oneOf('permanent', 'transient', 'temporary'),
   significant: boolean,
   global: boolean,
-  logLevel: oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+  logLevel: oneOf(...LOG_LEVELS),
   trace: boolean,
   history: integer(0, 100_000),
   startTimeout: deadline,

@@ -21,8 +21,13 @@ export interface Candidate {
   refuse(answer: HttpAnswer): void;
 }
 
-/** A refused peer that will not read its answer is dropped after this long. */
 const REFUSAL_TIMEOUT = 1000;
+
+/** For a refused peer, which may never read its answer. */
+export function dropSoon(socket: Duplex): void {
+  const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT).unref();
+  socket.once('close', () => clearTimeout(timer)).resume();
+}
 
 function destroy(this: Duplex): void {
   this.destroy();
@@ -73,8 +78,7 @@ export class Http1Candidate implements Candidate {
       'content-length': String(content.length),
       connection: 'close',
     });
-    const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT).unref();
-    socket.once('close', () => clearTimeout(timer)).resume();
+    dropSoon(socket);
     socket.end(Buffer.concat([Buffer.from(head, 'latin1'), content]), () => socket.destroy());
   }
 }

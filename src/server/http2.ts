@@ -4,11 +4,9 @@ import { createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2
 import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { checkVersion, normalizeHeaders, type HttpAnswer } from '../wire/handshake.js';
 import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/http2.js';
-import type { Candidate } from './candidate.js';
+import { dropSoon, type Candidate } from './candidate.js';
 
 const MAX_STREAMS = 1000;
-/** A refused peer that will not read its answer is dropped after this long. */
-const REFUSAL_TIMEOUT = 1000;
 const HTTP1_ONLY = /^(connection|upgrade|keep-alive|proxy-connection|transfer-encoding|content-length)$/;
 
 class Http2Candidate implements Candidate {
@@ -46,8 +44,7 @@ class Http2Candidate implements Candidate {
     } catch {
       return void socket.destroy();
     }
-    const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT).unref();
-    socket.once('close', () => clearTimeout(timer)).resume();
+    dropSoon(socket);
   }
 
   private respond(status: number, headers: Record<string, string | string[]>): void {

@@ -2,7 +2,7 @@ import type { Identity } from '../connection/authentication.js';
 import type { Upgrade } from '../connection/conn.js';
 import type { Handler } from '../connection/handler.js';
 import { settingsOf, type Settings } from '../connection/options.js';
-import { now, schedule, within } from '../process/clock.js';
+import { now, schedule, waitAtMost } from '../process/clock.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import { Slot } from '../process/slot.js';
@@ -124,7 +124,7 @@ export class Server extends Process {
       Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2),
     );
     const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
-    await within(left, responses, () => '').catch(() => {});
+    await waitAtMost(left, responses);
   }
 
   protected override overdue(): void {
