@@ -1,37 +1,7 @@
 import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
-
-/** Top to bottom. A folder imports from the rows below its own, never from above or beside. */
-const layers = [
-  ['cli', 'testing'],
-  ['console'],
-  ['app'],
-  ['server', 'client', 'cluster'],
-  ['connection'],
-  ['rooms'],
-  ['wire'],
-  ['supervision'],
-  ['process'],
-];
-
-const restrict = (...patterns) => ({ 'no-restricted-imports': ['error', { patterns }] });
-
-const importDirection = layers.flatMap((row, depth) =>
-  row.map((folder) => {
-    const banned = layers
-      .slice(0, depth + 1)
-      .flat()
-      .filter((other) => other !== folder);
-    return {
-      files: [`src/${folder}/**/*.ts`],
-      rules: restrict(
-        { regex: `^(\\.\\./)+(${banned.join('|')})/`, message: 'Imports run downward: see docs/architecture.md.' },
-        ...(folder === 'wire' ? [] : [{ regex: '^ws($|/)', message: 'Only src/wire imports ws.' }]),
-      ),
-    };
-  }),
-);
+import { importOrder } from './scripts/import-order.js';
 
 export default ts.config(
   { ignores: ['dist', '**/node_modules'] },
@@ -48,9 +18,20 @@ export default ts.config(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
   },
-  ...importDirection,
+  {
+    files: ['src/**/*.ts'],
+    // So that no comment can exempt a line.
+    linterOptions: { noInlineConfig: true },
+    plugins: { local: { rules: { 'import-order': importOrder } } },
+    rules: { 'local/import-order': 'error' },
+  },
   {
     files: ['supervisors/**/*.ts', 'examples/**'],
-    rules: restrict({ regex: '/(src|dist)/', message: "Use the public API: import from 'sockvisor'." }),
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '/(src|dist)/', message: "Use the public API: import from 'sockvisor'." }] },
+      ],
+    },
   },
 );

@@ -1,7 +1,7 @@
-import type { App } from './app/app.js';
+import type { App } from './api/app.js';
 import { appChecks, boot, type AppOptions } from './app/boot.js';
 import { checkSpec } from './app/kinds.js';
-import { demand, is, or, shape, type Checks } from './process/options.js';
+import { demand, is, or, shape, type Checks } from './base/options.js';
 import type { Spec } from './process/spec.js';
 
 /** What `start` takes. */

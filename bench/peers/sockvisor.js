@@ -14,7 +14,7 @@ export async function listen(behaviour, tls, broker) {
     handler: handlers[behaviour],
     tls: tls && { key: tls.key, cert: tls.cert },
   });
-  const adapter = broker && (await import(`../../dist/src/rooms/${broker.name}.js`))[broker.name];
+  const adapter = broker && (await import(`../../dist/src/cluster/brokers/${broker.name}.js`))[broker.name];
   return (await start(spec, broker && { broker: adapter({ url: broker.url }), logger: false })).ref(spec).address()
     .port;
 }

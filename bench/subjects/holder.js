@@ -5,7 +5,7 @@ let hold;
 const held = new Promise((resolve) => (hold = resolve));
 
 export async function join(name, url) {
-  const broker = (await import(`../../dist/src/rooms/${name}.js`))[name]({ url });
+  const broker = (await import(`../../dist/src/cluster/brokers/${name}.js`))[name]({ url });
   const children = [worker({ id: 'one', global: true, handler: { init: () => hold() } })];
   await start(supervisor({ id: 'app', children }), { broker, logger: false });
   return process.pid;

@@ -1,7 +1,7 @@
 // What swaps leave behind: from a file, as the command line does them, and of plain objects.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { load } from '../../dist/src/console/load.js';
+import { load } from '../../dist/src/loader/load.js';
 import { start, worker } from '../../dist/src/index.js';
 import { scratch } from '../../test/support/programs.js';
 

@@ -1,12 +1,11 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
-import { aborted } from '../process/errors.js';
+import { aborted } from '../base/errors.js';
+import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../base/options.js';
+import { checkBroker, type Broker } from '../cluster/broker.js';
 import { SHUTDOWN } from '../process/exit.js';
-import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../process/options.js';
-import type { Rigging } from '../process/runtime.js';
 import type { Spec } from '../process/spec.js';
-import { checkBroker, type Broker } from '../rooms/broker.js';
-import { AppRuntime } from './runtime.js';
+import { AppRuntime, type TestOverrides } from './runtime.js';
 
 /** How to run a tree. */
 export interface AppOptions {
@@ -34,12 +33,12 @@ export const appChecks: Checks<AppOptions> = {
 };
 
 /** Starts a tree that has been checked. If it cannot, nothing is left running when this rejects. */
-export async function boot(spec: Spec, options: AppOptions, rigging: Partial<Rigging> = {}): Promise<AppRuntime> {
+export async function boot(spec: Spec, options: AppOptions, overrides: TestOverrides = {}): Promise<AppRuntime> {
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
-  const runtime = new AppRuntime(spec, options, rigging);
-  if (runtime.cluster) await runtime.cluster.start(runtime, runtime.root);
-  const root = runtime.create(runtime.root, undefined);
+  const runtime = new AppRuntime(spec, options, overrides);
+  if (runtime.cluster) runtime.tree.services.push(await runtime.cluster.start(runtime, runtime.root));
+  const root = runtime.placement.create(runtime.root, undefined);
   const stop = (): void => queueMicrotask(() => root.stop(SHUTDOWN));
   if (signal?.aborted) stop();
   signal?.addEventListener('abort', stop);

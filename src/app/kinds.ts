@@ -1,35 +1,38 @@
-import { Client } from '../client/client.js';
-import { checkPool, type PoolSpec } from '../client/pool-spec.js';
-import { Pool } from '../client/pool.js';
-import { checkClient, type ClientSpec } from '../client/spec.js';
-import { checkHandler } from '../connection/handler.js';
-import { ActorProcess, checkActor, checkLogic, type ActorSpec } from '../process/actor.js';
-import { SockvisorError } from '../process/errors.js';
-import { demand, isObject, type Check } from '../process/options.js';
-import type { Process } from '../process/process.js';
-import type { Slot } from '../process/slot.js';
-import type { Spec, SpecKind } from '../process/spec.js';
-import { Code } from '../process/swap.js';
-import { checkWorker, checkWorkerHandler, Worker, type WorkerSpec } from '../process/worker.js';
-import type { RuntimeWithRooms } from '../rooms/rooms.js';
-import { Server } from '../server/server.js';
-import { checkServer, type ServerSpec } from '../server/spec.js';
-import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
+import { checkActor, checkLogic, type ActorSpec } from '../api/actor.js';
+import { checkClient, type ClientSpec } from '../api/client.js';
+import { checkHandler } from '../api/handler.js';
+import { checkPool, type PoolSpec } from '../api/pool.js';
+import { checkServer, type ServerSpec } from '../api/server.js';
 import {
   checkDynamicSupervisor,
   checkSupervisor,
   significanceProblem,
   type SupervisorSpec,
-} from '../supervision/spec.js';
+} from '../api/supervisor.js';
+import { checkWorker, checkWorkerHandler, type WorkerSpec } from '../api/worker.js';
+import { SockvisorError } from '../base/errors.js';
+import { demand, isObject, type Check } from '../base/options.js';
+import { Client } from '../client/client.js';
+import { Pool } from '../client/pool.js';
+import type { ConnectionRuntime } from '../connection/runtime.js';
+import { ActorProcess } from '../handler/actor-process.js';
+import { Worker } from '../handler/worker.js';
+import type { Code } from '../process/code.js';
+import type { Process } from '../process/process.js';
+import type { Slot } from '../process/slot.js';
+import type { Spec, SpecKind } from '../process/spec.js';
+import { Server } from '../server/server.js';
+import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { Supervisor } from '../supervision/supervisor.js';
+import { SwappableCode } from '../swap/swappable-code.js';
 
-type ProcessClass = new (runtime: RuntimeWithRooms, slot: Slot, parent: Process | undefined) => Process;
+type ProcessClass = new (runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) => Process;
 
 /** Makes what holds a spec's handler through its swaps. */
 const codeOf =
   <Of extends Spec>(handlerOf: (spec: Of) => object, check: Check) =>
   (slot: Slot): Code =>
-    new Code(slot, handlerOf(slot.spec as Of), check);
+    new SwappableCode(slot, handlerOf(slot.spec as Of), check);
 
 export const kinds: Record<SpecKind, { check: Check; Class: ProcessClass; code?: (slot: Slot) => Code }> = {
   supervisor: { check: checkSupervisor, Class: Supervisor },

@@ -1,11 +1,12 @@
 import { pino, type Level, type Logger } from 'pino';
-import { now } from '../process/clock.js';
-import { describe, isA } from '../process/errors.js';
+import { now } from '../base/clock.js';
+import { describe, isA } from '../base/errors.js';
+import { printable } from '../base/printable.js';
+import { toPlain } from '../base/to-plain.js';
 import type { Report } from '../process/events.js';
 import { describeExit } from '../process/exit.js';
-import { toPlain } from '../process/plain.js';
 import type { Process } from '../process/process.js';
-import { printable, traceDetail } from '../process/trace-line.js';
+import { traceDetail } from '../trace/trace-line.js';
 
 /** Peers can cause refusals at will, so each cause is logged at most this often for each server. */
 const REFUSAL_INTERVAL = 10_000;

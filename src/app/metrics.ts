@@ -1,10 +1,10 @@
+import { SockvisorError } from '../base/errors.js';
 import type { Bus } from '../cluster/bus.js';
 import { Connection } from '../connection/connection.js';
-import { SockvisorError } from '../process/errors.js';
 import type { Report } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
-import { walk } from './tree.js';
+import type { Tree } from './tree.js';
 
 /** The totals of one spec, and of everything that runs under it without being declared. */
 class Tally {
@@ -75,14 +75,14 @@ export class Metrics {
     if (process instanceof Connection) this.tallyOf(process).addTraffic(process);
   }
 
-  async render(root: Slot): Promise<string> {
+  async render(tree: Tree): Promise<string> {
     const prom = await import('prom-client').catch((cause) => {
       throw new SockvisorError('MISSING_DEPENDENCY', 'Metrics need prom-client. Run: npm install prom-client', {
         cause,
       });
     });
     const registry = new prom.Registry();
-    for (const { name, help, type, values } of [...this.series(root), ...[...this.sources].flatMap((read) => read())]) {
+    for (const { name, help, type, values } of [...this.series(tree), ...[...this.sources].flatMap((read) => read())]) {
       const rows = [...values];
       const labelNames = Object.keys(rows[0]?.[0] ?? {});
       const metric = new prom[type]({ name: `sockvisor_${name}`, help, labelNames, registers: [registry] });
@@ -92,11 +92,11 @@ export class Metrics {
   }
 
   /** The connections that are open, and the messages of all that ever were. */
-  totals(root: Slot): { connections: number; in: number; out: number } {
+  totals(tree: Tree): { connections: number; in: number; out: number } {
     const sum = new Tally();
     let connections = 0;
     for (const tally of this.tallies.values()) sum.addTraffic(tally);
-    for (const { live } of walk(root)) {
+    for (const { live } of tree.walk()) {
       if (!(live instanceof Connection)) continue;
       sum.addTraffic(live);
       if (live.connected) connections++;
@@ -115,9 +115,9 @@ export class Metrics {
     return tally;
   }
 
-  private series(root: Slot): Series[] {
+  private series(tree: Tree): Series[] {
     const live = new Map<Tally, { traffic: Tally; connections: number }>();
-    for (const { live: process } of walk(root)) {
+    for (const { live: process } of tree.walk()) {
       if (!process) continue;
       const tally = this.tallyOf(process);
       if (!(process instanceof Connection) && process.kind !== 'server') continue;

@@ -1,42 +1,58 @@
-import type { Phase } from '../process/chart.js';
+import type { TreeNode } from '../api/app.js';
+import { isSpec, type Target } from '../api/target.js';
+import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
-import type { Kind } from '../process/spec.js';
+import type { Spec } from '../process/spec.js';
+import { infoOf } from '../refs/child-info.js';
 
-/** One child of a supervisor. A child that is down is `stopped`. */
-export interface ChildInfo {
-  id: string;
-  path: string;
-  kind: Kind;
-  name: string | null;
-  phase: Phase;
-  suspended: boolean;
-  restarts: number;
-}
+/** An app's slots: how to list them, and how to find one. */
+export class Tree {
+  /** The app's own processes, such as the broker's link. They are shown below the root, which does not run them. */
+  readonly services: Slot[] = [];
+  /** Where each spec was last started. */
+  readonly bySpec = new WeakMap<Spec, Slot>();
 
-/** A process and all below it, as plain data. */
-export interface TreeNode extends ChildInfo {
-  children: TreeNode[];
-}
+  constructor(
+    readonly root: Slot,
+    private readonly names: ReadonlyMap<string, Process>,
+  ) {}
 
-export function infoOf(slot: Slot): ChildInfo {
-  const { id, path, spec, process, restarts, ownsSpec } = slot;
-  return {
-    id,
-    path,
-    kind: process?.kind ?? spec.kind,
-    name: (ownsSpec ? spec.name : undefined) ?? null,
-    phase: process?.phase ?? 'stopped',
-    suspended: slot.live?.mailbox.suspended ?? false,
-    restarts,
-  };
-}
+  /** What is shown below a slot. */
+  below(slot: Slot): Slot[] {
+    return [...(slot.process?.children() ?? []), ...(slot === this.root ? this.services : [])];
+  }
 
-export function treeOf(slot: Slot): TreeNode {
-  return { ...infoOf(slot), children: slot.live ? slot.below.map(treeOf) : [] };
-}
+  /** Every slot, parents first. */
+  *walk(into: (slot: Slot) => boolean = () => true, from = this.root): Generator<Slot> {
+    yield from;
+    if (into(from)) for (const child of this.below(from)) yield* this.walk(into, child);
+  }
 
-/** The slot and all below it, parents first. */
-export function* walk(slot: Slot, into: (slot: Slot) => boolean = () => true): Generator<Slot> {
-  yield slot;
-  if (into(slot)) for (const child of slot.below) yield* walk(child, into);
+  /** Every slot but a server's connections, of which there may be thousands. */
+  withoutConnections(): Slot[] {
+    return [...this.walk(({ spec }) => spec.kind !== 'server')];
+  }
+
+  describe(slot = this.root): TreeNode {
+    return { ...infoOf(slot), children: slot.live ? this.below(slot).map((child) => this.describe(child)) : [] };
+  }
+
+  /** Also finds the place of a child that is down. */
+  slotOf(target: Target): Slot | undefined {
+    if (typeof target === 'object' && target !== null) {
+      return isSpec(target) ? this.bySpec.get(target) : this.slotOf(target.path);
+    }
+    if (typeof target !== 'string') return undefined;
+    if (!target.startsWith('/')) return this.names.get(target)?.slot ?? this.slotNamed(target);
+    const [rootId, ...ids] = target.slice(1).split('/');
+    return (
+      this.services.find(({ path }) => path === target) ??
+      ids.reduce((slot, id) => slot?.process?.child(id), rootId === this.root.id ? this.root : undefined)
+    );
+  }
+
+  private slotNamed(name: string): Slot | undefined {
+    for (const slot of this.walk(({ spec }) => spec.kind === 'supervisor')) if (slot.spec.name === name) return slot;
+    return undefined;
+  }
 }

@@ -1,13 +1,15 @@
-import { SockvisorError } from '../process/errors.js';
-import { demand } from '../process/options.js';
-import { urlOf, type Broker } from '../rooms/broker.js';
+import { SockvisorError } from '../base/errors.js';
+import { demand } from '../base/options.js';
+import { urlOf, type Broker } from '../cluster/broker.js';
 
 /** The adapter that a URL's scheme names. */
 export async function brokerAt(url: string, prefix: string | undefined): Promise<Broker> {
   demand(urlOf('redis', 'rediss', 'nats', 'tls'), url, 'sockvisor run', '--broker');
   const isRedis = url.startsWith('redis');
   try {
-    const adapter = isRedis ? (await import('../rooms/redis.js')).redis : (await import('../rooms/nats.js')).nats;
+    const adapter = isRedis
+      ? (await import('../cluster/brokers/redis.js')).redis
+      : (await import('../cluster/brokers/nats.js')).nats;
     return adapter({ url, prefix });
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw cause;

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { Option, type Command } from 'commander';
+import { printable } from '../base/printable.js';
 import type { SwapFlags } from '../console/commands.js';
 import type { Remote } from '../console/remote.js';
 import type { TraceFlags } from '../console/session.js';
 import { ORDERS, type Order } from '../console/top.js';
-import { printable } from '../process/trace-line.js';
 import { crashBudget, eventTypes, share, whole } from './flags.js';
 import type { Paint } from './style.js';
 import { drawTree } from './tree-view.js';

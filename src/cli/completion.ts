@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import type { CompleterResult } from 'node:readline';
+import { printable } from '../base/printable.js';
 import type { Remote } from '../console/remote.js';
-import { printable } from '../process/trace-line.js';
 
 function files(start: string): string[] {
   const folder = start.slice(0, start.lastIndexOf('/') + 1);

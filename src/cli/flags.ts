@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from 'commander';
+import { nearest } from '../base/options.js';
 import type { TraceEvent } from '../process/events.js';
-import { nearest } from '../process/options.js';
 
 const EVENT_TYPES = Object.keys({
   in: 0,

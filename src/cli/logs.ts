@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { destination, pino, type Logger } from 'pino';
 import { prettyFactory } from 'pino-pretty';
-import { waitAtMost } from '../process/clock.js';
+import { waitAtMost } from '../base/clock.js';
 import { paintFor } from './style.js';
 import { printableLines } from './views.js';
 

@@ -1,11 +1,11 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
+import { describe, SockvisorError } from '../base/errors.js';
+import { printable } from '../base/printable.js';
 import { liveApps } from '../console/address.js';
 import { Remote } from '../console/remote.js';
-import { describe, SockvisorError } from '../process/errors.js';
 import { LOG_LEVELS } from '../process/spec.js';
-import { printable } from '../process/trace-line.js';
 import { addCommands, type CommonFlags } from './commands.js';
 import { appOption, whole } from './flags.js';
 import type { RunFlags } from './run.js';
@@ -66,7 +66,7 @@ program
   .option('--port <port>', 'on 127.0.0.1 (default: any that is free)', whole(0, 65_535))
   .action(async ({ app, port = 0 }: CommonFlags & { port?: number }) => {
     const { signal } = stopRequests();
-    const { observe } = await import('../console/observer/server.js');
+    const { observe } = await import('../observer/server.js');
     console.log(await observe(await Remote.connect(app || undefined), port));
     if (!signal.aborted) await new Promise((resolve) => signal.addEventListener('abort', resolve));
   });

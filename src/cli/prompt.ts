@@ -5,9 +5,9 @@ import { clearScreenDown, moveCursor, type CompleterResult } from 'node:readline
 import { Recoverable, start, type REPLServer } from 'node:repl';
 import { PassThrough } from 'node:stream';
 import { Command, CommanderError } from 'commander';
+import { describe } from '../base/errors.js';
+import { printable } from '../base/printable.js';
 import type { Remote } from '../console/remote.js';
-import { describe } from '../process/errors.js';
-import { printable } from '../process/trace-line.js';
 import { addCommands } from './commands.js';
 import { complete } from './completion.js';
 import { asStatement, isUnfinished, wordsOf } from './input.js';

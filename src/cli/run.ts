@@ -1,11 +1,10 @@
 import { runtimeOf } from '../app/app.js';
 import type { AppRuntime } from '../app/runtime.js';
+import { SockvisorError } from '../base/errors.js';
+import { printable } from '../base/printable.js';
 import { Remote } from '../console/remote.js';
 import { summarize } from '../console/summary.js';
-import { landmarks } from '../console/targets.js';
-import { SockvisorError } from '../process/errors.js';
 import { describeExit } from '../process/exit.js';
-import { printable } from '../process/trace-line.js';
 import { Server } from '../server/server.js';
 import { startAs } from '../start.js';
 import { brokerAt } from './brokers.js';
@@ -27,12 +26,13 @@ export interface RunFlags extends TreeFlags {
 
 /** The tree goes to stderr, so that stdout is JSON alone where it is not a terminal. */
 function announce(runtime: AppRuntime, name: string, readyMade: boolean): void {
-  const servers = landmarks(runtime).flatMap(({ live }) => (live instanceof Server ? live : []));
+  const servers = runtime.tree.withoutConnections().flatMap(({ live }) => (live instanceof Server ? live : []));
   const addresses = servers.flatMap(({ listener }) => listener.address?.url ?? []);
   const withPage = readyMade ? servers.find(({ spec }) => spec.onRequest) : undefined;
   const page = withPage?.listener.address?.url.replace(/^ws/, 'http');
   console.error(
-    drawTree(summarize(runtime.root), paintFor(process.stderr)) + (page ? `\n\nThe page is at ${page}` : ''),
+    drawTree(summarize(runtime.tree, runtime.root), paintFor(process.stderr)) +
+      (page ? `\n\nThe page is at ${page}` : ''),
   );
   if (!process.stdout.isTTY) runtime.logger.info({ event: 'ready', app: name, addresses, page }, 'ready');
 }
@@ -52,7 +52,7 @@ export async function run(source: string, flags: RunFlags): Promise<number> {
   });
   if (!started) return 0;
   const { app, name } = started;
-  if (flags.watch) (await import('../console/watch.js')).watchHandlers(runtimeOf(app));
+  if (flags.watch) (await import('../loader/watch.js')).watchHandlers(runtimeOf(app));
   announce(runtimeOf(app), name, READY_MADE.includes(source));
 
   if (flags.prompt && process.stdin.isTTY && process.stdout.isTTY && !stop.signal.aborted) {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import { printable } from '../base/printable.js';
 import { Remote } from '../console/remote.js';
-import { printable } from '../process/trace-line.js';
 import type { Setting } from './commands.js';
 import { appOption, whole } from './flags.js';
 import { stopRequests } from './signals.js';

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { now } from '../process/clock.js';
+import { now } from '../base/clock.js';
 
 /** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
 const ECHO = 1000;

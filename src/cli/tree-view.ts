@@ -1,5 +1,5 @@
+import { printable } from '../base/printable.js';
 import type { Summary } from '../console/summary.js';
-import { printable } from '../process/trace-line.js';
 import type { Paint } from './style.js';
 
 const COLORS: Record<string, 'green' | 'red'> = { running: 'green', open: 'green', stopped: 'red' };

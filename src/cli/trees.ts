@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { basename, extname } from 'node:path';
-import { describe, SockvisorError } from '../process/errors.js';
-import { isObject, nearest } from '../process/options.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { isObject, nearest } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
 
 /** The flags of `run` that shape a ready-made tree. */
@@ -38,7 +38,7 @@ async function readyMade(name: string, flags: TreeFlags): Promise<Spec> {
 async function fromFile(file: string): Promise<Spec> {
   const meant = existsSync(file) ? undefined : nearest(file, READY_MADE);
   if (meant) throw new SockvisorError('NOT_FOUND', `There is no file or tree called ${file}. Did you mean ${meant}?`);
-  const { load } = await import('../console/load.js');
+  const { load } = await import('../loader/load.js');
   const spec = await load(file, 'spec');
   if (isObject(spec) && typeof spec.kind === 'string') return spec as unknown as Spec;
   const message = `The default export of ${file} is not a spec. Export what supervisor(), server() or client() returns.`;

@@ -1,8 +1,8 @@
 import { inspect } from 'node:util';
+import type { SwapResult } from '../api/refs.js';
+import { printable } from '../base/printable.js';
 import type { Load } from '../console/top.js';
 import type { Status } from '../process/status.js';
-import type { SwapResult } from '../process/swap.js';
-import { printable } from '../process/trace-line.js';
 import type { Paint } from './style.js';
 
 /** Text that keeps its lines, and can do nothing else to a terminal. */

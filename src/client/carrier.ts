@@ -3,8 +3,8 @@ import { connect, type ClientHttp2Session } from 'node:http2';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { urlToHttpOptions } from 'node:url';
-import { within } from '../process/clock.js';
-import { endSession, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/http2.js';
+import { within } from '../base/clock.js';
+import { endSession, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/link/http2.js';
 
 /** A connection that takes longer to answer a ping is not given new streams. */
 const PING_TIMEOUT = 1000;

@@ -1,28 +1,29 @@
-import type { Dialler, Subscription, Upgrade } from '../connection/conn.js';
+import type { ClientSpec } from '../api/client.js';
+import type { Dialler, Subscription, Upgrade } from '../api/conn.js';
+import type { Failure, Redial } from '../api/failure.js';
+import { Calls } from '../base/calls.js';
+import { now, schedule, waitAtMost } from '../base/clock.js';
+import { demand, isObject, string } from '../base/options.js';
+import { hideUrlSecrets } from '../base/secrets.js';
+import { isThenable } from '../base/thenable.js';
 import { Connection } from '../connection/connection.js';
-import type { Failure, Redial } from '../connection/failure.js';
-import { settingsOf } from '../connection/options.js';
 import type { Exchange } from '../connection/requests.js';
-import { callingSelf, running } from '../process/caller.js';
-import { Calls } from '../process/calls.js';
-import { now, schedule, waitAtMost } from '../process/clock.js';
+import type { ConnectionRuntime } from '../connection/runtime.js';
+import { settingsOf } from '../connection/settings.js';
+import { callingSelf, insideCallback } from '../process/caller.js';
 import { exitedError, NORMAL, type ExitReason } from '../process/exit.js';
-import { isThenable } from '../process/mailbox.js';
-import { demand, isObject, string } from '../process/options.js';
 import type { Process } from '../process/process.js';
-import type { Runtime } from '../process/runtime.js';
-import { hideUrlSecrets } from '../process/secrets.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { CloseInfo } from '../wire/close.js';
 import type { Payload } from '../wire/frame.js';
-import type { Upgraded } from '../wire/link.js';
+import type { Upgraded } from '../wire/link/link.js';
 import type { Encoded } from '../wire/message.js';
 import { dial } from './dial.js';
-import { legacyOf, type Legacy } from './legacy.js';
+import { keptAt, type Kept } from './kept.js';
 import { Outgoing } from './outgoing.js';
+import { Pool } from './pool.js';
 import { checkRedial, failedDial, lostLink, redialDelay } from './redial.js';
-import type { ClientSpec } from './spec.js';
 import { checkSubscription } from './subscriptions.js';
 
 const NO_UPGRADE: Upgrade = Object.freeze({
@@ -42,7 +43,7 @@ export class Client extends Connection implements Dialler {
   readonly spec: ClientSpec;
   readonly outgoing: Outgoing;
   upgrade = NO_UPGRADE;
-  private readonly legacy: Legacy;
+  private readonly kept: Kept;
   private readonly awaitingOpen = new Calls();
   /** Ends the attempt or the wait in progress. There is never more than one. */
   private cancelStep: (() => void) | undefined;
@@ -54,13 +55,13 @@ export class Client extends Connection implements Dialler {
   private url: string | undefined;
   private farewell: (() => void) | undefined;
 
-  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
+  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
     const spec = slot.spec as ClientSpec;
     super(runtime, slot, parent, settingsOf(spec, false));
     this.id = spec.id;
     this.spec = spec;
-    this.legacy = legacyOf(slot);
-    this.outgoing = new Outgoing(this, this.legacy.subscriptions);
+    this.kept = keptAt(slot);
+    this.outgoing = new Outgoing(this, this.kept.subscriptions);
   }
 
   override get dialler(): Dialler {
@@ -71,7 +72,7 @@ export class Client extends Connection implements Dialler {
   async whenOpen(timeout: number): Promise<void> {
     if (this.ending) throw exitedError(this.path, this.ending.reason);
     if (this.phase === 'open' && this.connected) return;
-    if (running.process === this) throw callingSelf(this.path, 'opened');
+    if (insideCallback(this)) throw callingSelf(this.path, 'opened');
     await this.awaitingOpen.wait(
       timeout,
       () => `${this.path} had no link within ${timeout} ms. ${this.lastTrouble}`,
@@ -81,7 +82,7 @@ export class Client extends Connection implements Dialler {
 
   close(code?: number, reason = ''): void {
     if (this.ending) return;
-    if (this.phase === 'starting') return this.quit(NORMAL);
+    if (this.phase === 'starting') return this.stop(NORMAL, { discard: true, afterStart: true });
     this.farewell = () => this.link?.close('local', code, String(reason));
     if (this.outgoing.queued === 0) this.farewell();
     this.stop(NORMAL);
@@ -102,12 +103,12 @@ export class Client extends Connection implements Dialler {
     for (const message of [subscription.subscribe, subscription.unsubscribe]) {
       if (message !== undefined && typeof message !== 'function') this.encode(message);
     }
-    if (this.alive) this.legacy.subscriptions.set(key, subscription);
+    if (this.alive) this.kept.subscriptions.set(key, subscription);
     this.outgoing.pump();
   }
 
   unsubscribe(key: string): void {
-    if (this.alive) this.legacy.subscriptions.set(key, undefined);
+    if (this.alive) this.kept.subscriptions.set(key, undefined);
     this.outgoing.pump();
   }
 
@@ -117,14 +118,14 @@ export class Client extends Connection implements Dialler {
   }
 
   override linkClosing(info: CloseInfo): void {
-    if (this.stable) this.legacy.attempt = 0;
+    if (this.stable) this.kept.attempt = 0;
     this.linkedAt = Infinity;
     super.linkClosing(info);
     this.outgoing.shut();
   }
 
   override status(): Status {
-    const { attempt, failure, notBefore, subscriptions } = this.legacy;
+    const { attempt, failure, notBefore, subscriptions } = this.kept;
     return {
       ...super.status(),
       url: this.url ?? (typeof this.spec.url === 'function' ? null : hideUrlSecrets(String(this.spec.url))),
@@ -154,7 +155,7 @@ export class Client extends Connection implements Dialler {
   }
 
   protected override started(): void {
-    const wait = this.legacy.notBefore - now();
+    const wait = this.kept.notBefore - now();
     if (wait > 0) this.wait(wait);
     else this.dial();
     // Only the first time: a restart that waited would hold up its supervisor for as long as the peer is down.
@@ -172,7 +173,7 @@ export class Client extends Connection implements Dialler {
     this.outgoing.greet();
     const flow = (): void => {
       this.outgoing.flow();
-      this.parent?.childReady(this);
+      if (this.parent instanceof Pool) this.parent.memberReady();
     };
     const result = super.handleOpen();
     return isThenable(result) ? result.then(flow) : flow();
@@ -180,7 +181,7 @@ export class Client extends Connection implements Dialler {
 
   protected disconnected(info: CloseInfo): void {
     if (this.impatient) this.wait(0);
-    else this.failed(lostLink(this.path, this.legacy.attempt + 1, info));
+    else this.failed(lostLink(this.path, this.kept.attempt + 1, info));
   }
 
   protected async crashedTooOften(reason: ExitReason): Promise<void> {
@@ -189,31 +190,31 @@ export class Client extends Connection implements Dialler {
     await this.reinitialize();
   }
 
-  protected override interrupt(starting: boolean): void {
+  protected override onStop(starting: boolean): void {
     this.endStep();
-    super.interrupt(starting);
+    super.onStop(starting);
   }
 
   /** What waits for the pace was sent before the close, so it gets half of the time that is left. */
-  protected override windDown(reason: ExitReason): unknown {
-    const finish = (): unknown => {
+  protected override terminate(reason: ExitReason): unknown {
+    const closeLink = (): unknown => {
       this.farewell?.();
-      return super.windDown(reason);
+      return super.terminate(reason);
     };
     const flushed = reason.type === 'crash' ? undefined : this.outgoing.flushed();
-    return flushed ? waitAtMost(((this.ending?.by ?? 0) - now()) / 2, flushed).then(finish) : finish();
+    return flushed ? waitAtMost(((this.ending?.by ?? 0) - now()) / 2, flushed).then(closeLink) : closeLink();
   }
 
-  protected override release(reason: ExitReason): void {
+  protected override onExit(reason: ExitReason): void {
     this.endStep();
-    super.release(reason);
+    super.onExit(reason);
     this.awaitingOpen.reject(exitedError(this.path, reason));
-    const { legacy } = this;
+    const { kept } = this;
     if (reason.type === 'crash') {
       // A feed that crashes its handler must not be redialled in a tight loop.
-      legacy.notBefore = now() + redialDelay(this.spec.reconnect || {}, { attempt: ++legacy.attempt });
+      kept.notBefore = now() + redialDelay(this.spec.reconnect || {}, { attempt: ++kept.attempt });
     } else if (reason.type !== 'killed' && !this.ending?.restarting) {
-      legacy.attempt = legacy.notBefore = 0;
+      kept.attempt = kept.notBefore = 0;
     }
   }
 
@@ -222,7 +223,7 @@ export class Client extends Connection implements Dialler {
   }
 
   private get lastTrouble(): string {
-    return this.legacy.failure ? `Last failure: ${this.legacy.failure.error.message}` : 'Check its url.';
+    return this.kept.failure ? `Last failure: ${this.kept.failure.error.message}` : 'Check its url.';
   }
 
   private endStep(): void {
@@ -232,19 +233,19 @@ export class Client extends Connection implements Dialler {
 
   private dial(): void {
     this.endStep();
-    const { redial, legacy } = this;
+    const { redial, kept } = this;
     this.redial = undefined;
     this.impatient = false;
-    legacy.notBefore = 0;
+    kept.notBefore = 0;
     this.cancelStep = dial(this.runtime, this.spec, this.settings, redial, {
       dialling: (url) => {
         this.url = hideUrlSecrets(url.href);
-        if (this.watchers) this.emit({ type: 'dial', url: this.url, attempt: legacy.attempt + 1 });
+        if (this.watchers) this.emit({ type: 'dial', url: this.url, attempt: kept.attempt + 1 });
       },
       connected: (upgraded, upgrade) => this.linked(upgraded, upgrade),
       failed: (error) => {
         this.cancelStep = undefined;
-        this.failed(failedDial(this.path, this.url, legacy.attempt + 1, error));
+        this.failed(failedDial(this.path, this.url, kept.attempt + 1, error));
       },
     });
     this.transition('DIAL');
@@ -280,7 +281,7 @@ export class Client extends Connection implements Dialler {
   /** Two turns, so that the redial survives a crash in `retry`. */
   private failed(failure: Failure): void {
     const { reconnect = {} } = this.spec;
-    Object.assign(this.legacy, { attempt: failure.attempt, failure });
+    Object.assign(this.kept, { attempt: failure.attempt, failure });
     let decision: Redial | boolean | undefined = reconnect && failure.attempt <= (reconnect.maxAttempts ?? Infinity);
     const ask = async (): Promise<void> => {
       const answer = await this.invoke(this.handler.retry, failure);
@@ -304,7 +305,7 @@ export class Client extends Connection implements Dialler {
   }
 
   private wait(ms: number): void {
-    this.legacy.notBefore = now() + ms;
+    this.kept.notBefore = now() + ms;
     this.cancelStep = schedule(ms, () => this.dial());
     this.transition('WAIT');
   }

@@ -1,9 +1,15 @@
 import { unescape } from 'node:querystring';
-import type { Redial } from '../connection/failure.js';
-import { describe } from '../process/errors.js';
-import { demand, isObject, object, type Check } from '../process/options.js';
-import { normalizeHeaders, offerHeaders, type Headers } from '../wire/handshake.js';
-import type { DialOptions, PerDial } from './spec.js';
+import {
+  checkHeaders,
+  checkProtocols,
+  checkUrl,
+  parseUrl,
+  type DialOptions,
+  type PerDial,
+} from '../api/dial-options.js';
+import type { Redial } from '../api/failure.js';
+import { demand, type Check } from '../base/options.js';
+import { normalizeHeaders } from '../wire/handshake.js';
 
 /** Where one request goes, and what it carries. */
 export interface Destination {
@@ -14,38 +20,6 @@ export interface Destination {
   /** Whether a redirect has led away from the origin that the user named. */
   readonly foreign: boolean;
 }
-
-function parseUrl(given: unknown, base?: URL): URL | undefined {
-  if ((typeof given !== 'string' && !(given instanceof URL)) || !URL.canParse(String(given), base?.href))
-    return undefined;
-  const url = new URL(given, base);
-  url.protocol = url.protocol.replace(/^http/, 'ws');
-  url.hash = '';
-  return /^wss?:$/.test(url.protocol) ? url : undefined;
-}
-
-export const checkUrl: Check = (value, name) =>
-  parseUrl(value) ? undefined : `${name} must be a valid URL that starts with ws://, wss://, http:// or https://.`;
-
-export const checkHeaders: Check = (value, name) => {
-  if (!isObject(value)) return object(value, name);
-  if (Symbol.iterator in value) return `${name} must be a plain object. Use Object.fromEntries.`;
-  try {
-    normalizeHeaders(value as Headers);
-  } catch (error) {
-    return `${name} cannot be sent: ${describe(error)}.`;
-  }
-};
-
-export const checkProtocols: Check = (value, name) => {
-  const list: unknown[] = [value].flat();
-  try {
-    if (list.every((each) => typeof each === 'string')) return void offerHeaders(list, undefined);
-  } catch {
-    // Said below, without the value, which may be a token.
-  }
-  return `${name} must be a subprotocol, or an array of different ones, without spaces or separators.`;
-};
 
 async function evaluate<Value>(
   given: PerDial<Value> | undefined,

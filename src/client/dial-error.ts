@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { DialCause } from '../connection/failure.js';
-import { describe, type ErrorCode } from '../process/errors.js';
+import type { DialCause } from '../api/failure.js';
+import { describe, type ErrorCode } from '../base/errors.js';
 
 /** An HTTP response in place of an upgrade. */
 export interface Refusal {

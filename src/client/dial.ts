@@ -1,14 +1,14 @@
-import type { Upgrade } from '../connection/conn.js';
-import type { Redial } from '../connection/failure.js';
-import type { Settings } from '../connection/options.js';
-import { describe } from '../process/errors.js';
+import type { Upgrade } from '../api/conn.js';
+import type { DialOptions } from '../api/dial-options.js';
+import type { Redial } from '../api/failure.js';
+import { describe } from '../base/errors.js';
+import type { Settings } from '../connection/settings.js';
 import { Deflate } from '../wire/deflate.js';
 import { offerHeaders, readAgreement } from '../wire/handshake.js';
-import type { Upgraded } from '../wire/link.js';
+import type { Upgraded } from '../wire/link/link.js';
 import { destinationOf, redirected, type Destination } from './destination.js';
-import { dialError, DialError, type Refusal } from './dial-error.js';
+import { DialError, dialError, type Refusal } from './dial-error.js';
 import { upgradeOverHttp1, type Switched } from './http1.js';
-import type { DialOptions } from './spec.js';
 
 const MAX_REDIRECTS = 10;
 const REDIRECTS = [301, 302, 303, 307, 308];

@@ -2,12 +2,12 @@ import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage 
 import { request as httpsRequest } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { urlToHttpOptions } from 'node:url';
-import { describe } from '../process/errors.js';
+import type { DialOptions } from '../api/dial-options.js';
+import { describe } from '../base/errors.js';
 import { checkUpgradeResponse, createKey } from '../wire/handshake.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
 import { agentFor } from './proxy.js';
-import type { DialOptions } from './spec.js';
 
 /** A server's yes, before its subprotocol and extensions have been checked. */
 export interface Switched {

@@ -1,11 +1,11 @@
 import type { ClientHttp2Session, ClientHttp2Stream } from 'node:http2';
 import { isDeepStrictEqual } from 'node:util';
-import { withoutPseudoHeaders } from '../wire/http2.js';
+import type { DialOptions } from '../api/dial-options.js';
+import { withoutPseudoHeaders } from '../wire/link/http2.js';
 import { Carrier } from './carrier.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
 import { readBody, tlsFor, type Switched } from './http1.js';
-import type { DialOptions } from './spec.js';
 
 /** By app, since two apps share nothing. */
 const carriersOf = new WeakMap<object, Map<Carrier, string>>();

@@ -1,4 +1,4 @@
-import { Calls, type Call } from '../process/calls.js';
+import { Calls, type Call } from '../base/calls.js';
 import type { Slot } from '../process/slot.js';
 import type { Client } from './client.js';
 import type { Pool } from './pool.js';

@@ -1,6 +1,6 @@
+import { schedule } from '../base/clock.js';
 import type { Exchange } from '../connection/requests.js';
-import { running } from '../process/caller.js';
-import { schedule } from '../process/clock.js';
+import { insideCallback } from '../process/caller.js';
 import type { Payload } from '../wire/frame.js';
 import { Encoded } from '../wire/message.js';
 import type { Client } from './client.js';
@@ -46,7 +46,7 @@ export class Outgoing {
   offer(payload: Payload, binary: boolean, viaConn: boolean, shared?: Encoded, exchange?: Exchange): boolean {
     const { client, gate } = this;
     const { queue } = client.spec;
-    const greeting = gate === 'greeting' && (viaConn || running.process === client);
+    const greeting = gate === 'greeting' && insideCallback(client, { viaSelf: viaConn });
     const clear = greeting
       ? this.first.size === 0
       : gate === 'flowing' && this.queued === 0 && !this.subscriptions.pending;

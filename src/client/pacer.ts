@@ -1,5 +1,5 @@
-import { now } from '../process/clock.js';
-import { Queue } from '../process/queue.js';
+import { now } from '../base/clock.js';
+import { Queue } from '../base/queue.js';
 
 /** At most `messages` in any `period`. */
 export class Pacer {

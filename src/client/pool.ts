@@ -1,21 +1,21 @@
 import { createHash } from 'node:crypto';
-import type { Subscription } from '../connection/conn.js';
-import { Calls } from '../process/calls.js';
-import { SockvisorError } from '../process/errors.js';
+import type { ClientSpec } from '../api/client.js';
+import type { Subscription } from '../api/conn.js';
+import type { PoolSpec } from '../api/pool.js';
+import { Calls } from '../base/calls.js';
+import { SockvisorError } from '../base/errors.js';
+import type { Code } from '../process/code.js';
 import { exitedError, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import type { Code } from '../process/swap.js';
 import { Supervisor, type Child } from '../supervision/supervisor.js';
 import type { Client } from './client.js';
-import { legacyOf } from './legacy.js';
+import { keptAt } from './kept.js';
 import { Lending } from './lending.js';
-import type { PoolSpec } from './pool-spec.js';
-import type { ClientSpec } from './spec.js';
 
-const keysAt = (slot: Slot): Map<string, Subscription> => legacyOf(slot).subscriptions.wanted;
+const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscriptions.wanted;
 
 /** A supervisor of like clients, which picks one of them for each send. */
 export class Pool extends Supervisor {
@@ -33,6 +33,10 @@ export class Pool extends Supervisor {
     this.spec = slot.spec as PoolSpec;
     this.code = slot.code as Code;
     this.policy.maxRestarts = this.spec.maxRestarts ?? 3 * this.spec.size;
+  }
+
+  override get standsForChildren(): boolean {
+    return true;
   }
 
   get connected(): boolean {
@@ -80,13 +84,13 @@ export class Pool extends Supervisor {
       throw new SockvisorError('POOL_FULL', message);
     }
     if (slot.live) (slot.live as Client).subscribe(key, subscription);
-    else legacyOf(slot).subscriptions.set(key, subscription);
+    else keptAt(slot).subscriptions.set(key, subscription);
   }
 
   unsubscribe(key: string): void {
     for (const slot of this.regulars) {
       if (slot.live) (slot.live as Client).unsubscribe(key);
-      else legacyOf(slot).subscriptions.set(key, undefined);
+      else keptAt(slot).subscriptions.set(key, undefined);
     }
   }
 
@@ -102,7 +106,8 @@ export class Pool extends Supervisor {
     return child.slot;
   }
 
-  override childReady(): void {
+  /** A member has a link, and its `open` has returned. */
+  memberReady(): void {
     this.lending.serve();
     if (this.awaitingOpen.size > 0 && this.allOpen) this.awaitingOpen.resolve();
   }
@@ -161,26 +166,26 @@ export class Pool extends Supervisor {
   }
 
   /** A member that is down for good hands its subscriptions to those with room. */
-  protected override retire(child: Child): void {
-    super.retire(child);
+  protected override keepDown(child: Child): void {
+    super.keepDown(child);
     for (const [key, subscription] of this.regulars.includes(child.slot) ? keysAt(child.slot) : []) {
       const heir = this.leastSubscribed()?.live as Client | undefined;
       if (!heir) return;
-      legacyOf(child.slot).subscriptions.set(key, undefined);
-      legacyOf(heir.slot).subscriptions.set(key, subscription);
+      keptAt(child.slot).subscriptions.set(key, undefined);
+      keptAt(heir.slot).subscriptions.set(key, subscription);
       heir.outgoing.pump();
     }
   }
 
-  protected override interrupt(): void {
-    super.interrupt();
+  protected override onStop(): void {
+    super.onStop();
     const error = exitedError(this.path, this.ending?.reason ?? SHUTDOWN);
     this.lending.fail(error);
     this.awaitingOpen.reject(error);
   }
 
-  protected override windDown(): Promise<void> {
-    return this.haltTogether();
+  protected override terminate(): Promise<void> {
+    return this.stopChildrenTogether();
   }
 
   private get allOpen(): boolean {

@@ -1,6 +1,6 @@
 import type { Agent } from 'node:http';
 import { getProxyForUrl } from 'proxy-from-env';
-import type { DialOptions } from './spec.js';
+import type { DialOptions } from '../api/dial-options.js';
 
 /** A ws URL is tunnelled like a wss one, so it takes the HTTPS proxy where there is no HTTP one (RFC 6455 §4.1). */
 function proxyFromEnv({ protocol, hostname, port }: URL): string {

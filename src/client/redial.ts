@@ -1,12 +1,12 @@
-import type { Failure, Redial } from '../connection/failure.js';
-import { backoffDelay } from '../process/backoff.js';
-import { isA, SockvisorError } from '../process/errors.js';
-import { between, shape, type Checks } from '../process/options.js';
-import { toPlain } from '../process/plain.js';
+import type { ReconnectOptions } from '../api/client.js';
+import { checkHeaders, checkUrl } from '../api/dial-options.js';
+import type { Failure, Redial } from '../api/failure.js';
+import { backoffDelay } from '../base/backoff.js';
+import { isA, SockvisorError } from '../base/errors.js';
+import { between, shape, type Checks } from '../base/options.js';
+import { toPlain } from '../base/to-plain.js';
 import type { CloseInfo } from '../wire/close.js';
-import { checkHeaders, checkUrl } from './destination.js';
 import type { DialError } from './dial-error.js';
-import type { ReconnectOptions } from './spec.js';
 
 /** A server's mistake must not silence a client for good. */
 const MAX_RETRY_AFTER = 60 * 60 * 1000;

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Subscription } from '../connection/conn.js';
-import { anything, shape } from '../process/options.js';
+import type { Subscription } from '../api/conn.js';
+import { anything, shape } from '../base/options.js';
 
 export const checkSubscription = shape({ subscribe: anything, unsubscribe: anything }, ['subscribe']);
 

@@ -1,10 +1,10 @@
+import { backoffDelay } from '../base/backoff.js';
+import { now, schedule, waitAtMost } from '../base/clock.js';
+import { describe } from '../base/errors.js';
+import { hideUrlSecrets } from '../base/secrets.js';
 import { connectionChart } from '../connection/chart.js';
-import { backoffDelay } from '../process/backoff.js';
-import { now, schedule, waitAtMost } from '../process/clock.js';
-import { describe } from '../process/errors.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
-import { hideUrlSecrets } from '../process/secrets.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
 import type { Status } from '../process/status.js';
@@ -71,12 +71,12 @@ export class BrokerLink extends Process {
     this.confirmStart();
   }
 
-  protected windDown(): Promise<void> | undefined {
+  protected terminate(): Promise<void> | undefined {
     const { uplink } = this.bus;
     return uplink && waitAtMost(PATIENCE, uplink.settled());
   }
 
-  protected release(): void {
+  protected onExit(): void {
     this.cancel();
   }
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { SockvisorError } from '../process/errors.js';
-import type { Broker } from '../rooms/broker.js';
+import { SockvisorError } from '../base/errors.js';
+import type { Broker } from './broker.js';
 import { seal, token, unseal, type Envelope, type Verb } from './envelope.js';
 import type { Uplink } from './uplink.js';
 

@@ -1,5 +1,6 @@
-import type { HandlerProcess } from '../process/handler-process.js';
-import { roomName, Rooms, type Topic, type UserId } from '../rooms/rooms.js';
+import type { UserId } from '../api/app.js';
+import type { HandlerProcess } from '../handler/handler-process.js';
+import { roomName, Rooms, type Topic } from '../rooms/rooms.js';
 import type { Bus } from './bus.js';
 import type { Envelope } from './envelope.js';
 

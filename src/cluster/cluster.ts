@@ -1,15 +1,15 @@
+import { supervisor } from '../api/supervisor.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
-import type { Broker } from '../rooms/broker.js';
-import { supervisor } from '../supervision/spec.js';
 import { Supervisor } from '../supervision/supervisor.js';
 import { BrokerLink } from './broker-link.js';
+import type { Broker } from './broker.js';
 import { Bus } from './bus.js';
 import { ClusterRooms } from './cluster-rooms.js';
-import { Global } from './global.js';
+import { GlobalChild, globalChildAt } from './global-child.js';
 import { RemoteCalls } from './remote-calls.js';
 import { Standby } from './standby.js';
 
@@ -20,8 +20,8 @@ export class Cluster {
   readonly bus: Bus;
   readonly rooms: ClusterRooms;
   private readonly calls: RemoteCalls;
-  private readonly globals = new Set<Global>();
-  private keeper: Supervisor | undefined;
+  private readonly globals = new Set<GlobalChild>();
+  private linkSupervisor: Supervisor | undefined;
 
   constructor(broker: Broker) {
     this.bus = new Bus(broker);
@@ -29,34 +29,36 @@ export class Cluster {
     this.calls = new RemoteCalls(this.bus);
   }
 
-  /** The link has a supervisor of its own, so no strategy of the user's touches it. It is shown under the root. */
-  async start(runtime: Runtime, root: Slot): Promise<void> {
+  /** The link has a supervisor of its own, so no strategy of the user's touches it. Resolves with its slot. */
+  async start(runtime: Runtime, root: Slot): Promise<Slot> {
     const spec = supervisor({ id: root.id, maxRestarts: Infinity, children: [LINK] });
-    this.keeper = new Supervisor(runtime, new Slot(spec, undefined), undefined);
-    await this.keeper.start();
-    root.annex = this.keeper.child(LINK.id);
+    this.linkSupervisor = new Supervisor(runtime, new Slot(spec, undefined), undefined);
+    await this.linkSupervisor.start();
+    return this.linkSupervisor.child(LINK.id) as Slot;
   }
 
   async stop(): Promise<void> {
-    await Promise.all(Array.from(this.globals, (global) => global.resign()));
-    this.keeper?.stop(SHUTDOWN);
-    await this.keeper?.gone();
+    await Promise.all(Array.from(this.globals, (global) => global.withdraw()));
+    this.linkSupervisor?.stop(SHUTDOWN);
+    await this.linkSupervisor?.gone();
     this.calls.close();
   }
 
-  contend(slot: Slot): Promise<void> {
-    const global = (slot.elsewhere ??= new Global(slot, this.bus, this.calls)) as Global;
-    return global.contend().then(() => void this.globals.add(global));
+  /** Settles which node runs a global child. */
+  reserve(slot: Slot): Promise<void> | undefined {
+    if (!slot.spec.global) return undefined;
+    const global = globalChildAt(slot) ?? new GlobalChild(slot, this.bus, this.calls);
+    return global.bid().then(() => void this.globals.add(global));
   }
 
-  resign(slot: Slot): void {
-    const global = slot.elsewhere as Global;
-    void global.resign().then(() => global.contending || this.globals.delete(global));
+  vacate(slot: Slot): void {
+    const global = globalChildAt(slot);
+    void global?.withdraw().then(() => global.bidding || this.globals.delete(global));
   }
 
   /** The process for a slot, where it is one of the cluster's own. */
   create(runtime: Runtime, slot: Slot, parent: Process | undefined): Process | undefined {
     if (slot.spec === LINK) return new BrokerLink(runtime, slot, parent, this.bus);
-    return slot.elsewhere && !slot.elsewhere.here ? new Standby(runtime, slot, parent) : undefined;
+    return globalChildAt(slot)?.here === false ? new Standby(runtime, slot, parent) : undefined;
   }
 }

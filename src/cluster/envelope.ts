@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import { types } from 'node:util';
 import { deserialize, serialize } from 'node:v8';
-import { describe, SockvisorError } from '../process/errors.js';
+import { describe, SockvisorError } from '../base/errors.js';
 import { SharedMessage } from '../wire/message.js';
 
 /** New verbs go at the end. */

@@ -1,5 +1,5 @@
-import { now, schedule, waitAtMost, within } from '../process/clock.js';
-import { describe } from '../process/errors.js';
+import { now, schedule, waitAtMost, within } from '../base/clock.js';
+import { describe } from '../base/errors.js';
 import type { Bus } from './bus.js';
 
 // Shares of the `lease` option. Asking, the broker's expiry and asking again add up to less than the whole.

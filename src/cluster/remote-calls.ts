@@ -1,5 +1,5 @@
-import { Calls, type Call } from '../process/calls.js';
-import { describe, isA, SockvisorError, type ErrorCode } from '../process/errors.js';
+import { Calls, type Call } from '../base/calls.js';
+import { describe, isA, SockvisorError, type ErrorCode } from '../base/errors.js';
 import type { Bus } from './bus.js';
 import type { Envelope, Verb } from './envelope.js';
 

@@ -1,5 +1,5 @@
 import { createMachine } from 'xstate';
-import { SockvisorError } from '../process/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
@@ -38,7 +38,7 @@ export class Standby extends Process {
 
   protected setUp(): void {}
 
-  protected windDown(): void {}
+  protected terminate(): void {}
 
-  protected release(): void {}
+  protected onExit(): void {}
 }

@@ -1,5 +1,5 @@
-import { schedule } from '../process/clock.js';
-import type { BrokerConnection } from '../rooms/broker.js';
+import { schedule } from '../base/clock.js';
+import type { BrokerConnection } from './broker.js';
 import type { Bus } from './bus.js';
 
 /** Bytes that the broker has yet to confirm. Past it, messages are dropped and counted. */

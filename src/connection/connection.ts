@@ -1,30 +1,31 @@
 import { setImmediate } from 'node:timers/promises';
-import { Budget } from '../process/budget.js';
-import { now } from '../process/clock.js';
-import { SockvisorError } from '../process/errors.js';
+import type { Dialler, Upgrade } from '../api/conn.js';
+import type { Handler } from '../api/handler.js';
+import { Budget } from '../base/budget.js';
+import { now } from '../base/clock.js';
+import { SockvisorError } from '../base/errors.js';
+import { demand, is, listOf } from '../base/options.js';
+import { hideUrlSecrets } from '../base/secrets.js';
+import { toPlain } from '../base/to-plain.js';
+import { HandlerProcess } from '../handler/handler-process.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
-import { HandlerProcess } from '../process/handler-process.js';
-import { demand, is, listOf } from '../process/options.js';
-import { toPlain } from '../process/plain.js';
 import type { Process } from '../process/process.js';
-import type { Runtime } from '../process/runtime.js';
-import { hideUrlSecrets } from '../process/secrets.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Recipient } from '../rooms/rooms.js';
 import { SERVICE_RESTART, type CloseInfo } from '../wire/close.js';
 import { decode, encode, rawCodec, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
 import { MAX_CONTROL_PAYLOAD, PING, sizeOf, type Payload } from '../wire/frame.js';
-import { linger } from '../wire/linger.js';
-import { Link, type LinkOwner, type Upgraded } from '../wire/link.js';
+import { linger } from '../wire/link/linger.js';
+import { Link, type LinkOwner, type Upgraded } from '../wire/link/link.js';
 import { isBinary, SharedMessage, type Encoded } from '../wire/message.js';
 import { connectionChart } from './chart.js';
-import { ConnectionSelf, type Dialler, type Upgrade } from './conn.js';
-import type { Handler } from './handler.js';
+import { ConnectionSelf } from './connection-self.js';
 import { Inbox } from './inbox.js';
 import { Deadlines } from './limits.js';
-import type { Settings } from './options.js';
 import { Requests, type Exchange } from './requests.js';
+import type { ConnectionRuntime } from './runtime.js';
+import type { Settings } from './settings.js';
 
 const isPayload = (value: unknown): boolean => typeof value === 'string' || value instanceof Uint8Array;
 const checkParts = listOf(is('a string or bytes', isPayload));
@@ -43,6 +44,7 @@ export const checkExpiry = is('a Date, or milliseconds since the epoch', (time) 
 export abstract class Connection extends HandlerProcess<Handler> implements LinkOwner, Recipient {
   abstract readonly id: string;
   abstract upgrade: Upgrade;
+  declare readonly runtime: ConnectionRuntime;
   declare readonly settings: Settings;
   readonly self: ConnectionSelf = new ConnectionSelf(this);
   data: unknown = undefined;
@@ -60,7 +62,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   private crashes: Budget | undefined = undefined;
   private whenClosed: (() => void) | undefined = undefined;
 
-  constructor(runtime: Runtime, slot: Slot, parent: Process | undefined, settings: Settings) {
+  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined, settings: Settings) {
     super(runtime, slot, parent, settings, connectionChart);
   }
 
@@ -293,19 +295,19 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     this.calls?.reject(error, (call) => call.taken);
     this.pending?.fail(error, ({ inCallback }) => inCallback);
     try {
-      await super.windDown(reason);
+      await super.terminate(reason);
     } catch (thrown) {
       if (this.alive) this.reportCrash(thrown);
     }
     if (!this.alive) return;
-    super.release(reason);
+    this.freeResources();
     this.report({ type: 'restart', reason, restarts: ++this.slot.restarts });
   }
 
-  protected override windDown(reason: ExitReason): unknown {
+  protected override terminate(reason: ExitReason): unknown {
     const { link } = this;
     if (link) this.closeFor(link, reason);
-    if (!link || !this.opened || reason.type === 'crash') return super.windDown(reason);
+    if (!link || !this.opened || reason.type === 'crash') return super.terminate(reason);
     return (async () => {
       // Part of the deadline is kept back, so that a mute peer cannot cost us `close` and `terminate`.
       link.closeWithin((Math.min(this.ending?.by ?? 0, this.parent?.ending?.by || Infinity) - now()) * 0.8);
@@ -316,12 +318,12 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
         if (this.alive) this.reportCrash(error);
         this.blame({ type: 'crash', error });
       }
-      await super.windDown(this.ending?.reason ?? reason);
+      await super.terminate(this.ending?.reason ?? reason);
     })();
   }
 
-  protected override release(reason: ExitReason): void {
-    super.release(reason);
+  protected override onExit(reason: ExitReason): void {
+    super.onExit(reason);
     const { link } = this;
     if (link && !link.closed) {
       this.closeFor(link, reason);

@@ -1,7 +1,7 @@
-import { schedule } from '../process/clock.js';
-import { SockvisorError } from '../process/errors.js';
+import { schedule } from '../base/clock.js';
+import { SockvisorError } from '../base/errors.js';
 import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
-import type { Link } from '../wire/link.js';
+import type { Link } from '../wire/link/link.js';
 import type { Connection } from './connection.js';
 import { RateMeter } from './limits.js';
 import { MAX_PILE, MESSAGE_OVERHEAD } from './requests.js';
@@ -101,7 +101,7 @@ export class Inbox {
     meter.spend();
     const { wait } = meter;
     if (wait === 0 || connection.ending) return;
-    connection.mailbox.hold();
-    this.cancelThrottle = schedule(wait, () => connection.mailbox.release());
+    connection.mailbox.hold('rateLimit');
+    this.cancelThrottle = schedule(wait, () => connection.mailbox.release('rateLimit'));
   }
 }

@@ -1,6 +1,7 @@
-import { now, schedule } from '../process/clock.js';
-import type { Link } from '../wire/link.js';
-import type { RateLimit, Settings } from './options.js';
+import type { RateLimit } from '../api/connection-options.js';
+import { now, schedule } from '../base/clock.js';
+import type { Link } from '../wire/link/link.js';
+import type { Settings } from './settings.js';
 
 /** A token bucket that holds one period's messages. */
 export class RateMeter {

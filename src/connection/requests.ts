@@ -1,30 +1,10 @@
-import { running } from '../process/caller.js';
-import { schedule } from '../process/clock.js';
-import { aborted, SockvisorError } from '../process/errors.js';
-import { abortSignal, callable, deadline, demand, shape } from '../process/options.js';
-import { Queue } from '../process/queue.js';
+import type { MessageStream, RequestOptions, StreamOptions } from '../api/conn.js';
+import { schedule } from '../base/clock.js';
+import { aborted, SockvisorError } from '../base/errors.js';
+import { abortSignal, callable, deadline, demand, shape } from '../base/options.js';
+import { Queue } from '../base/queue.js';
+import { insideCallback } from '../process/caller.js';
 import type { Connection } from './connection.js';
-
-/** How to know a request's reply, and how long to wait for it. */
-export interface RequestOptions<Message = unknown> {
-  /** Picks out the reply. By default, the next message is it. */
-  match?: (message: Message) => unknown;
-  /** For the whole exchange. Default 60,000. */
-  timeout?: number;
-  signal?: AbortSignal;
-}
-
-/** How to know a stream's messages, and its last. */
-export interface StreamOptions<Message = unknown> extends RequestOptions<Message> {
-  /** Picks out the last of the messages that `match` accepts. */
-  until: (message: Message) => unknown;
-}
-
-/** The replies to one request. Leaving the loop early ends it. */
-export interface MessageStream<Message = unknown> extends AsyncIterable<Message> {
-  /** Collects them all. */
-  toArray(): Promise<Message[]>;
-}
 
 /** What may pile up unhandled while a reply is awaited, or unread in a stream. */
 export const MAX_PILE = 16 * 2 ** 20;
@@ -143,7 +123,7 @@ export class Requests {
       return open.delete(exchange);
     };
     const exchange: Exchange = {
-      inCallback: viaConn ? connection.mailbox.busy : running.process === connection,
+      inCallback: insideCallback(connection, { viaSelf: viaConn }),
       stage: 'offline',
       fail: (error) => void (end() && reject(error)),
       offer(message, size) {

@@ -1,42 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { once } from 'node:events';
+import { lstatSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
-import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { describe, SockvisorError } from '../process/errors.js';
+import { join } from 'node:path';
+import { describe, SockvisorError } from '../base/errors.js';
+import { MAX_SOCKET_PATH, OTHER_FOLDER, privateFolder, WINDOWS } from '../base/private-folder.js';
 
-const WINDOWS = process.platform === 'win32';
-/** macOS allows the least. A longer path would be cut short without a word. */
-const MAX_SOCKET_PATH = 103;
-const ELSEWHERE = 'or set SOCKVISOR_DIR to another folder';
 const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
-
-/** The folder of this user's consoles. Whoever can enter it can run code in the apps, so nobody else may. */
-export function privateFolder(): string {
-  const uid = process.getuid?.();
-  const temporary = WINDOWS || tmpdir().length < MAX_SOCKET_PATH / 2 ? tmpdir() : '/tmp';
-  const path = resolve(process.env.SOCKVISOR_DIR || join(temporary, `sockvisor-${uid ?? 'consoles'}`));
-  const unfit = (why: string): SockvisorError =>
-    new SockvisorError('INVALID_ARGUMENT', `The console's folder ${path} ${why}, ${ELSEWHERE}.`);
-  try {
-    mkdirSync(path, { recursive: true, mode: 0o700 });
-  } catch (error) {
-    throw unfit(`cannot be made (${describe(error)}). Fix that`);
-  }
-  if (WINDOWS) return path;
-  const stats = lstatSync(path);
-  if (!stats.isDirectory()) throw unfit('is a link. Remove it');
-  if (stats.uid !== uid) throw unfit('belongs to another user. Run as that user');
-  if (stats.mode & 0o077) throw unfit('is open to other users. Run chmod 700 on it');
-  return path;
-}
 
 /** The app's socket. On Windows, a file that holds the name of its pipe. */
 function fileOf(name: string): string {
   const file = join(privateFolder(), `${name}.sock`);
   if (WINDOWS || Buffer.byteLength(file) <= MAX_SOCKET_PATH) return file;
-  throw new SockvisorError('INVALID_ARGUMENT', `${file} is too long for a socket. Shorten the name, ${ELSEWHERE}.`);
+  throw new SockvisorError('INVALID_ARGUMENT', `${file} is too long for a socket. Shorten the name, ${OTHER_FOLDER}.`);
 }
 
 /** A socket to the app of that name, or `undefined` if it is dead. */
@@ -88,6 +64,9 @@ export async function claim(server: Server, name: string): Promise<boolean> {
     return true;
   } catch (error) {
     if (codeOf(error) === 'EADDRINUSE' || codeOf(error) === 'EEXIST') return false;
-    throw new SockvisorError('START_FAILED', `The console cannot listen (${describe(error)}). Fix that, ${ELSEWHERE}.`);
+    throw new SockvisorError(
+      'START_FAILED',
+      `The console cannot listen (${describe(error)}). Fix that, ${OTHER_FOLDER}.`,
+    );
   }
 }

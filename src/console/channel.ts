@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import type { ErrorCode } from '../process/errors.js';
-import type { Json } from '../process/plain.js';
+import type { ErrorCode } from '../base/errors.js';
+import type { Json } from '../base/to-plain.js';
 
 /** From a terminal to the app. */
 export interface Ask {

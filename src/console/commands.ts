@@ -1,9 +1,9 @@
+import type { SwapOptions, SwapResult } from '../api/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
-import { SockvisorError } from '../process/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import type { Slot } from '../process/slot.js';
 import { restartOf } from '../process/spec.js';
 import type { Status } from '../process/status.js';
-import type { SwapOptions, SwapResult } from '../process/swap.js';
 import { diagramOf, type Diagram } from './diagram.js';
 import { summarize, type Listing, type Summary } from './summary.js';
 import { completeTarget, resolveTarget } from './targets.js';
@@ -23,15 +23,15 @@ export class Commands {
   constructor(protected readonly runtime: AppRuntime) {}
 
   tree(target: string | null, listing: Listing): Summary {
-    return summarize(target === null ? this.runtime.root : this.slot(target), listing);
+    return summarize(this.runtime.tree, target === null ? this.runtime.root : this.slot(target), listing);
   }
 
   top(order: Order, limit: number): Promise<Load[]> {
-    return top(this.runtime.root, order, limit);
+    return top(this.runtime.tree, order, limit);
   }
 
   totals(): Totals {
-    return this.runtime.metrics.totals(this.runtime.root);
+    return this.runtime.metrics.totals(this.runtime.tree);
   }
 
   status(target: string): Promise<Status> {
@@ -48,7 +48,7 @@ export class Commands {
 
   async swap(target: string, file: string, { user, ...options }: SwapFlags): Promise<SwapResult & { path: string }> {
     const { path } = this.slot(target);
-    const { load } = await import('./load.js');
+    const { load } = await import('../loader/load.js');
     const handler = (await load(file, 'handler', options.timeout ?? 5000)) as object;
     const where: SwapOptions['where'] = user === undefined ? undefined : (connection) => connection.user === user;
     return { path, ...(await this.runtime.app.ref(path).swap(handler, { ...options, where })) };
@@ -68,8 +68,9 @@ export class Commands {
   /** Spends no restart budget, except under a dynamic supervisor, which keeps no place for a child that is down. */
   async restart(target: string): Promise<{ path: string }> {
     const { app } = this.runtime;
-    const { path, id, spec, parent, ownsSpec } = this.slot(target);
-    const dynamic = parent?.spec.kind === 'dynamicSupervisor' || path === this.runtime.root.annex?.path;
+    const slot = this.slot(target);
+    const { path, id, spec, parent, ownsSpec } = slot;
+    const dynamic = parent?.spec.kind === 'dynamicSupervisor' || this.runtime.tree.services.includes(slot);
     if (!parent || !ownsSpec || restartOf(spec) === 'temporary' || (dynamic && restartOf(spec) !== 'permanent')) {
       throw new SockvisorError('UNSUPPORTED', `No supervisor would start ${path} again. To end it, use kill.`);
     }

@@ -1,5 +1,5 @@
 import { StateMachine, type AnyMachineSnapshot, type AnyStateMachine, type AnyStateNode } from 'xstate';
-import { ActorProcess } from '../process/actor.js';
+import { ActorProcess } from '../handler/actor-process.js';
 import type { Process } from '../process/process.js';
 
 /** The top level of a statechart, and where a process is in it. */

@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { Session, type Runtime } from 'node:inspector/promises';
 import { inspect, types } from 'node:util';
 import { constants, createContext } from 'node:vm';
-import type { App } from '../app/app.js';
-import type { Terminal } from '../process/caller.js';
-import { describe } from '../process/errors.js';
+import type { App } from '../api/app.js';
+import { describe } from '../base/errors.js';
+import type { Terminal } from '../trace/terminal.js';
 import { scopeFor } from './scope.js';
 import { Shield } from './shield.js';
 

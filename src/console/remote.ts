@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { SockvisorError } from '../process/errors.js';
-import { nearest } from '../process/options.js';
+import { SockvisorError } from '../base/errors.js';
+import { nearest } from '../base/options.js';
 import { liveApps, reach } from './address.js';
 import { channel, type Answer, type Ask, type Notice } from './channel.js';
 import type { Session } from './session.js';

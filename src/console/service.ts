@@ -1,6 +1,6 @@
 import { createServer, type Socket } from 'node:net';
 import type { AppRuntime } from '../app/runtime.js';
-import { SockvisorError } from '../process/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import { claim } from './address.js';
 import { Session } from './session.js';
 

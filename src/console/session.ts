@@ -1,11 +1,11 @@
 import type { Socket } from 'node:net';
 import type { AppRuntime } from '../app/runtime.js';
-import { describe, SockvisorError } from '../process/errors.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
-import { toPlain } from '../process/plain.js';
 import type { Slot } from '../process/slot.js';
-import { formatTrace } from '../process/trace-line.js';
-import { trace, type TraceOptions, type TraceSink } from '../process/trace.js';
+import { formatTrace } from '../trace/trace-line.js';
+import { trace, type TraceOptions, type TraceSink } from '../trace/trace.js';
 import { channel, type Answer, type Ask } from './channel.js';
 import { Commands } from './commands.js';
 import type { Evaluator } from './evaluator.js';

@@ -1,5 +1,5 @@
 import { promiseHooks } from 'node:v8';
-import { running, type Terminal } from '../process/caller.js';
+import { typedAt, type Terminal } from '../trace/terminal.js';
 
 const ignore = (): void => {};
 
@@ -19,13 +19,13 @@ export class Shield {
   run<Result>(code: () => Result): Result {
     // A timer can outlive the terminal.
     const unhook = this.unhook ? undefined : this.hook();
-    const outer = running.terminal;
-    running.terminal = this.terminal;
+    const outer = typedAt.terminal;
+    typedAt.terminal = this.terminal;
     try {
       return code();
     } finally {
       this.leave();
-      running.terminal = outer;
+      typedAt.terminal = outer;
       unhook?.();
     }
   }
@@ -37,14 +37,14 @@ export class Shield {
 
   private hook(): () => void {
     return promiseHooks.createHook({
-      init: (promise) => running.terminal === this.terminal && this.fresh.push(promise),
-      before: (promise) => this.own.has(promise) && (running.terminal = this.terminal),
+      init: (promise) => typedAt.terminal === this.terminal && this.fresh.push(promise),
+      before: (promise) => this.own.has(promise) && (typedAt.terminal = this.terminal),
       after: (promise) => this.own.has(promise) && this.leave(),
     }) as () => void;
   }
 
   private leave(): void {
-    running.terminal = undefined;
+    typedAt.terminal = undefined;
     for (const promise of this.fresh) {
       this.own.add(promise);
       void Promise.prototype.then.call(promise, undefined, ignore);

@@ -1,6 +1,8 @@
-import { infoOf, type ChildInfo } from '../app/tree.js';
+import type { ChildInfo } from '../api/refs.js';
+import type { Tree } from '../app/tree.js';
 import type { Phase } from '../process/chart.js';
 import type { Slot } from '../process/slot.js';
+import { infoOf } from '../refs/child-info.js';
 import { Server } from '../server/server.js';
 
 /** A tree that fits a screen. */
@@ -27,9 +29,9 @@ export interface Listing {
 const LISTED = 10;
 
 /** The tree below a slot. A crowd of children is counted, and only its first few listed. */
-export function summarize(slot: Slot, { all, find }: Listing = {}): Summary {
+export function summarize(tree: Tree, slot: Slot, { all, find }: Listing = {}): Summary {
   const { live } = slot;
-  const everyone = live ? slot.below : [];
+  const everyone = live ? tree.below(slot) : [];
   const found = (child: Slot): boolean =>
     !find || child.ownsSpec || `${child.id} ${child.live?.user ?? ''}`.includes(find);
   const children = everyone.filter(found);
@@ -46,7 +48,7 @@ export function summarize(slot: Slot, { all, find }: Listing = {}): Summary {
     user: live?.user,
     address: live instanceof Server ? live.listener.address?.url : undefined,
     versions: Object.keys(versions).some((version) => version !== 'none') ? versions : undefined,
-    children: children.slice(0, listed).map((child) => summarize(child, { all, find })),
+    children: children.slice(0, listed).map((child) => summarize(tree, child, { all, find })),
     count: everyone.length,
     omitted: children.length > listed ? omitted : undefined,
   };

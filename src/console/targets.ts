@@ -1,26 +1,22 @@
 import { closest } from 'fastest-levenshtein';
 import type { AppRuntime } from '../app/runtime.js';
-import { walk } from '../app/tree.js';
-import { SockvisorError } from '../process/errors.js';
-import { nearest } from '../process/options.js';
+import { SockvisorError } from '../base/errors.js';
+import { nearest } from '../base/options.js';
 import type { Slot } from '../process/slot.js';
 
 const MAX_COMPLETIONS = 100;
 
-/** Every slot but a server's connections, of which there may be thousands. */
-export function landmarks(runtime: AppRuntime): Slot[] {
-  return [...walk(runtime.root, ({ spec }) => spec.kind !== 'server')];
-}
-
 function labelsOf(runtime: AppRuntime): string[] {
-  return landmarks(runtime).flatMap(({ spec, path }) => (spec.name === undefined ? path : [spec.name, path]));
+  return runtime.tree
+    .withoutConnections()
+    .flatMap(({ spec, path }) => (spec.name === undefined ? path : [spec.name, path]));
 }
 
 /** What an operator means: a name, a path, a connection's id, or an id that only one process has. */
 export function resolveTarget(runtime: AppRuntime, target: string): Slot {
-  const exact = runtime.slotOf(target) ?? runtime.rooms.connection(target)?.slot;
+  const exact = runtime.tree.slotOf(target) ?? runtime.rooms.connection(target)?.slot;
   if (exact?.process) return exact;
-  const slots = landmarks(runtime);
+  const slots = runtime.tree.withoutConnections();
   const [only, ...others] = slots.filter(({ id }) => id === target);
   if (only?.process && others.length === 0) return only;
   const id = nearest(
@@ -34,7 +30,7 @@ export function resolveTarget(runtime: AppRuntime, target: string): Slot {
 
 /** The names and paths that begin so. Connections are offered once their server's path is typed. */
 export function completeTarget(runtime: AppRuntime, start: string): string[] {
-  const parent = start.startsWith('/') ? runtime.slotOf(start.slice(0, start.lastIndexOf('/'))) : undefined;
+  const parent = start.startsWith('/') ? runtime.tree.slotOf(start.slice(0, start.lastIndexOf('/'))) : undefined;
   const below = Array.from(parent?.live?.children() ?? [], ({ path }) => path);
   return [...new Set([...labelsOf(runtime), ...below])]
     .filter((label) => label.startsWith(start))

@@ -1,10 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
-import { walk } from '../app/tree.js';
+import type { Tree } from '../app/tree.js';
+import { now } from '../base/clock.js';
 import { Connection } from '../connection/connection.js';
 import type { Phase } from '../process/chart.js';
-import { now } from '../process/clock.js';
 import type { Process } from '../process/process.js';
-import type { Slot } from '../process/slot.js';
 
 /** One process, by its load. Rates are messages a second. */
 export interface Load {
@@ -24,17 +23,19 @@ export type Order = (typeof ORDERS)[number];
 const SAMPLE = 500;
 
 /** A server's own counters hold those of the connections that it has lost, which is no load. */
-function working(root: Slot): Process[] {
-  return Array.from(walk(root), ({ live }) => live).filter((live): live is Process => !!live && live.kind !== 'server');
+function working(tree: Tree): Process[] {
+  return Array.from(tree.walk(), ({ live }) => live).filter(
+    (live): live is Process => !!live && live.kind !== 'server',
+  );
 }
 
 /** The busiest processes, with their rates over the next half second. */
-export async function top(root: Slot, order: Order, limit: number): Promise<Load[]> {
-  const before = new Map(working(root).map((each) => [each, [each.messagesIn, each.messagesOut]]));
+export async function top(tree: Tree, order: Order, limit: number): Promise<Load[]> {
+  const before = new Map(working(tree).map((each) => [each, [each.messagesIn, each.messagesOut]]));
   const began = now();
   await setTimeout(SAMPLE, undefined, { ref: false });
   const perSecond = (count: number): number => Math.round((count * 1000) / (now() - began));
-  const measured = working(root).map((process) => {
+  const measured = working(tree).map((process) => {
     const [wasIn = 0, wasOut = 0] = before.get(process) ?? [];
     const [taken, sent] = [perSecond(process.messagesIn - wasIn), perSecond(process.messagesOut - wasOut)];
     const buffered = process instanceof Connection ? process.self.buffered : 0;

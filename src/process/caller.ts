@@ -1,33 +1,48 @@
-import { SockvisorError } from './errors.js';
+import { SockvisorError } from '../base/errors.js';
 import type { Process } from './process.js';
-import type { Slot } from './slot.js';
-import type { TraceOptions, TraceSink } from './trace.js';
 
-/** An operator's prompt. */
-export interface Terminal {
-  print(this: void, text: string): void;
-  /** Traces to the terminal by default, and for no longer than it stays. */
-  trace(slot: Slot, sink: TraceSink | undefined, options: TraceOptions | undefined): () => void;
+/** The process whose callback is on the stack. */
+let onStack: Process | undefined;
+
+/** Marks the start of a callback. What it returns goes to `leaveCallback`. */
+export function enterCallback(process: Process): Process | undefined {
+  const outer = onStack;
+  onStack = process;
+  return outer;
+}
+
+export function leaveCallback(outer: Process | undefined): void {
+  onStack = outer;
+}
+
+/** What else counts as being inside a callback of a process, besides its having one on the stack. */
+export interface Reach {
+  /** A callback of any process below it. */
+  below?: boolean;
+  /** The caller holds the process's own `self`, so it is taken for the callback in progress, if there is one. */
+  viaSelf?: boolean;
+  /** Code that some callback awaits. It reads a stack trace, which is slow and does not say whose callback that is. */
+  pastAwait?: boolean;
 }
 
 /**
- * Whose code is running. AsyncLocalStorage would see past an `await`, but on Node 20 it slows every
- * promise in the program, so past an `await` a wait on oneself ends in a timeout instead.
+ * Whether the code that runs now is part of a callback of `process`, so that a wait for the process would be a wait
+ * for itself. AsyncLocalStorage would see past every `await`, but on Node 20 it slows every promise in the program.
  */
-export const running: {
-  /** The process whose callback is on the stack. */
-  process: Process | undefined;
-  /** How many trace sinks and statechart subscribers are on the stack. */
-  observers: number;
-  /** Where the code on the stack was typed. */
-  terminal: Terminal | undefined;
-} = { process: undefined, observers: 0, terminal: undefined };
+export function insideCallback(process: Process | 'any', reach?: Reach): boolean {
+  if (reach?.viaSelf && process !== 'any') return process.mailbox.busy;
+  if (onStack === undefined) return reach?.pastAwait === true && awaitedByTurn();
+  let caller: Process | undefined = onStack;
+  while (reach?.below && caller && caller !== process) caller = caller.parent;
+  return process === 'any' || caller === process;
+}
 
-/** Whether the callback on the stack belongs to `target`, or to a process below it. */
-export function calledFromWithin(target: Process): boolean {
-  let caller = running.process;
-  while (caller && caller !== target) caller = caller.parent;
-  return caller !== undefined;
+function awaitedByTurn(): boolean {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = Infinity;
+  const { stack } = new Error();
+  Error.stackTraceLimit = stackTraceLimit;
+  return String(stack).includes('awaitMailboxTurn');
 }
 
 export function callingSelf(path: string, operation: string): SockvisorError {
@@ -35,14 +50,4 @@ export function callingSelf(path: string, operation: string): SockvisorError {
     'CALLING_SELF',
     `${path}: ${operation} would wait for the callback that asked for it. Use cast, or ask from outside the callback.`,
   );
-}
-
-/** Whether some callback is waiting for the caller, even past an `await`. It reads a stack trace, so it is slow. */
-export function insideCallback(): boolean {
-  if (running.process) return true;
-  const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = Infinity;
-  const { stack } = new Error();
-  Error.stackTraceLimit = stackTraceLimit;
-  return String(stack).includes('awaitMailboxTurn');
 }

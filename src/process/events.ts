@@ -1,6 +1,6 @@
+import type { Json } from '../base/to-plain.js';
 import type { Phase } from './chart.js';
 import type { ExitReason } from './exit.js';
-import type { Json } from './plain.js';
 
 /** Names the code that a handler runs. */
 export type Version = string | number;

@@ -1,4 +1,4 @@
-import { describe, SockvisorError } from './errors.js';
+import { describe, SockvisorError } from '../base/errors.js';
 
 /** How a process ended. `error` is what a crash threw, or why a supervisor or client gave up. */
 export interface ExitReason {

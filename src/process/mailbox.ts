@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
-import { Queue } from './queue.js';
+import { Queue } from '../base/queue.js';
+import { isThenable } from '../base/thenable.js';
 
 /** One turn of a process. If `run` returns a promise, the turn lasts until it settles. */
 export interface Letter {
@@ -13,13 +14,14 @@ export interface MailboxOwner {
   crashed(error: unknown): Promise<void> | void;
 }
 
+/** Why every letter waits: for a swap, for the peer's rate limit, or to give the event loop a turn. */
+export type Hold = keyof typeof HOLD_BITS;
+
+const HOLD_BITS = { swap: 1, rateLimit: 2, fairness: 4 };
+
 /** Letters between two turns of the event loop, so that processes which cast in a circle cannot starve I/O. */
 const FAIR_SHARE = 4096;
 let handled = 0;
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
-}
 
 /** Runs one turn at a time, in arrival order. */
 export class Mailbox {
@@ -27,7 +29,9 @@ export class Mailbox {
   suspended = false;
   /** What the turn in progress is about, for the crash report. */
   subject: unknown = undefined;
+  /** The holds in force, as bits. */
   private holds = 0;
+  private holdable = true;
   private scheduled = false;
   private letters: Queue<Letter> | undefined = undefined;
   private urgent: Queue<Letter> | undefined = undefined;
@@ -41,7 +45,7 @@ export class Mailbox {
 
   /** Whether a turn may be taken right now, without overtaking anything. */
   get ready(): boolean {
-    return !this.busy && !this.suspended && this.holds <= 0 && this.letters === undefined && this.urgent === undefined;
+    return !this.busy && !this.suspended && this.holds === 0 && this.letters === undefined && this.urgent === undefined;
   }
 
   /** Queues a letter. It never runs inside the caller. */
@@ -78,12 +82,12 @@ export class Mailbox {
   }
 
   /** Keeps every letter waiting until the matching `release`. */
-  hold(): void {
-    this.holds++;
+  hold(why: Hold): void {
+    if (this.holdable) this.holds |= HOLD_BITS[why];
   }
 
-  release(): void {
-    this.holds--;
+  release(why: Hold): void {
+    this.holds &= ~HOLD_BITS[why];
     this.schedule();
   }
 
@@ -100,8 +104,9 @@ export class Mailbox {
   }
 
   /** From now on no hold counts: a process that is stopping waits for nobody. */
-  unblock(): void {
-    this.holds = -Infinity;
+  refuseHolds(): void {
+    this.holdable = false;
+    this.holds = 0;
     this.resume();
   }
 
@@ -149,13 +154,13 @@ export class Mailbox {
   }
 
   private drain(): void {
-    while (!this.busy && this.holds <= 0) {
+    while (!this.busy && this.holds === 0) {
       const queue = this.urgent ?? (this.suspended ? undefined : this.letters);
       if (queue === undefined) return;
       if (++handled === FAIR_SHARE) {
         handled = 0;
-        this.hold();
-        setImmediate(() => this.release());
+        this.hold('fairness');
+        setImmediate(() => this.release('fairness'));
         return;
       }
       const letter = queue.shift() as Letter;

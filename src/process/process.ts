@@ -1,20 +1,20 @@
 import type { Logger } from 'pino';
 import type { AnyActor } from 'xstate';
-import { running } from './caller.js';
-import { Calls, type Call } from './calls.js';
+import { Calls, type Call } from '../base/calls.js';
+import { now, schedule } from '../base/clock.js';
+import { describe, isA, SockvisorError } from '../base/errors.js';
+import { Queue } from '../base/queue.js';
+import { isThenable } from '../base/thenable.js';
+import { toPlain, type Json } from '../base/to-plain.js';
 import { actorFor, processChart, type ChartEvent, type Phase } from './chart.js';
-import { now, schedule } from './clock.js';
-import { describe, isA, SockvisorError } from './errors.js';
 import type { Activity, Report, TraceEvent } from './events.js';
 import { describeExit, exitedError, KILLED, NORMAL, shouldRestart, type ExitReason } from './exit.js';
-import { isThenable, Mailbox } from './mailbox.js';
-import { toPlain, type Json } from './plain.js';
-import { Queue } from './queue.js';
+import { Mailbox } from './mailbox.js';
 import type { Runtime } from './runtime.js';
 import type { Slot } from './slot.js';
 import { restartOf, type Kind, type LogLevel } from './spec.js';
 import type { Status } from './status.js';
-import { notify, type Watcher } from './trace.js';
+import { notify, observers, type Watcher } from './watchers.js';
 
 /** How a stop goes about it. */
 export interface Stopping {
@@ -22,11 +22,27 @@ export interface Stopping {
   restarting?: boolean;
   /** Drops the waiting messages instead of handling them first. */
   discard?: boolean;
+  /** Lets a start in progress succeed first, instead of failing it. */
+  afterStart?: boolean;
+  /** It makes way for a successor, which is no failure: that starts at once, and no budget or sibling is touched. */
+  handover?: boolean;
+}
+
+/** How a process is ending. */
+export interface Ending {
+  reason: ExitReason;
+  readonly restarting: boolean;
+  readonly handover: boolean;
+  /** When its `shutdown` runs out. */
+  readonly by: number;
 }
 
 /**
- * The life that every process shares: start, stop, crash and exit. Its statechart holds the phase;
- * the effects of a transition run after it, here, so that a callback never sees a stale phase.
+ * The life that every process shares. Its statechart holds the phase; the effects of a transition run after it,
+ * here, so that a callback never sees a stale phase.
+ *
+ * It ends in three steps: `stop` begins the end, `terminate` is its last turn, and `exit` frees what it owns.
+ * A crash is a stop, and `kill` goes straight to the exit.
  */
 export abstract class Process {
   readonly actor: AnyActor;
@@ -37,9 +53,9 @@ export abstract class Process {
   /** Set only while something listens, so that tracing that is off costs one branch. */
   watchers: readonly Watcher[] | undefined = undefined;
   /** Set from the moment a stop begins. */
-  ending: { reason: ExitReason; restarting: boolean; by: number } | undefined = undefined;
+  ending: Ending | undefined = undefined;
   /** After an exit: settles when the children that outlived it have stopped too. */
-  remains: Promise<void> | undefined = undefined;
+  childrenGone: Promise<void> | undefined = undefined;
   protected calls: Calls | undefined = undefined;
   private starter: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
   private cancelDeadline: (() => void) | undefined = undefined;
@@ -64,9 +80,9 @@ export abstract class Process {
   /** Brings the process up. A throw fails the start. */
   protected abstract setUp(): unknown;
   /** The last turn of a process that was not killed. */
-  protected abstract windDown(reason: ExitReason): unknown;
+  protected abstract terminate(reason: ExitReason): unknown;
   /** Frees what the process owns. It runs once, on every kind of exit. */
-  protected abstract release(reason: ExitReason): void;
+  protected abstract onExit(reason: ExitReason): void;
 
   get kind(): Kind {
     return this.slot.spec.kind;
@@ -113,6 +129,11 @@ export abstract class Process {
     return [];
   }
 
+  /** Whether `getState`, `replaceState` and `suspend` are meant for its children, as a server's are. */
+  get standsForChildren(): boolean {
+    return false;
+  }
+
   child(_id: string): Slot | undefined {
     return undefined;
   }
@@ -137,20 +158,22 @@ export abstract class Process {
     this.mailbox.offer({ run: () => this.boot() });
   }
 
-  stop(reason: ExitReason, { restarting, discard }: Stopping = {}): void {
+  stop(reason: ExitReason, { afterStart, ...how }: Stopping = {}): void {
     if (this.ending) return;
     const starting = this.phase === 'starting';
-    this.ending = { reason, restarting: restarting ?? this.willRestart(reason), by: now() + this.shutdown };
+    if (starting && afterStart) return this.mailbox.postUrgent({ run: () => this.stop(reason, how) });
+    const { restarting = this.willRestart(reason), handover = false, discard } = how;
+    this.ending = { reason, restarting, handover, by: now() + this.shutdown };
     this.transition('STOP');
-    this.setDeadline(this.shutdown, () => this.overdue());
+    this.setDeadline(this.shutdown, () => this.onShutdownTimeout());
     if (discard || starting || this.mailbox.suspended) this.discardMail();
-    this.mailbox.unblock();
-    this.mailbox.post({ run: () => this.finish() });
-    this.interrupt(starting);
+    this.mailbox.refuseHolds();
+    this.mailbox.post({ run: () => this.lastTurn() });
+    this.onStop(starting);
   }
 
-  kill(): void {
-    this.exit(KILLED);
+  kill(how?: Pick<Stopping, 'handover'>): void {
+    this.exit(KILLED, how);
   }
 
   /** Calls back once, at the exit. Returns the function that cancels that. */
@@ -162,7 +185,7 @@ export abstract class Process {
   /** Settles when the process, and everything below it, is gone. */
   async gone(): Promise<void> {
     if (this.alive) await new Promise((resolve) => this.monitor(resolve));
-    await this.remains;
+    await this.childrenGone;
   }
 
   crashed(error: unknown): Promise<void> | void {
@@ -172,14 +195,11 @@ export abstract class Process {
     if (!this.ending) return this.stop(reason, { discard: true });
     this.blame(reason);
     this.discardMail();
-    this.mailbox.post({ run: () => this.finish() });
+    this.mailbox.post({ run: () => this.lastTurn() });
   }
 
   /** Hands a child's exit to its parent. */
   childExited(_child: Process, _reason: ExitReason): void {}
-
-  /** A child that is a client has a link, and its `open` has returned. */
-  childReady(_child: Process): void {}
 
   cast(_message: unknown): boolean {
     throw this.unsupported('cast');
@@ -263,9 +283,9 @@ export abstract class Process {
   protected transition(type: ChartEvent): boolean {
     const from = this.phase;
     if (from === 'stopped') return false;
-    running.observers++;
+    observers.depth++;
     this.actor.send({ type });
-    running.observers--;
+    observers.depth--;
     const to = this.phase;
     if (this.watchers && to !== from) this.emit({ type: 'phase', from, to });
     return to !== from;
@@ -298,10 +318,10 @@ export abstract class Process {
   }
 
   /** A stop has begun. Cuts short whatever it should not wait for. */
-  protected interrupt(_starting: boolean): void {}
+  protected onStop(_starting: boolean): void {}
 
   /** The `shutdown` deadline has passed. */
-  protected overdue(): void {
+  protected onShutdownTimeout(): void {
     const detail = `Killed: it did not stop within ${this.shutdown} ms. Look at what it awaits, or raise shutdown.`;
     this.report({ type: 'warning', detail });
     this.kill();
@@ -315,15 +335,17 @@ export abstract class Process {
     this.report({ type: 'crash', error, lastMessage: toPlain(this.mailbox.subject), state: this.shownState() });
   }
 
-  protected exit(reason: ExitReason): void {
+  protected exit(reason: ExitReason, how?: Pick<Stopping, 'handover'>): void {
     if (!this.alive) return;
-    this.ending = { reason, restarting: this.ending?.restarting ?? this.willRestart(reason), by: 0 };
+    // A stop that has begun has settled what comes after it.
+    const { restarting = this.willRestart(reason), handover = false }: Stopping = this.ending ?? how ?? {};
+    this.ending = { reason, restarting, handover, by: 0 };
     this.transition('EXIT');
     this.setDeadline(Infinity);
     if (this.name !== undefined && this.runtime.names.get(this.name) === this) this.runtime.names.delete(this.name);
     this.mailbox.clear();
     this.calls?.reject(exitedError(this.path, reason));
-    this.release(reason);
+    this.onExit(reason);
     this.mailbox.notifyIdlers();
     if (this.watchers) this.emit({ type: 'exit', reason });
     this.runtime.exited(this);
@@ -351,7 +373,7 @@ export abstract class Process {
     })();
   }
 
-  private finish(): unknown {
+  private lastTurn(): unknown {
     const done = (): void => this.exit(this.ending?.reason ?? NORMAL);
     const failed = (error: unknown): void => {
       if (!this.alive) return;
@@ -360,7 +382,7 @@ export abstract class Process {
       done();
     };
     try {
-      const result = this.windDown(this.ending?.reason ?? NORMAL);
+      const result = this.terminate(this.ending?.reason ?? NORMAL);
       return isThenable(result) ? result.then(done, failed) : done();
     } catch (error) {
       return failed(error);

@@ -1,5 +1,5 @@
+import { boolean, deadline, integer, is, oneOf, type Checks } from '../base/options.js';
 import type { Restart } from './exit.js';
-import { boolean, deadline, integer, is, oneOf, type Checks } from './options.js';
 
 /** A pino level. */
 export type LogLevel = 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'fatal' | 'silent';

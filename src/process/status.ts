@@ -1,7 +1,7 @@
+import type { Json } from '../base/to-plain.js';
 import type { Phase } from './chart.js';
 import type { Version } from './events.js';
 import type { ExitReason } from './exit.js';
-import type { Json } from './plain.js';
 import type { Kind } from './spec.js';
 
 /** A process at one moment, as plain JSON. Secrets are hidden, and large values cut short. */

@@ -1,7 +1,7 @@
-import { calledFromWithin, callingSelf, running } from './caller.js';
-import { schedule } from './clock.js';
-import { SockvisorError } from './errors.js';
-import { isThenable } from './mailbox.js';
+import { schedule } from '../base/clock.js';
+import { SockvisorError } from '../base/errors.js';
+import { isThenable } from '../base/thenable.js';
+import { callingSelf, insideCallback } from './caller.js';
 import type { Process } from './process.js';
 
 /** Waits for the turn that each is in. Resolves with those still in it after `ms`. */
@@ -30,9 +30,8 @@ export function listPaths(processes: readonly Process[]): string {
   return shown.join(', ') + (processes.length > shown.length ? ` and ${processes.length - shown.length} more` : '');
 }
 
-/** A server or pool stands for its connections. */
 function connectionsOf(process: Process): Process[] | undefined {
-  if (process.kind !== 'server' && process.kind !== 'pool') return undefined;
+  if (!process.standsForChildren) return undefined;
   return Array.from(process.children(), (child) => child.live).filter((child) => child !== undefined);
 }
 
@@ -44,7 +43,7 @@ async function withState(
   use: (p: Process) => unknown,
 ): Promise<unknown> {
   const connections = connectionsOf(process);
-  if (connections ? calledFromWithin(process) : running.process === process) throw callingSelf(process.path, name);
+  if (insideCallback(process, { below: connections !== undefined })) throw callingSelf(process.path, name);
   if (connections) {
     const entries = connections.map(async (connection) => {
       try {
@@ -94,7 +93,7 @@ export function replaceState(
 /** Resolves once no callback is in progress and none will start. */
 export async function suspend(process: Process, timeout: number): Promise<void> {
   const connections = connectionsOf(process);
-  if (connections ? calledFromWithin(process) : running.process === process) throw callingSelf(process.path, 'suspend');
+  if (insideCallback(process, { below: connections !== undefined })) throw callingSelf(process.path, 'suspend');
   // What was cast just before gets its turn first.
   await undefined;
   const all = [process, ...(connectionsOf(process) ?? [])].filter((each) => !each.ending);

@@ -1,6 +1,7 @@
-import { SockvisorError } from '../process/errors.js';
-import type { HandlerProcess } from '../process/handler-process.js';
-import type { RoomAccess, Runtime } from '../process/runtime.js';
+import type { Member, UserId } from '../api/app.js';
+import { SockvisorError } from '../base/errors.js';
+import type { HandlerProcess } from '../handler/handler-process.js';
+import type { RoomAccess } from '../handler/runtime.js';
 import { SharedMessage } from '../wire/message.js';
 
 /** A connection, as the rooms see it. */
@@ -11,22 +12,8 @@ export interface Recipient extends HandlerProcess {
   close(code?: number, reason?: string): void;
 }
 
-/** One member of a room. A worker has no `id` or `user`. */
-export interface Member {
-  path: string;
-  id?: string;
-  user?: string;
-}
-
-/** A user's id. `42` and `'42'` are the same user. */
-export type UserId = string | number | bigint;
-
 /** What a message can be addressed to. */
 export type Topic = 'room' | 'user' | 'connection';
-
-export interface RuntimeWithRooms extends Runtime {
-  readonly rooms: Rooms;
-}
 
 interface Room {
   readonly sockets: Set<Recipient>;

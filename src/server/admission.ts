@@ -1,7 +1,7 @@
-import { Refused, type Identity, type UpgradeRequest } from '../connection/authentication.js';
+import { Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
+import { describe, isA } from '../base/errors.js';
+import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
 import { checkExpiry } from '../connection/connection.js';
-import { describe, isA } from '../process/errors.js';
-import { anything, demand, is, object, shape, string, type Checks } from '../process/options.js';
 import { Deflate } from '../wire/deflate.js';
 import { normalizeHeaders, parseProtocols, type HttpAnswer } from '../wire/handshake.js';
 import type { Candidate } from './candidate.js';

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { describe } from '../process/errors.js';
+import { describe } from '../base/errors.js';
 import { pathOf } from './request.js';
 import type { Server } from './server.js';
 

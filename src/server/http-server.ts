@@ -2,8 +2,8 @@ import { createServer, type Server as HttpServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
+import type { ServerSpec } from '../api/server.js';
 import { serveHttp2, type Http2Routes } from './http2.js';
-import type { ServerSpec } from './spec.js';
 
 /** One of Node's servers, and the way to be rid of all that it still holds. */
 export interface OwnHttpServer {

@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerRespo
 import { createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 'node:http2';
 import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { checkVersion, normalizeHeaders, type HttpAnswer } from '../wire/handshake.js';
-import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/http2.js';
+import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
 import { dropSoon, type Candidate } from './candidate.js';
 
 const MAX_STREAMS = 1000;

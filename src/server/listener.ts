@@ -1,28 +1,26 @@
 import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
 import type { Server as HttpServer } from 'node:http';
-import { connect, Server as NetServer, type AddressInfo } from 'node:net';
+import { connect, Server as NetServer } from 'node:net';
 import { createSecureContext, Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
-import { backoffDelay } from '../process/backoff.js';
-import { schedule } from '../process/clock.js';
-import { describe, SockvisorError } from '../process/errors.js';
+import type { ServerAddress } from '../api/server.js';
+import { backoffDelay } from '../base/backoff.js';
+import { schedule } from '../base/clock.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { perSlot } from '../process/slot.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
 import { pathOf } from './request.js';
 import { mount } from './router.js';
 import type { Server } from './server.js';
 
-/** Where a server listens. On a Unix socket, `address` is its path and `port` is 0. */
-export interface ServerAddress extends AddressInfo {
-  /** What a client on this machine would dial. */
-  url: string;
-}
-
-/** What a server's successor takes over. */
-interface Legacy {
+/** What a server keeps through a restart. */
+interface Kept {
   port?: number;
   tls?: TlsOptions;
 }
+
+const keptAt = perSlot<Kept>(() => ({}));
 
 const RELISTEN = { minDelay: 50, maxDelay: 5000, factor: 2 };
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
@@ -49,12 +47,12 @@ export class Listener {
   private unmount: (() => void) | undefined;
   private cancelRetry: (() => void) | undefined;
   private readonly responses = new Set<Promise<unknown>>();
-  private readonly legacy: Legacy;
+  private readonly kept: Kept;
   private closed = false;
   private relistening = false;
 
   constructor(private readonly owner: Server) {
-    this.legacy = (owner.slot.legacy ??= {}) as Legacy;
+    this.kept = keptAt(owner.slot);
   }
 
   private get http(): HttpServer | undefined {
@@ -76,7 +74,7 @@ export class Listener {
     const { owner } = this;
     const { spec } = owner;
     if (!spec.server) {
-      this.own = createHttpServer(spec, this.legacy.tls ?? spec.tls, {
+      this.own = createHttpServer(spec, this.kept.tls ?? spec.tls, {
         request: (request, response) => {
           const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
             this.responses.delete(done),
@@ -106,8 +104,8 @@ export class Listener {
   setCertificate(certificate: SecureContextOptions): void {
     const { http, owner } = this;
     if (!(http instanceof TlsServer)) throw owner.unsupported('tls option');
-    const { key, cert, pfx, passphrase, ...kept } = this.legacy.tls ?? owner.spec.tls ?? {};
-    const tls = { ...kept, ...certificate };
+    const { key, cert, pfx, passphrase, ...others } = this.kept.tls ?? owner.spec.tls ?? {};
+    const tls = { ...others, ...certificate };
     try {
       if (!tls.pfx && !(tls.key && tls.cert)) throw new Error('it needs both key and cert, or pfx');
       createSecureContext(tls);
@@ -117,7 +115,7 @@ export class Listener {
       });
     }
     http.setSecureContext(tls);
-    this.legacy.tls = tls;
+    this.kept.tls = tls;
   }
 
   /** Settles when the HTTP responses now in progress have ended. */
@@ -151,12 +149,12 @@ export class Listener {
     if (socketPath !== undefined) {
       await removeIfStale(socketPath);
       await bind({ path: socketPath });
-    } else if (port === 0 && this.legacy.port) {
-      await bind({ host, port: this.legacy.port }).catch(() => bind({ host, port }));
+    } else if (port === 0 && this.kept.port) {
+      await bind({ host, port: this.kept.port }).catch(() => bind({ host, port }));
     } else {
       await bind({ host, port });
     }
-    this.legacy.port = this.address?.port;
+    this.kept.port = this.address?.port;
     // Node emits 'close' only after the last connection, far too late to notice a listener that was closed.
     const watch = setInterval(() => http.listening || this.failed(http, 'it was closed'), 1000).unref();
     this.cancelRetry = () => clearInterval(watch);

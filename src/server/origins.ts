@@ -1,20 +1,8 @@
-import { is, listOf, or, orFunction } from '../process/options.js';
-
-/** Exactly these origins (`https://app.example`), any (`'*'`), or those that a function accepts. */
-export type Origins = readonly string[] | '*' | ((origin: string) => boolean);
+import type { Origins } from '../api/server.js';
 
 function parse(url: string): URL | undefined {
   return URL.canParse(url) ? new URL(url) : undefined;
 }
-
-const origin = is("an origin such as 'https://app.example'", (value) => {
-  return (
-    value === 'null' ||
-    (typeof value === 'string' && /^[a-z][\w+.-]*:\/\/[^/*]+\/?$/i.test(value) && URL.canParse(value))
-  );
-});
-
-export const checkOrigins = or(orFunction(listOf(origin)), '*');
 
 function hostOf(url: URL | undefined): string | undefined {
   const name = url?.hostname;

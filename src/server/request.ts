@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import { parse as parseCookies } from 'cookie';
 import proxyAddr from 'proxy-addr';
-import type { UpgradeRequest } from '../connection/authentication.js';
+import type { UpgradeRequest } from '../api/authentication.js';
 import type { Candidate } from './candidate.js';
 
 /** Whether an address is one of the user's proxies. A Unix socket's peer has none. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
-import { SockvisorError } from '../process/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import { Http1Candidate, type Candidate } from './candidate.js';
 import { pathOf } from './request.js';
 

@@ -1,11 +1,11 @@
-import type { Identity } from '../connection/authentication.js';
-import type { Upgrade } from '../connection/conn.js';
+import type { Identity } from '../api/authentication.js';
+import type { Upgrade } from '../api/conn.js';
+import { hideUrlSecrets } from '../base/secrets.js';
 import { Connection } from '../connection/connection.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
-import { hideUrlSecrets } from '../process/secrets.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
-import type { Upgraded } from '../wire/link.js';
+import type { Upgraded } from '../wire/link/link.js';
 import type { Server } from './server.js';
 
 /** One accepted socket. It lives as long as its link, and its crash is nobody else's business. */

@@ -1,24 +1,24 @@
-import type { Identity } from '../connection/authentication.js';
-import type { Upgrade } from '../connection/conn.js';
-import type { Handler } from '../connection/handler.js';
-import { settingsOf, type Settings } from '../connection/options.js';
-import { now, schedule, waitAtMost } from '../process/clock.js';
+import type { Identity } from '../api/authentication.js';
+import type { Upgrade } from '../api/conn.js';
+import type { Handler } from '../api/handler.js';
+import type { ServerSpec } from '../api/server.js';
+import { now, schedule, waitAtMost } from '../base/clock.js';
+import type { ConnectionRuntime } from '../connection/runtime.js';
+import { settingsOf, type Settings } from '../connection/settings.js';
+import type { Code } from '../process/code.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import type { Code } from '../process/swap.js';
-import type { RuntimeWithRooms } from '../rooms/rooms.js';
-import type { Upgraded } from '../wire/link.js';
+import type { Upgraded } from '../wire/link/link.js';
 import { Admission } from './admission.js';
 import { pathSegment, randomId } from './connection-id.js';
 import { Listener } from './listener.js';
 import { ServerConnection } from './server-connection.js';
-import type { ServerSpec } from './spec.js';
 
 /** A listener and its connections. They are never restarted, so no peer can spend a restart budget. */
 export class Server extends Process {
-  declare readonly runtime: RuntimeWithRooms;
+  declare readonly runtime: ConnectionRuntime;
   readonly spec: ServerSpec;
   readonly settings: Settings;
   readonly admission: Admission;
@@ -30,7 +30,7 @@ export class Server extends Process {
   private readonly emptied: (() => void)[] = [];
   private cancelDrain: (() => void) | undefined;
 
-  constructor(runtime: RuntimeWithRooms, slot: Slot, parent: Process | undefined) {
+  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
     super(runtime, slot, parent);
     this.spec = slot.spec as ServerSpec;
     this.settings = settingsOf(this.spec, true);
@@ -45,6 +45,10 @@ export class Server extends Process {
 
   protected override get shutdown(): number {
     return this.spec.shutdown ?? 10_000 + (this.spec.drain ?? 0);
+  }
+
+  override get standsForChildren(): boolean {
+    return true;
   }
 
   override *children(): Iterable<Slot> {
@@ -112,12 +116,12 @@ export class Server extends Process {
     if (this.alive) await this.listener.open();
   }
 
-  protected override interrupt(): void {
+  protected override onStop(): void {
     this.admission.close();
   }
 
   /** It listens to the end, so that its health check can say 503. */
-  protected async windDown(): Promise<void> {
+  protected async terminate(): Promise<void> {
     const responses = this.listener.responsesDone();
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
     await this.stopConnections(
@@ -127,15 +131,15 @@ export class Server extends Process {
     await waitAtMost(left, responses);
   }
 
-  protected override overdue(): void {
+  protected override onShutdownTimeout(): void {
     for (const connection of this.connections) connection.kill();
-    super.overdue();
+    super.onShutdownTimeout();
   }
 
-  protected release(): void {
+  protected onExit(): void {
     this.admission.close();
     this.listener.close();
-    this.remains = this.stopConnections(0);
+    this.childrenGone = this.stopConnections(0);
   }
 
   /** Each gets a random moment in its own equal share of the window. */

@@ -1,6 +1,6 @@
-import { SockvisorError } from '../process/errors.js';
+import type { DynamicSupervisorSpec } from '../api/supervisor.js';
+import { SockvisorError } from '../base/errors.js';
 import type { Slot } from '../process/slot.js';
-import type { DynamicSupervisorSpec } from './spec.js';
 import { Supervisor, type Child } from './supervisor.js';
 
 /** Its children have no order, and one that is down has no place to keep. */
@@ -13,11 +13,11 @@ export class DynamicSupervisor extends Supervisor {
     throw new SockvisorError('TOO_MANY_CHILDREN', message);
   }
 
-  protected override retire(child: Child): void {
+  protected override keepDown(child: Child): void {
     this.remove(child);
   }
 
-  protected override windDown(): Promise<void> {
-    return this.haltTogether();
+  protected override terminate(): Promise<void> {
+    return this.stopChildrenTogether();
   }
 }

@@ -1,5 +1,4 @@
-/** Who restarts with a child that failed: nobody, all its siblings, or those started after it. */
-export type Strategy = 'one_for_one' | 'one_for_all' | 'rest_for_one';
+import type { Strategy } from '../api/supervisor.js';
 
 /** The children to stop and start again when `failed` exits, in start order. */
 export function affected<Child>(strategy: Strategy, children: Iterable<Child>, failed: Child): Child[] {

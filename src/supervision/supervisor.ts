@@ -1,17 +1,17 @@
 import { clearImmediate, setImmediate } from 'node:timers';
-import { backoffDelay } from '../process/backoff.js';
-import { Budget } from '../process/budget.js';
-import { calledFromWithin, callingSelf } from '../process/caller.js';
-import { now, schedule } from '../process/clock.js';
-import { aborted, isA, SockvisorError } from '../process/errors.js';
-import { describeExit, exitedError, SHUTDOWN, shouldRestart, type ExitReason } from '../process/exit.js';
-import { demand, shape, withDefaults } from '../process/options.js';
+import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../api/supervisor.js';
+import { backoffDelay } from '../base/backoff.js';
+import { Budget } from '../base/budget.js';
+import { now, schedule } from '../base/clock.js';
+import { aborted, isA, SockvisorError } from '../base/errors.js';
+import { demand, shape, withDefaults } from '../base/options.js';
+import { callingSelf, insideCallback } from '../process/caller.js';
+import { describeExit, exitedError, shouldRestart, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import { Process, type Stopping } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import { restartOf, type Spec } from '../process/spec.js';
 import type { Status } from '../process/status.js';
-import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from './spec.js';
 import { affected } from './strategy.js';
 
 /** What a supervisor knows of one child. */
@@ -35,7 +35,7 @@ const DEFAULT_POLICY: Required<SupervisorPolicy> = {
   autoShutdown: 'never',
 };
 
-const HALT_BATCH = 256;
+const STOP_BATCH = 256;
 
 /** Erlang/OTP's supervisor. Every decision is a turn of its mailbox, so none overlaps another. */
 export class Supervisor extends Process {
@@ -118,11 +118,11 @@ export class Supervisor extends Process {
 
   async terminateChild(id: string): Promise<void> {
     const process = this.child(id)?.live;
-    if (process && calledFromWithin(process)) throw callingSelf(process.path, 'terminateChild');
+    if (process && insideCallback(process, { below: true })) throw callingSelf(process.path, 'terminateChild');
     return this.operate(async () => {
       const child = this.known(id);
-      await this.halt(child, false);
-      this.retire(child);
+      await this.stopChild(child, false);
+      this.keepDown(child);
     });
   }
 
@@ -145,19 +145,20 @@ export class Supervisor extends Process {
     for (const child of this.declare((this.slot.spec as SupervisorSpec).children ?? [])) await this.launch(child);
   }
 
-  protected override interrupt(): void {
+  protected override onStop(): void {
     for (const child of this.members.values()) child.cancelRetry?.();
     for (const process of this.launching) process.stop(SHUTDOWN, { restarting: false });
   }
 
-  protected async windDown(): Promise<void> {
-    for (const child of [...this.members.values()].reverse()) await this.halt(child, this.ending?.restarting ?? false);
+  protected async terminate(): Promise<void> {
+    for (const child of [...this.members.values()].reverse())
+      await this.stopChild(child, this.ending?.restarting ?? false);
   }
 
   /** The children of a killed supervisor still stop in order, and its successor waits for that. */
-  protected release(): void {
-    this.interrupt();
-    this.remains = this.windDown().then(() => {
+  protected onExit(): void {
+    this.onStop();
+    this.childrenGone = this.terminate().then(() => {
       for (const child of this.members.values()) this.remove(child);
     });
   }
@@ -197,23 +198,23 @@ export class Supervisor extends Process {
 
   protected remove(child: Child): void {
     child.unbind?.();
-    this.runtime.resign(child.slot);
+    this.runtime.placement.vacate(child.slot);
     if (this.members.get(child.slot.id) === child) this.members.delete(child.slot.id);
   }
 
   /** The child is down, and stays down. */
-  protected retire(child: Child): void {
-    this.runtime.resign(child.slot);
+  protected keepDown(child: Child): void {
+    this.runtime.placement.vacate(child.slot);
     if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
   }
 
   protected async launch(child: Child, after?: ExitReason): Promise<void> {
     // Its names and ports are free only once all that was below its predecessor has gone.
-    if (child.slot.process?.remains) await child.slot.process.remains;
-    if (child.slot.spec.global && !this.ending) await this.runtime.contend(child.slot);
+    if (child.slot.process?.childrenGone) await child.slot.process.childrenGone;
+    const reserving = this.ending ? undefined : this.runtime.placement.reserve(child.slot);
+    if (reserving) await reserving;
     if (this.ending) throw exitedError(this.path, this.ending.reason);
-    const process = this.runtime.create(child.slot, this);
-    if (child.slot.elsewhere) child.slot.elsewhere.moving = false;
+    const process = this.runtime.placement.create(child.slot, this);
     child.watched = process;
     this.launching.add(process);
     try {
@@ -231,20 +232,20 @@ export class Supervisor extends Process {
     }
   }
 
-  protected async halt(child: Child, restarting: boolean): Promise<void> {
+  protected async stopChild(child: Child, restarting: boolean): Promise<void> {
     child.cancelRetry?.();
     child.watched = undefined;
     child.slot.process?.stop(SHUTDOWN, { restarting });
     await child.slot.process?.gone();
   }
 
-  protected async haltTogether(): Promise<void> {
-    const halts: Promise<void>[] = [];
+  protected async stopChildrenTogether(): Promise<void> {
+    const stops: Promise<void>[] = [];
     for (const child of [...this.members.values()]) {
       // No child waits for another, but the quick ones finish before the next batch adds to the heap.
-      if (halts.push(this.halt(child, false)) % HALT_BATCH === 0) await new Promise((next) => setImmediate(next));
+      if (stops.push(this.stopChild(child, false)) % STOP_BATCH === 0) await new Promise((next) => setImmediate(next));
     }
-    await Promise.all(halts);
+    await Promise.all(stops);
   }
 
   /** Runs a request in its turn. A refusal rejects it, and does the supervisor no harm. */
@@ -264,7 +265,7 @@ export class Supervisor extends Process {
     const abort = (): void => {
       const { process } = child.slot;
       if (process && this.launching.has(process)) process.stop(SHUTDOWN, { restarting: false });
-      if (!this.ending) this.mailbox.post({ run: () => this.halt(child, false).then(() => this.remove(child)) });
+      if (!this.ending) this.mailbox.post({ run: () => this.stopChild(child, false).then(() => this.remove(child)) });
     };
     signal.addEventListener('abort', abort, { once: true });
     child.unbind = () => signal.removeEventListener('abort', abort);
@@ -286,17 +287,16 @@ export class Supervisor extends Process {
   }
 
   private handleExit(child: Child, reason: ExitReason): Promise<void> | void {
-    const { spec, process, elsewhere } = child.slot;
+    const { spec, process } = child.slot;
     child.watched = undefined;
     if (now() - (process?.startedAt ?? 0) > this.policy.period) child.failures = 0;
-    if (elsewhere?.moving) return this.move(child);
+    if (process?.ending?.handover) return this.handOver(child);
     if (shouldRestart(restartOf(spec), reason)) return this.restart(child, reason);
-    this.retire(child);
+    this.keepDown(child);
     if (spec.significant && this.finished()) this.stop(SHUTDOWN);
   }
 
-  /** A global child has come to this node, or left it. That is no failure, and concerns no sibling. */
-  private move(child: Child): Promise<void> {
+  private handOver(child: Child): Promise<void> {
     return this.launch(child).catch((error) =>
       this.retry(child, nextTurn, () => this.restart(child, { type: 'crash', error })),
     );
@@ -320,7 +320,7 @@ export class Supervisor extends Process {
       return this.stop({ type: 'shutdown', error });
     }
     if (!backoff) return this.relaunch(failed, reason);
-    await this.haltAffected(failed);
+    await this.stopAffected(failed);
     const delay = backoffDelay(backoff === true ? {} : backoff, ++failed.failures);
     this.retry(
       failed,
@@ -330,17 +330,17 @@ export class Supervisor extends Process {
   }
 
   /** Stops those who restart with `failed`, and returns the ones to start again. */
-  private async haltAffected(failed: Child): Promise<Child[]> {
+  private async stopAffected(failed: Child): Promise<Child[]> {
     const group = affected(this.policy.strategy, this.members.values(), failed);
     for (const child of group.toReversed()) {
-      await this.halt(child, restartOf(child.slot.spec) !== 'temporary');
+      await this.stopChild(child, restartOf(child.slot.spec) !== 'temporary');
       if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
     }
     return group.filter((child) => this.members.has(child.slot.id));
   }
 
   private async relaunch(failed: Child, reason: ExitReason): Promise<void> {
-    for (const child of await this.haltAffected(failed)) {
+    for (const child of await this.stopAffected(failed)) {
       try {
         await this.launch(child, child === failed ? reason : SHUTDOWN);
       } catch (error) {

@@ -1,10 +1,12 @@
 import { EventEmitter, once } from 'node:events';
 import type { Duplex } from 'node:stream';
-import { within } from '../process/clock.js';
-import { SockvisorError } from '../process/errors.js';
+import { within } from '../base/clock.js';
+import { SockvisorError } from '../base/errors.js';
 import { CLOSE_CODES } from '../wire/close.js';
 import { encode, rawCodec, type Codec, type RawMessage } from '../wire/codec.js';
-import { Decoder, Encoder, type Agreement, type Frame } from '../wire/frames/index.js';
+import { Decoder } from '../wire/frames/decoder.js';
+import { Encoder, type Frame } from '../wire/frames/encoder.js';
+import type { Agreement } from '../wire/frames/handshake.js';
 import type { Headers } from '../wire/handshake.js';
 
 /** How a test's end of a connection introduces itself, and reads what it gets. */

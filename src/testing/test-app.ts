@@ -1,11 +1,10 @@
 import { connect as connectTcp } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import type { App } from '../app/app.js';
+import type { App } from '../api/app.js';
 import { appChecks, boot, type AppOptions } from '../app/boot.js';
 import { checkSpec } from '../app/kinds.js';
-import { walk } from '../app/tree.js';
-import { SockvisorError } from '../process/errors.js';
-import { demand, shape } from '../process/options.js';
+import { SockvisorError } from '../base/errors.js';
+import { demand, shape } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
 import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
@@ -28,7 +27,7 @@ export async function startTest(spec: Spec, options: AppOptions = {}): Promise<T
   const { app } = runtime;
 
   function onlyServer(): string {
-    const paths = [...walk(runtime.root)].flatMap(({ live, path }) => (live?.kind === 'server' ? path : []));
+    const paths = [...runtime.tree.walk()].flatMap(({ live, path }) => (live?.kind === 'server' ? path : []));
     if (paths.length === 1) return paths[0] as string;
     throw new SockvisorError(
       'NOT_FOUND',

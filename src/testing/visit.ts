@@ -1,8 +1,8 @@
 import { request, type IncomingMessage, type RequestOptions } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { SockvisorError } from '../base/errors.js';
 import { readBody } from '../client/http1.js';
-import { SockvisorError } from '../process/errors.js';
-import { clientHandshake, type Agreement } from '../wire/frames/index.js';
+import { clientHandshake, type Agreement } from '../wire/frames/handshake.js';
 import { normalizeHeaders } from '../wire/handshake.js';
 import type { PeerOptions } from './peer.js';
 

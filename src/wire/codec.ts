@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { describe, SockvisorError } from '../process/errors.js';
-import { isThenable } from '../process/mailbox.js';
-import { demand, is, isObject } from '../process/options.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { demand, is, isObject } from '../base/options.js';
+import { isThenable } from '../base/thenable.js';
 import type { Payload } from './frame.js';
 
 /** A message as it came: a string for text, a Buffer for binary. */

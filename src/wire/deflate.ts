@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { constants, deflateRaw } from 'node:zlib';
-import { boolean, integer, or, shape, withDefaults, type Checks } from '../process/options.js';
+import { boolean, integer, or, shape, withDefaults, type Checks } from '../base/options.js';
 import { BINARY, COMPRESSED, FIN, frame, TEXT, type Span } from './frame.js';
 import type { Encoded } from './message.js';
 import { DEFLATE, extension, PerMessageDeflate, type ExtensionParams, type WsDeflate } from './ws-internals.js';

@@ -1,6 +1,6 @@
 import { hash, randomBytes } from 'node:crypto';
 import { STATUS_CODES, validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } from 'node:http';
-import { describe } from '../process/errors.js';
+import { describe } from '../base/errors.js';
 import type { Deflate } from './deflate.js';
 import { subprotocol } from './ws-internals.js';
 

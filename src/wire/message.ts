@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { SockvisorError } from '../process/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import { encode, type Codec } from './codec.js';
 import { BINARY, FIN, frame, sizeOf, TEXT, type Payload, type Span } from './frame.js';
 

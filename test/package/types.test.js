@@ -59,6 +59,6 @@ test("the docs' links lead somewhere, and every error code is listed", () => {
   const codes = (text, pattern) => [...text.matchAll(pattern)].map(([, code]) => code).sort();
   assert.deepEqual(
     codes(read('docs/errors.md'), /^\| `([A-Z\d_]+)`/gm),
-    codes(read('src/process/errors.ts'), /^ {2}\| '(\w+)'/gm),
+    codes(read('src/base/errors.ts'), /^ {2}\| '(\w+)'/gm),
   );
 });

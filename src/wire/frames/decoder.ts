@@ -1,6 +1,6 @@
 import { constants, isUtf8 } from 'node:buffer';
-import { describe, SockvisorError } from '../../process/errors.js';
-import { demand, integer, is, shape } from '../../process/options.js';
+import { describe, SockvisorError } from '../../base/errors.js';
+import { demand, integer, is, shape } from '../../base/options.js';
 import { CLOSE_CODES, closeForError } from '../close.js';
 import { ExtensibleParser, withRoomToGrow } from '../ws-internals.js';
 import { framingChecks, type Frame, type FramingOptions } from './encoder.js';

@@ -1,5 +1,5 @@
 import { constants, deflateRawSync, inflateRawSync } from 'node:zlib';
-import { demand } from '../../process/options.js';
+import { demand } from '../../base/options.js';
 import { checkCompression, compressionOf, Deflate, type Compression, type CompressionOptions } from '../deflate.js';
 import { DEFLATE } from '../ws-internals.js';
 import { formatExtension, parseExtensions, type Extension, type ExtensionParams, type Transform } from './extension.js';

@@ -1,4 +1,4 @@
-import { demand, integer, is, listOf, object, oneOf, shape, type Checks } from '../../process/options.js';
+import { demand, integer, is, listOf, object, oneOf, shape, type Checks } from '../../base/options.js';
 import { closePayload, fitReason, legalCode, NO_STATUS } from '../close.js';
 import { BINARY, CLOSE, CONTINUATION, FIN, frame, MAX_CONTROL_PAYLOAD, PING, PONG, TEXT } from '../frame.js';
 import { bitOf, type Transform } from './extension.js';

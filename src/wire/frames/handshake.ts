@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { describe, SockvisorError } from '../../process/errors.js';
+import { describe, SockvisorError } from '../../base/errors.js';
 import {
   acceptKey,
   checkUpgradeRequest,

@@ -1,0 +1,128 @@
+import type { HandlerRuntime } from '../handler/runtime.js';
+import { SHUTDOWN } from '../process/exit.js';
+import type { Process } from '../process/process.js';
+import type { Slot } from '../process/slot.js';
+import type { Status } from '../process/status.js';
+import type { Bus } from './bus.js';
+import type { Envelope } from './envelope.js';
+import { Lease } from './lease.js';
+import type { RemoteCalls } from './remote-calls.js';
+import { Standby } from './standby.js';
+
+const STATUS_TIMEOUT = 2000;
+/** How long a holder keeps another node's call open. The caller has a timeout of its own. */
+const CALL_TIMEOUT = 600_000;
+
+const bySlot = new WeakMap<Slot, GlobalChild>();
+
+/** Set for a child whose spec says `global`, in an app with a broker, once it has been started. */
+export function globalChildAt(slot: Slot | undefined): GlobalChild | undefined {
+  return slot && bySlot.get(slot);
+}
+
+/** A child that runs on one node at a time. On the others, its place is kept by a `Standby`. */
+export class GlobalChild {
+  private lease: Lease | undefined;
+  private ended: Promise<void> = Promise.resolve();
+  private readonly name: string;
+
+  constructor(
+    private readonly slot: Slot,
+    private readonly bus: Bus,
+    private readonly calls: RemoteCalls,
+  ) {
+    this.name = slot.spec.name ?? slot.path;
+    bySlot.set(slot, this);
+  }
+
+  /** Whether this node holds it. */
+  get here(): boolean {
+    return this.lease?.held ?? false;
+  }
+
+  get bidding(): boolean {
+    return this.lease !== undefined;
+  }
+
+  /** Before a start: resolves once it is known, as far as it can be, where the child is to run. */
+  async bid(): Promise<void> {
+    const { bus, name, slot } = this;
+    await this.ended;
+    if (this.lease) return;
+    const warn = (detail: string): void => slot.process?.report({ type: 'warning', detail });
+    this.lease = new Lease(bus, bus.channel('global', name), {
+      warn,
+      won: () => {
+        bus.listen('global', name, (envelope) => this.serve(envelope));
+        if (slot.live instanceof Standby) this.move(slot.live);
+      },
+      losing: () => {
+        warn('Stopping: its lease could not be renewed.');
+        this.move(slot.live);
+      },
+      lost: () => {
+        bus.ignore('global', name);
+        const { live } = slot;
+        if (!live || live instanceof Standby) return;
+        warn('Killed: its lease has run out, or another node has it.');
+        for (const process of withAllBelow(live)) process.kill({ handover: process === live });
+      },
+    });
+    await this.lease.begin();
+  }
+
+  /** The child is down for good on this node, so another may have it. */
+  withdraw(): Promise<void> {
+    const { lease, slot, bus } = this;
+    this.lease = undefined;
+    if (!lease) return this.ended;
+    bus.ignore('global', this.name);
+    return (this.ended = Promise.resolve(slot.process?.gone()).then(() => lease.end()));
+  }
+
+  cast(message: unknown): boolean {
+    return this.bus.post('global', this.name, 'cast', message);
+  }
+
+  send(data: unknown, options: object | undefined): boolean {
+    return this.bus.post('global', this.name, 'send', data, JSON.stringify(options ?? {}));
+  }
+
+  call(request: unknown, timeout: number): Promise<unknown> {
+    return this.calls.ask(this.name, 'call', request, timeout);
+  }
+
+  /** `undefined` if no node answers. */
+  status(): Promise<Status | undefined> {
+    return this.calls.ask(this.name, 'status', '', STATUS_TIMEOUT).then(
+      (status) => status as Status,
+      () => undefined,
+    );
+  }
+
+  get node(): string {
+    return this.bus.node;
+  }
+
+  private move(process: Process | undefined): void {
+    process?.stop(SHUTDOWN, { restarting: true, discard: true, handover: true });
+  }
+
+  private serve(envelope: Envelope): unknown {
+    const { verb, note, data } = envelope;
+    const ref = this.here
+      ? (this.slot.process?.runtime as HandlerRuntime | undefined)?.app.ref(this.slot.path)
+      : undefined;
+    if (!ref) return undefined;
+    if (verb === 'cast') return ref.cast(data);
+    if (verb === 'send') return ref.send(data, JSON.parse(note) as object);
+    if (verb === 'status') return this.calls.answer(envelope, () => ref.status());
+    if (verb === 'call') return this.calls.answer(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT }));
+    throw new TypeError(`a global child takes no ${verb}`);
+  }
+}
+
+/** Parents first, so that none restarts a child. */
+function withAllBelow(process: Process): Process[] {
+  return [process, ...[...process.children()].flatMap(({ live }) => (live ? withAllBelow(live) : []))];
+}

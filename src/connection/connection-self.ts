@@ -1,0 +1,107 @@
+import type { Duplex } from 'node:stream';
+import type {
+  Channel,
+  Conn,
+  MessageStream,
+  RequestOptions,
+  SendOptions,
+  StreamOptions,
+  Subscription,
+  Upgrade,
+} from '../api/conn.js';
+import { ProcessSelf } from '../handler/process-self.js';
+import { PING, PONG } from '../wire/frame.js';
+import type { Connection } from './connection.js';
+
+export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown> {
+  readonly #connection: Connection;
+
+  constructor(connection: Connection) {
+    super(connection);
+    this.#connection = connection;
+  }
+
+  get id(): string {
+    return this.#connection.id;
+  }
+
+  get user(): string | undefined {
+    return this.#connection.user;
+  }
+
+  get data(): unknown {
+    return this.#connection.data;
+  }
+
+  get upgrade(): Upgrade {
+    return this.#connection.upgrade;
+  }
+
+  get connected(): boolean {
+    return this.#connection.connected;
+  }
+
+  get socket(): Duplex | undefined {
+    return this.#connection.link?.socket;
+  }
+
+  get buffered(): number {
+    return this.#connection.link?.writer.buffered ?? 0;
+  }
+
+  send(data: unknown, options?: SendOptions): boolean {
+    return this.#connection.send(data, options?.binary, true);
+  }
+
+  sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {
+    return this.#connection.sendParts(parts, options?.binary, true);
+  }
+
+  sendStream(source: Parameters<Channel['sendStream']>[0], options?: SendOptions): Promise<boolean> {
+    return this.#connection.sendStream(source, options?.binary);
+  }
+
+  ping(data?: string | Uint8Array): boolean {
+    return this.#connection.control(PING, data);
+  }
+
+  pong(data?: string | Uint8Array): boolean {
+    return this.#connection.control(PONG, data);
+  }
+
+  drained(): Promise<boolean> {
+    return this.#connection.drained();
+  }
+
+  request(data: unknown, options?: RequestOptions): Promise<unknown> {
+    return this.#connection.requests.request(data, options, true);
+  }
+
+  stream(data: unknown, options: StreamOptions): MessageStream {
+    return this.#connection.requests.stream(data, options, true);
+  }
+
+  close(code?: number, reason?: string): void {
+    this.#connection.close(code, reason);
+  }
+
+  override join(room: string, options?: { deliver?: 'socket' | 'info' }): boolean {
+    return this.#connection.join(room, options?.deliver === 'info');
+  }
+
+  renew(expiresAt: Date | number): void {
+    this.#connection.expireAt(expiresAt);
+  }
+
+  reconnect(): void {
+    this.#connection.dialler.reconnect();
+  }
+
+  subscribe(key: string, subscription: Subscription): void {
+    this.#connection.dialler.subscribe(key, subscription);
+  }
+
+  unsubscribe(key: string): void {
+    this.#connection.dialler.unsubscribe(key);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Logger } from 'pino';
+import type { App } from '../api/app.js';
+import type { Deferred, Self } from '../api/self.js';
+import type { Target } from '../api/target.js';
+import { between, demand, oneOf } from '../base/options.js';
+import type { HandlerProcess } from './handler-process.js';
+
+const wait = between(0, Infinity, 'milliseconds');
+const period = between(1, Infinity, 'milliseconds');
+const stopType = oneOf('normal', 'shutdown');
+
+export class ProcessSelf implements Self {
+  readonly #process: HandlerProcess;
+
+  constructor(process: HandlerProcess) {
+    this.#process = process;
+  }
+
+  get state(): unknown {
+    return this.#process.state;
+  }
+
+  set state(state: unknown) {
+    this.#process.state = state;
+  }
+
+  get input(): unknown {
+    return this.#process.settings.input;
+  }
+
+  get path(): string {
+    return this.#process.path;
+  }
+
+  get app(): App {
+    return this.#process.runtime.app;
+  }
+
+  get log(): Logger {
+    return this.#process.log;
+  }
+
+  get signal(): AbortSignal {
+    return this.#process.resources.signal;
+  }
+
+  stop(type: 'normal' | 'shutdown' = 'normal'): void {
+    demand(stopType, type, this.path, 'the argument of stop');
+    this.#process.stop({ type }, { discard: true, afterStart: true });
+  }
+
+  after(ms: number, message?: unknown): () => void {
+    demand(wait, ms, this.path, 'the delay of after');
+    return this.#process.resources.after(ms, message);
+  }
+
+  every(ms: number, message?: unknown): () => void {
+    demand(period, ms, this.path, 'the interval of every');
+    return this.#process.resources.every(ms, message);
+  }
+
+  monitor(target: Target): () => void {
+    return this.#process.resources.monitor(target);
+  }
+
+  defer<Reply>(): Deferred<Reply> {
+    return this.#process.defer();
+  }
+
+  join(room: string): boolean {
+    return this.#process.join(room, true);
+  }
+
+  leave(room: string): void {
+    this.#process.leave(room);
+  }
+
+  publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number {
+    const process = this.#process;
+    return process.alive ? process.runtime.rooms.publish(room, data, options?.exceptSelf ? process : undefined) : 0;
+  }
+
+  toJSON(): string {
+    return this.path;
+  }
+}

@@ -1,0 +1,22 @@
+import type { App } from '../api/app.js';
+import type { Target } from '../api/target.js';
+import type { Clock } from '../base/clock.js';
+import type { Process } from '../process/process.js';
+import type { Runtime } from '../process/runtime.js';
+import type { HandlerProcess } from './handler-process.js';
+
+/** What a process needs of the rooms. */
+export interface RoomAccess {
+  join(member: HandlerProcess, room: string, viaInfo: boolean): void;
+  leave(member: HandlerProcess, room: string): void;
+  publish(room: string, data: unknown, except?: HandlerProcess): number;
+}
+
+/** What a handler's `self` needs of its app. */
+export interface HandlerRuntime extends Runtime {
+  readonly app: App;
+  /** For `after`, `every` and `idleTimeout`. */
+  readonly clock: Clock;
+  readonly rooms: RoomAccess;
+  find(target: Target): Process | undefined;
+}

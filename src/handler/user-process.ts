@@ -1,0 +1,69 @@
+import type { AnyStateMachine } from 'xstate';
+import type { HandlerOptions } from '../api/callbacks.js';
+import type { Call } from '../base/calls.js';
+import { SockvisorError } from '../base/errors.js';
+import { callingSelf, insideCallback } from '../process/caller.js';
+import type { Code, Swappable } from '../process/code.js';
+import type { Letter } from '../process/mailbox.js';
+import { Process } from '../process/process.js';
+import type { Slot } from '../process/slot.js';
+import type { HandlerRuntime } from './runtime.js';
+
+const MAX_MAILBOX = 100_000;
+
+/** A process that runs a user's code, a handler or XState logic. It takes casts and calls, and can be swapped. */
+export abstract class UserProcess<Handler extends object> extends Process implements Swappable {
+  declare readonly runtime: HandlerRuntime;
+  handler: Handler;
+
+  constructor(
+    runtime: HandlerRuntime,
+    slot: Slot,
+    parent: Process | undefined,
+    readonly settings: HandlerOptions,
+    chart?: AnyStateMachine,
+  ) {
+    super(runtime, slot, parent, chart);
+    const code = slot.code as Code;
+    this.handler = code.current as Handler;
+    code.admit(this);
+  }
+
+  abstract prepareSwap(next: object): () => void;
+  protected abstract handleCast(message: unknown): unknown;
+  protected abstract handleCall(call: Call, request: unknown): unknown;
+
+  private get full(): boolean {
+    return this.mailbox.length >= (this.settings.maxMailbox ?? MAX_MAILBOX);
+  }
+
+  override cast(message: unknown): boolean {
+    return this.accept({ run: () => this.handleCast(message) });
+  }
+
+  override call(request: unknown, timeout: number): Promise<unknown> {
+    if (insideCallback(this)) return Promise.reject(callingSelf(this.path, 'call'));
+    if (!this.full) return this.ask(timeout, (call) => this.handleCall(call, request));
+    const message = `${this.path} has ${this.mailbox.length} messages waiting. Send more slowly, or raise maxMailbox.`;
+    return Promise.reject(new SockvisorError('MAILBOX_FULL', message));
+  }
+
+  /** Queues a message that nobody waits for, and says whether there was room. */
+  protected accept(letter: Letter): boolean {
+    if (this.ending || this.full) return false;
+    this.mailbox.post(letter);
+    return true;
+  }
+
+  /** A message's turn has come. */
+  protected countIn(type: 'cast' | 'call' | 'info', data: unknown): void {
+    this.messagesIn++;
+    this.mailbox.subject = data;
+    if (this.watchers) this.emit({ type, data });
+  }
+
+  protected override reportCrash(error: unknown): void {
+    super.reportCrash(error);
+    this.slot.code?.crashed(this);
+  }
+}

@@ -1,0 +1,91 @@
+import type { Duplex } from 'node:stream';
+import { setImmediate } from 'node:timers';
+import type { Deflate } from '../deflate.js';
+import type { ShortcutListener } from '../shortcut.js';
+import { QuickParser, type Parser, type ParserListener } from '../ws-internals.js';
+
+/** Why reading is paused. Several may hold at once. */
+export const BACKLOG = 1;
+const INFLATING = 2;
+const YIELDING = 4;
+
+/** libuv reads one socket up to 32 times in a row. After a chunk this long, other sockets get a turn. */
+const FULL_READ = 64 * 1024;
+/** A chunk with fewer frames than this was cheap, however long. */
+const MANY_FRAMES = 64;
+
+export interface ReaderOwner extends ParserListener, ShortcutListener {
+  /** Frames parsed so far. */
+  readonly frames: number;
+  parseFailed(error: Error): void;
+  /** The peer has stopped sending, and all that it sent has been parsed. */
+  readToEnd(): void;
+}
+
+/** The receiving half of a link: feeds the parser, and pauses the socket. */
+export class Reader {
+  private parser: Parser | undefined = undefined;
+  private parsed: ((error?: Error) => void) | undefined = undefined;
+  private parsing = false;
+  private pauses = 0;
+  /** What came while the parser was inflating. `null` stands for the end. */
+  private late: (Buffer | null)[] | undefined = undefined;
+  private heldInflate: (() => void) | undefined = undefined;
+
+  constructor(
+    private readonly socket: Duplex,
+    private readonly options: { readonly isServer: boolean; readonly maxMessageSize: number },
+    private readonly deflate: Deflate | undefined,
+    private readonly owner: ReaderOwner,
+  ) {}
+
+  get paused(): boolean {
+    return this.pauses !== 0;
+  }
+
+  read(chunk: Buffer | null): void {
+    if (this.parsing) return void (this.late ??= []).push(chunk);
+    if (chunk === null) return this.owner.readToEnd();
+    const { frames } = this.owner;
+    this.parsing = true;
+    (this.parser ?? this.createParser()).parse(chunk, this.parsed as () => void);
+    if (this.parsing) return this.pause(INFLATING);
+    if (chunk.length < FULL_READ || this.owner.frames - frames < MANY_FRAMES) return;
+    this.pause(YIELDING);
+    setImmediate(() => this.resume(YIELDING));
+  }
+
+  pause(why: number): void {
+    if (this.pauses === 0) this.socket.pause();
+    this.pauses |= why;
+  }
+
+  resume(why: number): void {
+    if ((this.pauses & why) === 0) return;
+    this.pauses &= ~why;
+    if (this.pauses === 0) this.socket.resume();
+    const inflate = this.heldInflate;
+    this.heldInflate = undefined;
+    inflate?.();
+  }
+
+  private createParser(): Parser {
+    const engine = this.deflate?.engine;
+    // One chunk can hold many messages that each inflate to the limit, so a pause must reach in here too.
+    const decompress: NonNullable<typeof engine>['decompress'] = (data, fin, done) => {
+      if (this.pauses & BACKLOG) this.heldInflate = () => decompress(data, fin, done);
+      else engine?.decompress(data, fin, done);
+    };
+    this.parsed = (error): void => {
+      this.parsing = false;
+      if (error) this.owner.parseFailed(error);
+      if ((this.pauses & INFLATING) === 0) return;
+      this.resume(INFLATING);
+      const { late = [] } = this;
+      this.late = undefined;
+      for (const chunk of late) this.read(chunk);
+    };
+    const { isServer, maxMessageSize } = this.options;
+    return (this.parser = new QuickParser(this.owner, isServer, maxMessageSize, engine && { decompress }));
+  }
+}
