@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { demand, integer, is, object, shape } from '../base/options.js';
-import { normalizeHeaders, type Headers, type HttpAnswer } from '../wire/handshake.js';
+import { normalizeHeaders, type Headers, type HttpAnswer } from '../wire/http-head.js';
 import type { UserId } from './app.js';
 
 /** A peer's request to connect, as `authenticate` sees it. */

@@ -4,7 +4,8 @@ import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { describe } from '../base/errors.js';
 import { isObject, object, type Check } from '../base/options.js';
 import type { Awaitable } from '../base/thenable.js';
-import { normalizeHeaders, offerHeaders, type Headers } from '../wire/handshake.js';
+import { canOffer } from '../wire/handshake.js';
+import { normalizeHeaders, type Headers } from '../wire/http-head.js';
 
 /** A value, or a function that gives it afresh for every dial. */
 export type PerDial<Value> = Value | (() => Awaitable<Value>);
@@ -59,10 +60,7 @@ export const checkHeaders: Check = (value, name) => {
 
 export const checkProtocols: Check = (value, name) => {
   const list: unknown[] = [value].flat();
-  try {
-    if (list.every((each) => typeof each === 'string')) return void offerHeaders(list, undefined);
-  } catch {
-    // Said below, without the value, which may be a token.
-  }
+  if (list.every((each) => typeof each === 'string') && canOffer(list)) return undefined;
+  // Without the value, which may be a token.
   return `${name} must be a subprotocol, or an array of different ones, without spaces or separators.`;
 };

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { SockvisorError } from '../base/errors.js';
 import type { CloseCause } from '../wire/close.js';
-import type { Headers } from '../wire/handshake.js';
+import type { Headers } from '../wire/http-head.js';
 
 /**
  * Why a dial failed. `options`: a `url`, `headers` or `protocols` function threw, or gave something unusable.

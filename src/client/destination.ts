@@ -9,13 +9,13 @@ import {
 } from '../api/dial-options.js';
 import type { Redial } from '../api/failure.js';
 import { demand, type Check } from '../base/options.js';
-import { normalizeHeaders } from '../wire/handshake.js';
+import { normalizeHeaders, type NormalHeaders } from '../wire/http-head.js';
 
 /** Where one request goes, and what it carries. */
 export interface Destination {
   /** ws or wss, with no credentials. */
   readonly url: URL;
-  readonly headers: Record<string, string | string[]>;
+  readonly headers: NormalHeaders;
   readonly protocols: readonly string[];
   /** Whether a redirect has led away from the origin that the user named. */
   readonly foreign: boolean;

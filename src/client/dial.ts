@@ -3,8 +3,7 @@ import type { DialOptions } from '../api/dial-options.js';
 import type { Redial } from '../api/failure.js';
 import { describe } from '../base/errors.js';
 import type { Settings } from '../connection/settings.js';
-import { Deflate } from '../wire/deflate.js';
-import { offerHeaders, readAgreement } from '../wire/handshake.js';
+import { Offer } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link/link.js';
 import { destinationOf, redirected, type Destination } from './destination.js';
 import { DialError, dialError, type Refusal } from './dial-error.js';
@@ -48,7 +47,7 @@ export function dial(
     connectTimeout,
   );
 
-  async function ask(destination: Destination, offer: Record<string, string>): Promise<Switched | Refusal> {
+  async function ask(destination: Destination, offer: Offer): Promise<Switched | Refusal> {
     // Without TLS there is no asking which versions the peer speaks.
     if (options.http2 === 'require' || (options.http2 && destination.url.protocol === 'wss:')) {
       const { upgradeOverHttp2 } = await import('./http2.js');
@@ -67,17 +66,17 @@ export function dial(
     for (let redirects = 0; ; redirects++) {
       signal.throwIfAborted();
       listener.dialling(destination.url);
-      const offer = settings.compression && Deflate.offer(settings.compression, settings.maxMessageSize);
-      const answer = await ask(destination, offerHeaders(destination.protocols, offer));
+      const offer = new Offer(destination.protocols, settings.extensions);
+      const answer = await ask(destination, offer);
       if (!('socket' in answer)) {
         destination = follow(destination, answer, options.followRedirects === true, redirects);
         continue;
       }
       const { socket, head, ...response } = answer;
       try {
-        const { protocol, deflate } = readAgreement(response.headers, destination.protocols, offer);
+        const { protocol, agreed } = offer.confirm(response.headers, response.httpVersion);
         return [
-          { socket, head, deflate },
+          { socket, head, deflate: agreed[0] },
           { ...response, url: destination.url.href, protocol },
         ];
       } catch (cause) {

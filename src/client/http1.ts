@@ -3,13 +3,13 @@ import { request as httpsRequest } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { urlToHttpOptions } from 'node:url';
 import type { DialOptions } from '../api/dial-options.js';
-import { describe } from '../base/errors.js';
-import { checkUpgradeResponse, createKey } from '../wire/handshake.js';
+import type { Offer } from '../wire/handshake.js';
+import { spelled } from '../wire/http-head.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
 import { agentFor } from './proxy.js';
 
-/** A server's yes, before its subprotocol and extensions have been checked. */
+/** A server's yes, before its headers have been checked. */
 export interface Switched {
   readonly socket: Duplex;
   readonly head: Buffer;
@@ -50,14 +50,13 @@ export function tlsFor({ tls = {} }: DialOptions, { foreign }: Destination): Non
 export async function upgradeOverHttp1(
   options: DialOptions,
   destination: Destination,
-  offer: Record<string, string>,
+  offer: Offer,
   signal: AbortSignal,
 ): Promise<Switched | Refusal> {
   const { url } = destination;
   const secure = url.protocol === 'wss:';
   const agent = await agentFor(options, url, signal);
   const { hostname, port, path } = urlToHttpOptions(url);
-  const key = createKey();
   signal.throwIfAborted();
 
   return new Promise((resolve, reject) => {
@@ -71,13 +70,7 @@ export async function upgradeOverHttp1(
       path,
       socketPath: destination.foreign ? undefined : options.socketPath,
       agent: agent ?? false,
-      headers: {
-        ...destination.headers,
-        ...offer,
-        Connection: 'Upgrade',
-        Upgrade: 'websocket',
-        'Sec-WebSocket-Key': key,
-      },
+      headers: { ...destination.headers, ...spelled(offer.http1Headers) },
     });
     signal.addEventListener('abort', () => request.destroy(), { once: true });
     let tunnelRefused = false;
@@ -94,13 +87,7 @@ export async function upgradeOverHttp1(
     request.on('upgrade', ({ headers }, socket, head) => {
       socket.on('error', () => socket.destroy()).setTimeout(0);
       socket.setNoDelay();
-      try {
-        checkUpgradeResponse(headers, key);
-        resolve({ socket, head, status: 101, headers, address: socket.remoteAddress ?? '', httpVersion: '1.1' });
-      } catch (cause) {
-        socket.destroy();
-        reject(new DialError('protocol', describe(cause), { cause }));
-      }
+      resolve({ socket, head, status: 101, headers, address: socket.remoteAddress ?? '', httpVersion: '1.1' });
     });
     request.end();
   });

@@ -1,6 +1,7 @@
 import type { ClientHttp2Session, ClientHttp2Stream } from 'node:http2';
 import { isDeepStrictEqual } from 'node:util';
 import type { DialOptions } from '../api/dial-options.js';
+import type { Offer } from '../wire/handshake.js';
 import { withoutPseudoHeaders } from '../wire/link/http2.js';
 import { Carrier } from './carrier.js';
 import type { Destination } from './destination.js';
@@ -28,11 +29,11 @@ function carrierFor(app: object, dialling: DialOptions, destination: Destination
   return carrier;
 }
 
-function extendedConnect(session: ClientHttp2Session, { url, headers }: Destination, offer: object): ClientHttp2Stream {
+function extendedConnect(session: ClientHttp2Session, { url, headers }: Destination, offer: Offer): ClientHttp2Stream {
   const { host = url.host, ...others } = headers;
   return session.request({
     ...others,
-    ...offer,
+    ...offer.headers,
     ':method': 'CONNECT',
     ':protocol': 'websocket',
     ':scheme': url.protocol === 'wss:' ? 'https' : 'http',
@@ -61,7 +62,7 @@ export async function upgradeOverHttp2(
   app: object,
   options: DialOptions,
   destination: Destination,
-  offer: Record<string, string>,
+  offer: Offer,
   signal: AbortSignal,
 ): Promise<Switched | Refusal | undefined> {
   for (;;) {

@@ -1,11 +1,13 @@
 import type { ConnectionOptions } from '../api/connection-options.js';
 import { withDefaults } from '../base/options.js';
-import { compressionOf, type Compression } from '../wire/deflate.js';
+import { compressionOf, deflateNegotiator, type DeflateTerms } from '../wire/deflate.js';
 import type { LinkOptions } from '../wire/link/link.js';
+import type { Negotiator } from '../wire/negotiation.js';
 
 /** The options with their defaults filled in, once for all the connections of a spec. */
 export interface Settings extends LinkOptions, Omit<ConnectionOptions, keyof LinkOptions | 'compression'> {
-  readonly compression: Compression | undefined;
+  /** Compression, if it is on. */
+  readonly extensions: readonly Negotiator<DeflateTerms>[];
   readonly maxRestarts: number;
   readonly period: number;
 }
@@ -19,11 +21,12 @@ export function settingsOf(options: ConnectionOptions, isServer: boolean): Setti
     maxRestarts: 3,
     period: 5000,
   };
-  const { heartbeat, compression } = options;
+  const { heartbeat } = options;
+  const compression = compressionOf(options.compression);
   return {
     ...withDefaults<typeof defaults, ConnectionOptions>(defaults, options),
     isServer,
     heartbeat: heartbeat !== false && withDefaults({ interval: 20_000, timeout: 20_000 }, heartbeat),
-    compression: compressionOf(compression),
+    extensions: compression ? [deflateNegotiator(compression)] : [],
   };
 }

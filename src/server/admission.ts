@@ -2,8 +2,9 @@ import { Refused, type Identity, type UpgradeRequest } from '../api/authenticati
 import { describe, isA } from '../base/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
 import { checkExpiry } from '../connection/connection.js';
-import { Deflate } from '../wire/deflate.js';
-import { normalizeHeaders, parseProtocols, type HttpAnswer } from '../wire/handshake.js';
+import { malformed, parseProtocols, termsHeaders } from '../wire/handshake.js';
+import { normalizeHeaders, type HttpAnswer } from '../wire/http-head.js';
+import { acceptExtensions } from '../wire/negotiation.js';
 import type { Candidate } from './candidate.js';
 import { originAllowed } from './origins.js';
 import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
@@ -55,12 +56,8 @@ export class Admission {
 
     if (this.server.ending) return refuse('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
     if (candidate.problem) return refuse('protocol', candidate.problem);
-    let offered: string[];
-    try {
-      offered = parseProtocols(candidate.headers['sec-websocket-protocol']);
-    } catch {
-      return refuse('protocol', { status: 400, body: 'Sec-WebSocket-Protocol is malformed.' });
-    }
+    const offered = parseProtocols(candidate.headers['sec-websocket-protocol']);
+    if (!offered) return refuse('protocol', malformed('Sec-WebSocket-Protocol'));
     if (!this.fromAllowedPage(candidate)) {
       const detail = `a page from ${candidate.headers.origin} may not connect. To allow it, add it to the origins option.`;
       return refuse('origin', { status: 403, body: 'This origin may not connect.' }, detail);
@@ -187,23 +184,19 @@ export class Admission {
     if (protocol !== undefined && !applicant.offered.includes(protocol)) {
       throw new Error(`the peer did not offer the subprotocol '${protocol}'. Choose one of request.protocols.`);
     }
-    const { compression, maxMessageSize } = server.settings;
-    const extensions = candidate.headers['sec-websocket-extensions'];
-    let deflate: Deflate | undefined;
-    try {
-      deflate = compression && extensions ? Deflate.accept(compression, maxMessageSize, extensions) : undefined;
-    } catch {
-      this.refuse(applicant, 'protocol', { status: 400, body: 'Sec-WebSocket-Extensions is malformed.' });
+    const { extensions } = server.settings;
+    const asked = extensions.length > 0 ? candidate.headers['sec-websocket-extensions'] : undefined;
+    const accepted = acceptExtensions(asked || undefined, extensions);
+    if (!accepted) {
+      this.refuse(applicant, 'protocol', malformed('Sec-WebSocket-Extensions'));
       return false;
     }
-    if (protocol !== undefined) headers['sec-websocket-protocol'] = protocol;
-    if (deflate) headers['sec-websocket-extensions'] = deflate.header;
 
-    const status = candidate.accept(headers);
+    const status = candidate.accept(Object.assign(headers, termsHeaders(protocol, accepted.header)));
     const { url, socket, head, httpVersion } = candidate;
     if (identity?.id !== undefined) server.runtime.rooms.replace(String(identity.id), String(identity.user));
     server.adopt(
-      { socket, head, deflate },
+      { socket, head, deflate: accepted.agreed[0] },
       { url, headers: candidate.headers, address, protocol, status, httpVersion },
       identity,
     );

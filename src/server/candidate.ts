@@ -1,7 +1,8 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { acceptKey, checkUpgradeRequest, normalizeHeaders, responseHead, type HttpAnswer } from '../wire/handshake.js';
+import { checkUpgradeRequest, switchingHeaders } from '../wire/handshake.js';
+import { lastResponse, responseHead, type HttpAnswer, type NormalHeaders } from '../wire/http-head.js';
 
 /** A request to open a WebSocket, whichever version of HTTP brought it. */
 export interface Candidate {
@@ -17,7 +18,7 @@ export interface Candidate {
   /** What the peer has sent beyond its request. */
   head: Buffer;
   /** Sends the response that opens the link, with these normalized headers, and returns its status. */
-  accept(headers: Record<string, string | string[]>): number;
+  accept(headers: NormalHeaders): number;
   refuse(answer: HttpAnswer): void;
 }
 
@@ -57,28 +58,22 @@ export class Http1Candidate implements Candidate {
     return this.socket.remoteAddress;
   }
 
-  accept(headers: Record<string, string | string[]>): number {
+  accept(headers: NormalHeaders): number {
     const { socket } = this;
-    headers.upgrade = 'websocket';
-    headers.connection = 'Upgrade';
-    headers['sec-websocket-accept'] = acceptKey(this.headers['sec-websocket-key'] as string);
     socket.off('error', destroy);
     if (socket.timeout) socket.setTimeout(0);
     socket.setNoDelay?.();
-    socket.write(responseHead(101, headers), 'latin1');
+    socket.write(responseHead(101, Object.assign(headers, switchingHeaders(this.headers))), 'latin1');
     return 101;
   }
 
-  refuse({ status, headers, body = '' }: HttpAnswer): void {
+  refuse(answer: HttpAnswer): void {
     const { socket } = this;
-    const content = Buffer.from(body);
-    const head = responseHead(status, {
-      'content-type': 'text/plain; charset=utf-8',
-      ...normalizeHeaders(headers),
-      'content-length': String(content.length),
-      connection: 'close',
+    const { response } = lastResponse({
+      ...answer,
+      headers: { 'content-type': 'text/plain; charset=utf-8', ...answer.headers },
     });
     dropSoon(socket);
-    socket.end(Buffer.concat([Buffer.from(head, 'latin1'), content]), () => socket.destroy());
+    socket.end(response, () => socket.destroy());
   }
 }

@@ -2,7 +2,8 @@
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 'node:http2';
 import type { Server as TlsServer, TLSSocket } from 'node:tls';
-import { checkVersion, normalizeHeaders, type HttpAnswer } from '../wire/handshake.js';
+import { checkVersion } from '../wire/handshake.js';
+import { normalizeHeaders, type HttpAnswer, type NormalHeaders } from '../wire/http-head.js';
 import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
 import { dropSoon, type Candidate } from './candidate.js';
 
@@ -27,7 +28,7 @@ class Http2Candidate implements Candidate {
     this.problem = websocket ? checkVersion(headers) : { status: 400, body: ':protocol must be websocket.' };
   }
 
-  accept(headers: Record<string, string | string[]>): number {
+  accept(headers: NormalHeaders): number {
     this.respond(200, headers);
     return 200;
   }
@@ -47,7 +48,7 @@ class Http2Candidate implements Candidate {
     dropSoon(socket);
   }
 
-  private respond(status: number, headers: Record<string, string | string[]>): void {
+  private respond(status: number, headers: NormalHeaders): void {
     const allowed = Object.entries(headers).filter(([name]) => !HTTP1_ONLY.test(name));
     if (!this.socket.destroyed && !this.socket.closed)
       this.socket.respond({ ...Object.fromEntries(allowed), ':status': status });

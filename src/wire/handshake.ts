@@ -1,30 +1,18 @@
+// The opening handshake, with no I/O. Servers, clients and `sockvisor/frames` all run on it.
 import { hash, randomBytes } from 'node:crypto';
-import { STATUS_CODES, validateHeaderName, validateHeaderValue, type IncomingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders } from 'node:http';
 import { describe } from '../base/errors.js';
-import type { Deflate } from './deflate.js';
+import type { HttpAnswer } from './http-head.js';
+import { confirmExtensions, offerExtensions, type Negotiator, type Terms } from './negotiation.js';
 import { subprotocol } from './ws-internals.js';
-
-/** HTTP headers to send. */
-export type Headers = Record<string, string | number | readonly string[]>;
-
-/** An HTTP response that is not an upgrade. */
-export interface HttpAnswer {
-  readonly status: number;
-  readonly headers?: Headers;
-  readonly body?: string | Uint8Array;
-}
 
 // RFC 6455 §1.3 and §4.1.
 const GUID = '258EAFA5-E914-47DA-95CA-C5AB0DC85B11';
 const KEY = /^[+/0-9A-Za-z]{22}==$/;
-export const VERSION = '13';
+const VERSION = '13';
 
-export function acceptKey(key: string): string {
+function acceptKey(key: string): string {
   return hash('sha1', key + GUID, 'base64');
-}
-
-export function createKey(): string {
-  return randomBytes(16).toString('base64');
 }
 
 /** The refusal that an HTTP/1.1 upgrade request has earned, if any (RFC 6455 §4.2.1). */
@@ -46,78 +34,73 @@ export function checkVersion(headers: IncomingHttpHeaders): HttpAnswer | undefin
   };
 }
 
-/** The subprotocols in a Sec-WebSocket-Protocol header. Throws if it is malformed. */
-export function parseProtocols(header: string | undefined): string[] {
-  return header === undefined ? [] : [...subprotocol.parse(header)];
+/** The subprotocols in a Sec-WebSocket-Protocol header, or `undefined` if it is malformed. */
+export function parseProtocols(header: string | undefined): string[] | undefined {
+  try {
+    return header === undefined ? [] : [...subprotocol.parse(header)];
+  } catch {
+    return undefined;
+  }
 }
 
-/** What a client asks for, in the headers that HTTP/1.1 and HTTP/2 share. Throws on a malformed subprotocol. */
-export function offerHeaders(protocols: readonly string[], deflate: Deflate | undefined): Record<string, string> {
-  const offered = protocols.join(', ');
-  if (protocols.length > 0 && parseProtocols(offered).length !== protocols.length) {
-    throw new SyntaxError('a subprotocol must be a single token');
-  }
+/** Whether a client can offer these: each is one token, and no two are the same. */
+export function canOffer(protocols: readonly string[]): boolean {
+  return protocols.length === 0 || parseProtocols(protocols.join(', '))?.length === protocols.length;
+}
+
+export function malformed(header: string): HttpAnswer {
+  return { status: 400, body: `${header} is malformed.` };
+}
+
+/** The headers by which either end names subprotocols and extensions, in either version of HTTP. */
+export function termsHeaders(protocols: string | undefined, extensions: string): Record<string, string> {
   return {
-    'sec-websocket-version': VERSION,
-    ...(offered && { 'sec-websocket-protocol': offered }),
-    ...(deflate && { 'sec-websocket-extensions': deflate.header }),
+    ...(protocols && { 'sec-websocket-protocol': protocols }),
+    ...(extensions && { 'sec-websocket-extensions': extensions }),
   };
 }
 
-/** Throws unless a 101 response answers that key (RFC 6455 §4.1). */
-export function checkUpgradeResponse(headers: IncomingHttpHeaders, key: string): void {
-  if (headers.upgrade?.toLowerCase() !== 'websocket') throw new Error('its Upgrade header is not websocket');
-  if (headers['sec-websocket-accept'] !== acceptKey(key)) throw new Error('its Sec-WebSocket-Accept header is wrong');
+/** What a 101 adds to them. The request must have passed `checkUpgradeRequest`. */
+export function switchingHeaders(request: IncomingHttpHeaders): Record<string, string> {
+  const accept = acceptKey(request['sec-websocket-key'] as string);
+  return { upgrade: 'websocket', connection: 'Upgrade', 'sec-websocket-accept': accept };
 }
 
-/** What the server agreed to. Throws if it chose something that was not offered. */
-export function readAgreement(
-  headers: IncomingHttpHeaders,
-  protocols: readonly string[],
-  offer: Deflate | undefined,
-): { protocol: string | undefined; deflate: Deflate | undefined } {
-  const protocol = headers['sec-websocket-protocol'];
-  if (protocol !== undefined && !protocols.includes(protocol))
-    throw new Error('it chose a subprotocol that was not offered');
-  const extensions = headers['sec-websocket-extensions'];
-  if (extensions === undefined) return { protocol, deflate: undefined };
-  try {
-    if (!offer) throw new Error('none was offered');
-    offer.confirm(extensions);
-  } catch (error) {
-    throw new Error(`its Sec-WebSocket-Extensions header is wrong: ${describe(error)}`, { cause: error });
+/** A client's half of one handshake (RFC 6455 §4.1, RFC 8441 §5). */
+export class Offer<Agreed extends Terms = Terms> {
+  /** For either version of HTTP. */
+  readonly headers: Record<string, string>;
+  private readonly key = randomBytes(16).toString('base64');
+
+  constructor(
+    private readonly protocols: readonly string[],
+    private readonly extensions: readonly Negotiator<Agreed>[],
+  ) {
+    if (!canOffer(protocols)) throw new SyntaxError('a subprotocol must be a single token');
+    this.headers = {
+      'sec-websocket-version': VERSION,
+      ...termsHeaders(protocols.join(', '), offerExtensions(extensions)),
+    };
   }
-  return { protocol, deflate: offer };
-}
 
-/** The headers with lower-case names. Throws on a name or value that could break out of its line. */
-export function normalizeHeaders(headers: Headers = {}): Record<string, string | string[]> {
-  const entries = Object.entries(headers).filter(([, value]) => value !== undefined);
-  return Object.fromEntries(
-    entries.map(([name, value]) => {
-      const text = typeof value === 'object' ? value.map(String) : String(value);
-      validateHeaderName(name);
-      for (const each of [text].flat()) validateHeaderValue(name, each);
-      return [name.toLowerCase(), text];
-    }),
-  );
-}
-
-/** The head of an HTTP/1.1 response, to be written as latin1. The headers must be normalized. */
-export function responseHead(status: number, headers: Record<string, string | string[]>): string {
-  let head = `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? 'Unknown'}\r\n`;
-  for (const name in headers) {
-    const value = headers[name] as string | string[];
-    // Some hand-written clients know these headers only in the RFC's spelling.
-    const spelt = SPELLINGS.get(name) ?? name;
-    head +=
-      typeof value === 'string' ? `${spelt}: ${value}\r\n` : value.map((each) => `${spelt}: ${each}\r\n`).join('');
+  get http1Headers(): Record<string, string> {
+    return { connection: 'Upgrade', upgrade: 'websocket', 'sec-websocket-key': this.key, ...this.headers };
   }
-  return `${head}\r\n`;
-}
 
-const SPELLINGS = new Map(
-  ['Upgrade', 'Connection', 'Sec-WebSocket-Accept', 'Sec-WebSocket-Protocol', 'Sec-WebSocket-Extensions'].map(
-    (name) => [name.toLowerCase(), name],
-  ),
-);
+  /** What the server agreed to. Throws unless its response answers this offer. */
+  confirm(headers: IncomingHttpHeaders, httpVersion: '1.1' | '2'): { protocol: string | undefined; agreed: Agreed[] } {
+    if (httpVersion === '1.1') {
+      if (headers.upgrade?.toLowerCase() !== 'websocket') throw new Error('its Upgrade header is not websocket');
+      if (headers['sec-websocket-accept'] !== acceptKey(this.key))
+        throw new Error('its Sec-WebSocket-Accept header is wrong');
+    }
+    const protocol = headers['sec-websocket-protocol'];
+    if (protocol !== undefined && !this.protocols.includes(protocol))
+      throw new Error('it chose a subprotocol that was not offered');
+    try {
+      return { protocol, agreed: confirmExtensions(headers['sec-websocket-extensions'], this.extensions) };
+    } catch (cause) {
+      throw new Error(`its Sec-WebSocket-Extensions header is wrong: ${describe(cause)}`, { cause });
+    }
+  }
+}

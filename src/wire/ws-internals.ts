@@ -4,7 +4,7 @@ import * as ws from 'ws';
 import { applyMask, BINARY, TEXT } from './frame.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
 
-export type ExtensionParams = Record<string, (string | true)[]>;
+export type WsParams = Record<string, (string | true)[]>;
 
 export interface DeflateParams {
   server_no_context_takeover?: true;
@@ -20,9 +20,9 @@ export interface Inflater {
 }
 
 export interface WsDeflate extends Inflater {
-  readonly params: DeflateParams;
+  params: DeflateParams;
   offer(): DeflateParams;
-  accept(offers: ExtensionParams[]): DeflateParams;
+  accept(offers: WsParams[]): DeflateParams;
   compress(data: Uint8Array, fin: boolean, done: ZlibDone): void;
   cleanup(): void;
 }
@@ -45,7 +45,7 @@ const internals = ws as unknown as {
   Receiver: new (options: object) => WsReceiver;
   PerMessageDeflate: new (options: object) => WsDeflate;
   extension: {
-    parse(header: string): Record<string, ExtensionParams[] | undefined>;
+    parse(header: string): Record<string, WsParams[] | undefined>;
     format(extensions: Record<string, object[]>): string;
   };
   subprotocol: { parse(header: string): Set<string> };

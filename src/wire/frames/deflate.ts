@@ -1,8 +1,14 @@
 import { constants, deflateRawSync, inflateRawSync } from 'node:zlib';
 import { demand } from '../../base/options.js';
-import { checkCompression, compressionOf, Deflate, type Compression, type CompressionOptions } from '../deflate.js';
-import { DEFLATE } from '../ws-internals.js';
-import { formatExtension, parseExtensions, type Extension, type ExtensionParams, type Transform } from './extension.js';
+import {
+  checkCompression,
+  compressionOf,
+  deflateNegotiator,
+  type Compression,
+  type CompressionOptions,
+  type DeflateTerms,
+} from '../deflate.js';
+import type { Extension, Transform } from './extension.js';
 
 /** The end of every flush, which the sender leaves off (RFC 7692 §7.2.1). */
 const TAIL = Buffer.from([0x00, 0x00, 0xff, 0xff]);
@@ -27,7 +33,7 @@ class Window {
   }
 }
 
-function transformOf({ engine: { params }, options }: Deflate, isServer: boolean): Transform {
+function transformOf({ params, options, isServer }: DeflateTerms): Transform {
   const server = new Window(params.server_max_window_bits, params.server_no_context_takeover);
   const client = new Window(params.client_max_window_bits, params.client_no_context_takeover);
   const [own, peer] = isServer ? [server, client] : [client, server];
@@ -50,23 +56,17 @@ function transformOf({ engine: { params }, options }: Deflate, isServer: boolean
   };
 }
 
-const paramsOf = ({ header }: Deflate): ExtensionParams => parseExtensions(header)[0]?.params ?? {};
-
 /** permessage-deflate (RFC 7692), as an extension. */
 export function deflate(options: CompressionOptions = {}): Extension {
   demand(checkCompression, options, 'deflate');
-  const compression = compressionOf(options) as Compression;
+  const { name, offer, accept, confirm } = deflateNegotiator(compressionOf(options) as Compression);
   return {
-    name: DEFLATE,
-    offer: () => paramsOf(Deflate.offer(compression, 0)),
-    accept(offer) {
-      const agreed = Deflate.accept(compression, 0, formatExtension(DEFLATE, offer));
-      return agreed && { answer: paramsOf(agreed), transform: transformOf(agreed, true) };
+    name,
+    offer,
+    accept(params) {
+      const accepted = accept(params);
+      return accepted && { answer: accepted.answer, transform: transformOf(accepted.transform) };
     },
-    confirm(answer) {
-      const offered = Deflate.offer(compression, 0);
-      offered.confirm(formatExtension(DEFLATE, answer));
-      return transformOf(offered, false);
-    },
+    confirm: (answer) => transformOf(confirm(answer)),
   };
 }

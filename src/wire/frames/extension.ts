@@ -1,7 +1,4 @@
-import { extension } from '../ws-internals.js';
-
-/** The parameters of an extension, as in Sec-WebSocket-Extensions. One without a value is `true`. */
-export type ExtensionParams = Record<string, string | true>;
+import type { ExtensionParams } from '../negotiation.js';
 
 /** What an agreed extension does to the messages of one link. */
 export interface Transform {
@@ -25,21 +22,3 @@ export interface Extension {
 }
 
 export const bitOf = ({ rsv }: Transform): number => 0x80 >> rsv;
-
-export function formatExtension(name: string, params: ExtensionParams): string {
-  return extension.format({ [name]: [params] });
-}
-
-/** `params` is unset where one is given twice. Throws if the header is malformed. */
-export function parseExtensions(header: string | undefined): { name: string; params: ExtensionParams | undefined }[] {
-  return Object.entries(header === undefined ? {} : extension.parse(header)).flatMap(([name, offers = []]) =>
-    offers.map((offer) => {
-      const entries = Object.entries(offer);
-      const single = entries.every(([, values]) => values.length === 1);
-      return {
-        name,
-        params: single ? Object.fromEntries(entries.map(([key, [value = true]]) => [key, value])) : undefined,
-      };
-    }),
-  );
-}

@@ -1,17 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { describe, SockvisorError } from '../../base/errors.js';
-import {
-  acceptKey,
-  checkUpgradeRequest,
-  checkUpgradeResponse,
-  createKey,
-  normalizeHeaders,
-  offerHeaders,
-  parseProtocols,
-  responseHead,
-  type HttpAnswer,
-} from '../handshake.js';
-import { bitOf, formatExtension, parseExtensions, type Extension, type Transform } from './extension.js';
+import { checkUpgradeRequest, malformed, Offer, parseProtocols, switchingHeaders, termsHeaders } from '../handshake.js';
+import { lastResponse, normalizeHeaders, responseHead, type HttpAnswer } from '../http-head.js';
+import { acceptExtensions } from '../negotiation.js';
+import type { Extension, Transform } from './extension.js';
 
 /** What this end speaks, best first. */
 export interface HandshakeOptions {
@@ -44,39 +36,16 @@ export interface ServerHandshake {
   readonly agreement: Agreement | undefined;
 }
 
-const clashes = (transform: Transform, others: Transform[]): boolean =>
-  others.some((other) => bitOf(other) === bitOf(transform));
-
 /** Begins an HTTP/1.1 handshake as a client. */
 export function clientHandshake({ protocols = [], extensions = [] }: HandshakeOptions = {}): ClientHandshake {
-  const key = createKey();
-  const offers = extensions.map((extension) => formatExtension(extension.name, extension.offer())).join(', ');
-
-  function agreementOf(headers: IncomingHttpHeaders): Agreement {
-    checkUpgradeResponse(headers, key);
-    const protocol = headers['sec-websocket-protocol'];
-    if (protocol !== undefined && !protocols.includes(protocol)) throw new Error('its subprotocol was not offered');
-    const transforms: Transform[] = [];
-    for (const { name, params } of parseExtensions(headers['sec-websocket-extensions'])) {
-      const transform = params && extensions.find((extension) => extension.name === name)?.confirm(params);
-      if (!transform || clashes(transform, transforms)) throw new Error('its extensions are not as offered');
-      transforms.push(transform);
-    }
-    return { role: 'client', protocol, transforms };
-  }
-
+  const offer = new Offer(protocols, extensions);
   return {
-    headers: {
-      connection: 'Upgrade',
-      upgrade: 'websocket',
-      'sec-websocket-key': key,
-      ...offerHeaders(protocols, undefined),
-      ...(offers && { 'sec-websocket-extensions': offers }),
-    },
+    headers: offer.http1Headers,
     confirm({ statusCode, headers }) {
       try {
         if (statusCode !== 101) throw new Error(`its status is ${statusCode}`);
-        return agreementOf(normalizeHeaders(headers as Record<string, string>));
+        const { protocol, agreed } = offer.confirm(normalizeHeaders(headers as Record<string, string>), '1.1');
+        return { role: 'client', protocol, transforms: agreed };
       } catch (cause) {
         const message = `The response does not open a WebSocket: ${describe(cause)}. Close the socket.`;
         throw new SockvisorError('PROTOCOL_ERROR', message, { cause });
@@ -85,14 +54,8 @@ export function clientHandshake({ protocols = [], extensions = [] }: HandshakeOp
   };
 }
 
-function refusal({ status, headers, body = '' }: HttpAnswer): ServerHandshake {
-  const all = normalizeHeaders({ ...headers, 'content-length': Buffer.byteLength(body), connection: 'close' });
-  return {
-    status,
-    headers: all,
-    response: Buffer.concat([Buffer.from(responseHead(status, all)), Buffer.from(body)]),
-    agreement: undefined,
-  };
+function refusal(answer: HttpAnswer): ServerHandshake {
+  return { status: answer.status, ...lastResponse(answer), agreement: undefined };
 }
 
 /** Answers an HTTP/1.1 handshake as a server. Checking Origin and credentials is up to you. */
@@ -100,37 +63,25 @@ export function serverHandshake(
   request: { method?: string; headers: IncomingHttpHeaders },
   { protocols = [], extensions = [] }: HandshakeOptions = {},
 ): ServerHandshake {
-  let headers: IncomingHttpHeaders, offeredProtocols: string[], offers: ReturnType<typeof parseExtensions>;
+  let headers: IncomingHttpHeaders;
   try {
     headers = normalizeHeaders(request.headers as Record<string, string>);
-    offeredProtocols = parseProtocols(headers['sec-websocket-protocol']);
-    offers = parseExtensions(headers['sec-websocket-extensions']);
   } catch {
-    return refusal({ status: 400, body: 'A header is malformed.' });
+    return refusal(malformed('A header'));
   }
   const problem = checkUpgradeRequest(request.method, headers);
   if (problem) return refusal(problem);
+  const offered = parseProtocols(headers['sec-websocket-protocol']);
+  if (!offered) return refusal(malformed('Sec-WebSocket-Protocol'));
+  const accepted = acceptExtensions(headers['sec-websocket-extensions'], extensions);
+  if (!accepted) return refusal(malformed('Sec-WebSocket-Extensions'));
 
-  const protocol = protocols.find((each) => offeredProtocols.includes(each));
-  const transforms: Transform[] = [];
-  const answers: string[] = [];
-  for (const { name, params } of offers) {
-    const accepted = params && extensions.find((extension) => extension.name === name)?.accept(params);
-    if (!accepted || clashes(accepted.transform, transforms)) continue;
-    transforms.push(accepted.transform);
-    answers.push(formatExtension(name, accepted.answer));
-  }
-  const head = normalizeHeaders({
-    upgrade: 'websocket',
-    connection: 'Upgrade',
-    'sec-websocket-accept': acceptKey(headers['sec-websocket-key'] as string),
-    ...(protocol && { 'sec-websocket-protocol': protocol }),
-    ...(answers.length > 0 && { 'sec-websocket-extensions': answers.join(', ') }),
-  });
+  const protocol = protocols.find((each) => offered.includes(each));
+  const head = normalizeHeaders({ ...switchingHeaders(headers), ...termsHeaders(protocol, accepted.header) });
   return {
     status: 101,
     headers: head,
     response: Buffer.from(responseHead(101, head), 'latin1'),
-    agreement: { role: 'server', protocol, transforms },
+    agreement: { role: 'server', protocol, transforms: accepted.agreed },
   };
 }

@@ -12,8 +12,9 @@ import {
   type CloseInfo,
 } from '../close.js';
 import type { RawMessage } from '../codec.js';
-import type { Deflate } from '../deflate.js';
+import type { DeflateTerms } from '../deflate.js';
 import { PONG } from '../frame.js';
+import { Compressor } from './compressor.js';
 import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
 import { BACKLOG, Reader } from './reader.js';
 import { Writer, type WriterOptions } from './writer.js';
@@ -29,7 +30,7 @@ export interface Upgraded {
   readonly socket: Duplex;
   /** What was read beyond the handshake. */
   readonly head: Buffer;
-  readonly deflate: Deflate | undefined;
+  readonly deflate: DeflateTerms | undefined;
 }
 
 export interface LinkOwner {
@@ -85,17 +86,17 @@ export class Link {
   private verdict: CloseInfo | undefined = undefined;
   /** Whether the close deadline stands, however well the peer is reading. */
   private firm = false;
-  private readonly deflate: Deflate | undefined;
+  private readonly deflate: Compressor | undefined;
   private readonly heartbeat: Heartbeat | undefined;
   private closeTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
-    { socket, head, deflate }: Upgraded,
+    { socket, head, deflate: terms }: Upgraded,
     private readonly options: LinkOptions,
     public owner: LinkOwner,
   ) {
     this.socket = socket;
-    this.deflate = deflate;
+    const deflate = (this.deflate = terms && new Compressor(terms, options.maxMessageSize));
     this.writer = new Writer(socket, options, deflate, this);
     this.reader = new Reader(socket, options, deflate, this);
     this.heartbeat = options.heartbeat ? new Heartbeat(this, options.heartbeat) : undefined;

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
-import type { Deflate } from '../deflate.js';
 import type { ShortcutListener } from '../shortcut.js';
 import { QuickParser, type Parser, type ParserListener } from '../ws-internals.js';
+import type { Compressor } from './compressor.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -35,7 +35,7 @@ export class Reader {
   constructor(
     private readonly socket: Duplex,
     private readonly options: { readonly isServer: boolean; readonly maxMessageSize: number },
-    private readonly deflate: Deflate | undefined,
+    private readonly deflate: Compressor | undefined,
     private readonly owner: ReaderOwner,
   ) {}
 

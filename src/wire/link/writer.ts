@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { SockvisorError } from '../../base/errors.js';
-import type { Deflate } from '../deflate.js';
 import { BINARY, CLOSE, CONTINUATION, FIN, frame, sizeOf, TEXT, type Payload } from '../frame.js';
 import { Encoded } from '../message.js';
+import type { Compressor } from './compressor.js';
 import { Outbox } from './outbox.js';
 import { Sequence } from './sequence.js';
 
@@ -47,7 +47,7 @@ export class Writer {
   constructor(
     socket: Duplex,
     private readonly options: WriterOptions,
-    private readonly deflate: Deflate | undefined,
+    private readonly deflate: Compressor | undefined,
     private readonly owner: WriterOwner,
   ) {
     this.outbox = new Outbox(socket, this);
@@ -81,7 +81,7 @@ export class Writer {
     if (this.compresses(size)) {
       const { kept } = message;
       this.inOrder(size, async () => {
-        const span = await (this.deflate as Deflate).compress(kept);
+        const span = await (this.deflate as Compressor).compress(kept);
         if (this.stage !== 'closed') this.outbox.add(span);
       });
       return true;
