@@ -48,10 +48,10 @@ export interface Series {
   readonly values: Iterable<readonly [labels: Record<string, string>, value: number]>;
 }
 
-export function brokerSeries({ uplink, counts }: Bus): Series[] {
+export function brokerSeries({ session, counts }: Bus): Series[] {
   const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
   return [
-    { name: 'broker_up', help: 'Whether the broker is reachable.', type: 'Gauge', values: [[{}, uplink ? 1 : 0]] },
+    { name: 'broker_up', help: 'Whether the broker is reachable.', type: 'Gauge', values: [[{}, session ? 1 : 0]] },
     { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
   ];
 }

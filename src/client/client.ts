@@ -49,11 +49,11 @@ export class Client extends Connection implements Dialler {
   private cancelStep: (() => void) | undefined;
   private redial: Redial | undefined;
   /** `reconnect` was called, and its dial has yet to begin. */
-  private impatient = false;
+  private reconnectAsked = false;
   private linkedAt = Infinity;
   /** Where the latest dial went, without its secrets. */
   private url: string | undefined;
-  private farewell: (() => void) | undefined;
+  private pendingClose: (() => void) | undefined;
 
   constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
     const spec = slot.spec as ClientSpec;
@@ -83,8 +83,8 @@ export class Client extends Connection implements Dialler {
   close(code?: number, reason = ''): void {
     if (this.ending) return;
     if (this.phase === 'starting') return this.stop(NORMAL, { discard: true, afterStart: true });
-    this.farewell = () => this.link?.close('local', code, String(reason));
-    if (this.outgoing.queued === 0) this.farewell();
+    this.pendingClose = () => this.link?.close('local', code, String(reason));
+    if (this.outgoing.queued === 0) this.pendingClose();
     this.stop(NORMAL);
   }
 
@@ -92,7 +92,7 @@ export class Client extends Connection implements Dialler {
     if (this.ending || this.phase === 'starting') return;
     if (this.phase === 'backoff') return this.dial();
     if (this.cancelStep) return;
-    this.impatient = true;
+    this.reconnectAsked = true;
     this.link?.close('local', undefined, 'reconnecting');
     this.link?.closeWithin(RECONNECT_CLOSE_TIMEOUT);
   }
@@ -180,7 +180,7 @@ export class Client extends Connection implements Dialler {
   }
 
   protected disconnected(info: CloseInfo): void {
-    if (this.impatient) this.wait(0);
+    if (this.reconnectAsked) this.wait(0);
     else this.failed(lostLink(this.path, this.kept.attempt + 1, info));
   }
 
@@ -198,7 +198,7 @@ export class Client extends Connection implements Dialler {
   /** What waits for the pace was sent before the close, so it gets half of the time that is left. */
   protected override terminate(reason: ExitReason): unknown {
     const closeLink = (): unknown => {
-      this.farewell?.();
+      this.pendingClose?.();
       return super.terminate(reason);
     };
     const flushed = reason.type === 'crash' ? undefined : this.outgoing.flushed();
@@ -235,7 +235,7 @@ export class Client extends Connection implements Dialler {
     this.endStep();
     const { redial, kept } = this;
     this.redial = undefined;
-    this.impatient = false;
+    this.reconnectAsked = false;
     kept.notBefore = 0;
     this.cancelStep = dial(this.runtime, this.spec, this.settings, redial, {
       dialling: (url) => {
@@ -294,12 +294,12 @@ export class Client extends Connection implements Dialler {
 
   private decided(failure: Failure, decision: Redial | boolean | undefined): void {
     const { attempt, cause, error } = failure;
-    if (!decision && !this.impatient) {
+    if (!decision && !this.reconnectAsked) {
       this.report({ type: 'give_up', error });
       return this.stop({ type: 'shutdown', error });
     }
     this.redial = typeof decision === 'object' ? decision : undefined;
-    const delay = this.impatient ? 0 : (this.redial?.delay ?? redialDelay(this.spec.reconnect || {}, failure));
+    const delay = this.reconnectAsked ? 0 : (this.redial?.delay ?? redialDelay(this.spec.reconnect || {}, failure));
     this.wait(delay);
     this.report({ type: 'redial', attempt, cause, detail: error.message, delay });
   }

@@ -3,30 +3,30 @@ import { isDeepStrictEqual } from 'node:util';
 import type { DialOptions } from '../api/dial-options.js';
 import type { Offer } from '../wire/handshake.js';
 import { withoutPseudoHeaders } from '../wire/link/http2.js';
-import { Carrier } from './carrier.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
 import { readBody, tlsFor, type Switched } from './http1.js';
+import { Http2Connection } from './http2-connection.js';
 
 /** By app, since two apps share nothing. */
-const carriersOf = new WeakMap<object, Map<Carrier, string>>();
+const connectionsOf = new WeakMap<object, Map<Http2Connection, string>>();
 
 /** Clients share a connection only if they would each have made the same: their certificates may differ. */
-function carrierFor(app: object, dialling: DialOptions, destination: Destination): Carrier {
-  const carriers = carriersOf.get(app) ?? new Map<Carrier, string>();
-  carriersOf.set(app, carriers);
+function connectionFor(app: object, dialling: DialOptions, destination: Destination): Http2Connection {
+  const connections = connectionsOf.get(app) ?? new Map<Http2Connection, string>();
+  connectionsOf.set(app, connections);
   const { url, foreign } = destination;
   const options = {
     ...dialling.net,
     ...tlsFor(dialling, destination),
     path: foreign ? undefined : dialling.socketPath,
   };
-  for (const [carrier, origin] of carriers) {
-    if (origin === url.origin && !carrier.full && isDeepStrictEqual(carrier.options, options)) return carrier;
+  for (const [connection, origin] of connections) {
+    if (origin === url.origin && !connection.full && isDeepStrictEqual(connection.options, options)) return connection;
   }
-  const carrier = new Carrier(url, options, () => carriers.delete(carrier));
-  carriers.set(carrier, url.origin);
-  return carrier;
+  const connection = new Http2Connection(url, options, () => connections.delete(connection));
+  connections.set(connection, url.origin);
+  return connection;
 }
 
 function extendedConnect(session: ClientHttp2Session, { url, headers }: Destination, offer: Offer): ClientHttp2Stream {
@@ -67,21 +67,21 @@ export async function upgradeOverHttp2(
 ): Promise<Switched | Refusal | undefined> {
   for (;;) {
     signal.throwIfAborted();
-    const carrier = carrierFor(app, options, destination);
-    const leave = carrier.board();
-    signal.addEventListener('abort', leave);
+    const connection = connectionFor(app, options, destination);
+    const release = connection.acquire();
+    signal.addEventListener('abort', release);
     let stream: ClientHttp2Stream | undefined;
     try {
-      if (!(await carrier.usable())) continue;
-      const session = await carrier.session;
+      if (!(await connection.usable())) continue;
+      const session = await connection.session;
       if (!session) return undefined;
       signal.throwIfAborted();
-      stream = extendedConnect(session, destination, offer).on('close', leave);
+      stream = extendedConnect(session, destination, offer).on('close', release);
       signal.addEventListener('abort', () => stream?.destroy());
-      return await answerOn(stream, carrier.address);
+      return await answerOn(stream, connection.address);
     } finally {
-      signal.removeEventListener('abort', leave);
-      if (!stream) leave();
+      signal.removeEventListener('abort', release);
+      if (!stream) release();
     }
   }
 }

@@ -11,16 +11,16 @@ import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import { Supervisor, type Child } from '../supervision/supervisor.js';
+import { Checkouts } from './checkouts.js';
 import type { Client } from './client.js';
 import { keptAt } from './kept.js';
-import { Lending } from './lending.js';
 
 const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscriptions.wanted;
 
 /** A supervisor of like clients, which picks one of them for each send. */
 export class Pool extends Supervisor {
   readonly spec: PoolSpec;
-  private readonly lending: Lending = new Lending(this);
+  private readonly checkouts: Checkouts = new Checkouts(this);
   /** The members that are not overflow. */
   regulars: readonly Slot[] = [];
   private readonly code: Code;
@@ -45,9 +45,9 @@ export class Pool extends Supervisor {
 
   /** The member for a key, whether or not it is up, so that a key keeps its order. Else the next in turn. */
   pick(key: string | number | undefined): Client | undefined {
-    const { regulars, lending } = this;
+    const { regulars, checkouts } = this;
     const free = (slot: Slot | undefined): Client | undefined =>
-      slot && !lending.out.has(slot) && !slot.process?.ending ? (slot.live as Client | undefined) : undefined;
+      slot && !checkouts.out.has(slot) && !slot.process?.ending ? (slot.live as Client | undefined) : undefined;
     if (key !== undefined) {
       return free(regulars[createHash('sha1').update(String(key)).digest().readUInt32BE() % regulars.length]);
     }
@@ -70,7 +70,9 @@ export class Pool extends Supervisor {
   }
 
   checkout<Result>(use: (member: Client) => Result, timeout: number): Promise<Awaited<Result>> {
-    return this.ending ? Promise.reject(exitedError(this.path, this.ending.reason)) : this.lending.lend(use, timeout);
+    return this.ending
+      ? Promise.reject(exitedError(this.path, this.ending.reason))
+      : this.checkouts.checkout(use, timeout);
   }
 
   reconnect(): void {
@@ -108,14 +110,14 @@ export class Pool extends Supervisor {
 
   /** A member has a link, and its `open` has returned. */
   memberReady(): void {
-    this.lending.serve();
+    this.checkouts.serve();
     if (this.awaitingOpen.size > 0 && this.allOpen) this.awaitingOpen.resolve();
   }
 
   override childExited(process: Process, reason: ExitReason): void {
     super.childExited(process, reason);
     // A turn later, or an overflow member whose `init` throws would be replaced without pause.
-    setImmediate(() => this.lending.exited(process.slot));
+    setImmediate(() => this.checkouts.exited(process.slot));
   }
 
   /** To every member. */
@@ -145,8 +147,8 @@ export class Pool extends Supervisor {
       versions: this.code.versions(),
       connected: this.connected,
       subscriptions: this.regulars.flatMap((slot) => [...keysAt(slot).keys()]),
-      checkedOut: this.lending.out.size,
-      waiting: this.lending.waiting,
+      checkedOut: this.checkouts.out.size,
+      waiting: this.checkouts.waiting,
     };
   }
 
@@ -169,18 +171,18 @@ export class Pool extends Supervisor {
   protected override keepDown(child: Child): void {
     super.keepDown(child);
     for (const [key, subscription] of this.regulars.includes(child.slot) ? keysAt(child.slot) : []) {
-      const heir = this.leastSubscribed()?.live as Client | undefined;
-      if (!heir) return;
+      const successor = this.leastSubscribed()?.live as Client | undefined;
+      if (!successor) return;
       keptAt(child.slot).subscriptions.set(key, undefined);
-      keptAt(heir.slot).subscriptions.set(key, subscription);
-      heir.outgoing.pump();
+      keptAt(successor.slot).subscriptions.set(key, subscription);
+      successor.outgoing.pump();
     }
   }
 
   protected override onStop(): void {
     super.onStop();
     const error = exitedError(this.path, this.ending?.reason ?? SHUTDOWN);
-    this.lending.fail(error);
+    this.checkouts.fail(error);
     this.awaitingOpen.reject(error);
   }
 

@@ -8,8 +8,8 @@ import type { Runtime } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
 import type { Status } from '../process/status.js';
+import { BrokerSession, closeQuietly } from './broker-session.js';
 import type { Bus } from './bus.js';
-import { closeQuietly, Uplink } from './uplink.js';
 
 const RETRY = { minDelay: 50, maxDelay: 2000, factor: 1.5 };
 const CONNECT_TIMEOUT = 5000;
@@ -42,8 +42,8 @@ export class BrokerLink extends Process {
   }
 
   readState(): unknown {
-    const { node, listeners, counts, uplink } = this.bus;
-    return { health: uplink ? 'ok' : 'degraded', node, channels: listeners.size, ...counts };
+    const { node, listeners, counts, session } = this.bus;
+    return { health: session ? 'ok' : 'degraded', node, channels: listeners.size, ...counts };
   }
 
   writeState(): void {
@@ -51,14 +51,14 @@ export class BrokerLink extends Process {
   }
 
   override status(): Status {
-    const { counts, uplink } = this.bus;
+    const { counts, session } = this.bus;
     return {
       ...super.status(),
       messages: { in: counts.received, out: counts.forwarded },
-      connected: uplink !== undefined,
+      connected: session !== undefined,
       url: this.url,
       dropped: counts.dropped,
-      attempt: uplink ? 0 : this.attempt,
+      attempt: session ? 0 : this.attempt,
       lastFailure: this.failure === undefined ? null : { cause: 'network', message: this.failure },
     };
   }
@@ -72,8 +72,8 @@ export class BrokerLink extends Process {
   }
 
   protected terminate(): Promise<void> | undefined {
-    const { uplink } = this.bus;
-    return uplink && waitAtMost(PATIENCE, uplink.settled());
+    const { session } = this.bus;
+    return session && waitAtMost(PATIENCE, session.settled());
   }
 
   protected onExit(): void {
@@ -84,7 +84,7 @@ export class BrokerLink extends Process {
     const { bus } = this;
     const controller = new AbortController();
     const { signal } = controller;
-    let uplink: Uplink | undefined;
+    let session: BrokerSession | undefined;
     let openedAt = Infinity;
     const lost = (error: unknown): void => {
       if (signal.aborted) return;
@@ -96,8 +96,8 @@ export class BrokerLink extends Process {
     this.cancel = (): void => {
       cancelTimeout();
       controller.abort();
-      uplink?.close();
-      bus.uplink = uplink = undefined;
+      session?.close();
+      bus.session = session = undefined;
       bus.lostAt = now();
     };
     this.transition('DIAL');
@@ -107,9 +107,9 @@ export class BrokerLink extends Process {
       if (signal.aborted) return closeQuietly(connection);
       cancelTimeout();
       bus.maxMessageSize = connection.maxMessageSize;
-      bus.uplink = uplink = new Uplink(bus, connection, lost);
-      for (const channel of bus.listeners.keys()) uplink.reconsider(channel);
-      await uplink.settled();
+      bus.session = session = new BrokerSession(bus, connection, lost);
+      for (const channel of bus.listeners.keys()) session.reconsider(channel);
+      await session.settled();
       if (signal.aborted) return;
       openedAt = now();
       this.transition('OPEN');

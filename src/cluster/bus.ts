@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { SockvisorError } from '../base/errors.js';
+import type { BrokerSession } from './broker-session.js';
 import type { Broker } from './broker.js';
-import { seal, token, unseal, type Envelope, type Verb } from './envelope.js';
-import type { Uplink } from './uplink.js';
+import { decodeEnvelope, encodeEnvelope, token, type Envelope, type Verb } from './envelope.js';
 
 /** Whom a channel is for. */
 export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node';
@@ -13,7 +13,7 @@ export class Bus {
   readonly listeners = new Map<string, (envelope: Envelope) => void>();
   readonly counts = { forwarded: 0, received: 0, dropped: 0, garbage: 0 };
   /** Set while the broker is reachable. */
-  uplink: Uplink | undefined;
+  session: BrokerSession | undefined;
   /** The broker's, as last heard. */
   maxMessageSize = Infinity;
   /** When this node last found that the broker had gone. */
@@ -32,17 +32,17 @@ export class Bus {
   listen(audience: Audience, name: string, listener: (envelope: Envelope) => void): void {
     const channel = this.channel(audience, name);
     this.listeners.set(channel, listener);
-    this.uplink?.reconsider(channel);
+    this.session?.reconsider(channel);
   }
 
   ignore(audience: Audience, name: string): void {
     const channel = this.channel(audience, name);
-    if (this.listeners.delete(channel)) this.uplink?.reconsider(channel);
+    if (this.listeners.delete(channel)) this.session?.reconsider(channel);
   }
 
   /** Says whether it went to the broker. It throws for data that never could. */
   post(audience: Audience, name: string, verb: Verb, data: unknown, note = ''): boolean {
-    const bytes = seal({ node: this.node, verb, note, data });
+    const bytes = encodeEnvelope({ node: this.node, verb, note, data });
     if (bytes.length > this.maxMessageSize) {
       this.counts.dropped++;
       const message =
@@ -50,14 +50,14 @@ export class Bus {
         `${this.maxMessageSize}. Send less at a time, or raise the broker's limit.`;
       throw new SockvisorError('MESSAGE_TOO_BIG', message);
     }
-    const taken = this.uplink?.publish(this.channel(audience, name), bytes) ?? false;
+    const taken = this.session?.publish(this.channel(audience, name), bytes) ?? false;
     if (!taken) this.counts.dropped++;
     return taken;
   }
 
   receive(channel: string, bytes: Uint8Array): void {
     try {
-      const envelope = unseal(bytes, this.node);
+      const envelope = decodeEnvelope(bytes, this.node);
       if (!envelope) return;
       this.listeners.get(channel)?.(envelope);
       this.counts.received++;

@@ -55,7 +55,7 @@ function payloadOf(data: unknown): [form: number, payload: string | Uint8Array] 
   }
 }
 
-export function seal({ node, verb, note, data }: Envelope): Buffer {
+export function encodeEnvelope({ node, verb, note, data }: Envelope): Buffer {
   const [form, payload] = payloadOf(data);
   const start = HEADER + Buffer.byteLength(note);
   const bytes = Buffer.allocUnsafe(start + Buffer.byteLength(payload));
@@ -69,8 +69,8 @@ export function seal({ node, verb, note, data }: Envelope): Buffer {
   return bytes;
 }
 
-/** Throws on anything that `seal` did not make. Gives `undefined` for what this node sent itself. */
-export function unseal(received: Uint8Array, self: string): Envelope | undefined {
+/** Throws on anything that `encodeEnvelope` did not make. Gives `undefined` for what this node sent itself. */
+export function decodeEnvelope(received: Uint8Array, self: string): Envelope | undefined {
   const bytes = Buffer.from(received.buffer, received.byteOffset, received.length);
   const head = bytes.toString('latin1', 0, 19);
   if (head === MAGIC + self) return undefined;

@@ -48,7 +48,7 @@ export class Lease {
     this.stage = 'ended';
     this.cancelAsk();
     this.cancelDeadline();
-    const release = this.asking.then(() => this.bus.uplink?.connection.release(this.key, this.bus.node));
+    const release = this.asking.then(() => this.bus.session?.connection.release(this.key, this.bus.node));
     // If that fails, the lease runs out by itself.
     await waitAtMost(1000, release);
   }
@@ -59,11 +59,11 @@ export class Lease {
     // A broker that has restarted may have forgotten a lease whose holder has yet to stop.
     const mayAsk = this.held || (this.stage === 'wanting' && sentAt - bus.lostAt >= time * EXPIRY);
     try {
-      const claim = mayAsk && bus.uplink?.connection.claim(this.key, bus.node, time * EXPIRY);
+      const claim = mayAsk && bus.session?.connection.claim(this.key, bus.node, time * EXPIRY);
       if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
     } catch (error) {
       const complaint = `Its lease could not be claimed (${describe(error)}). Check the broker; NATS needs JetStream.`;
-      if (complaint !== this.complaint && bus.uplink) this.holder.warn(complaint);
+      if (complaint !== this.complaint && bus.session) this.holder.warn(complaint);
       this.complaint = complaint;
     }
     if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());

@@ -285,7 +285,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
 
   /** Closes the link, and drops its messages that still wait. */
   protected abandonLink(cause: 'decode' | 'crash', reason: string): void {
-    if (this.inbox) this.inbox.spoiled = true;
+    if (this.inbox) this.inbox.discarding = true;
     this.link?.close(cause, undefined, reason);
   }
 

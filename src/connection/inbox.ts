@@ -17,7 +17,7 @@ function detached<Data extends RawMessage>(data: Data): Data {
 /** The way from one link to the handler for frames that cannot be handled on the spot. */
 export class Inbox {
   /** Set when what still waits must not be handled. */
-  spoiled = false;
+  discarding = false;
   private backlog = 0;
   private readonly meter: RateMeter | undefined;
   private cancelThrottle: (() => void) | undefined;
@@ -76,7 +76,7 @@ export class Inbox {
       run: () => {
         this.backlog -= cost;
         if (this.link.paused) queueMicrotask(() => this.regulate());
-        return this.spoiled ? undefined : handle();
+        return this.discarding ? undefined : handle();
       },
     });
     if (this.backlog > MAX_BACKLOG) this.regulate();

@@ -5,8 +5,8 @@ import { constants, createContext } from 'node:vm';
 import type { App } from '../api/app.js';
 import { describe } from '../base/errors.js';
 import type { Terminal } from '../trace/terminal.js';
+import { PromiseGuard } from './promise-guard.js';
 import { scopeFor } from './scope.js';
-import { Shield } from './shield.js';
 
 /** A line that spins blocks the whole app, so it is cut off after this long. */
 const SPIN_LIMIT = 2000;
@@ -28,15 +28,15 @@ function showThrown(thrown: unknown): string {
  */
 export class Evaluator {
   private readonly inspector = new Session();
-  private readonly shield: Shield;
+  private readonly promiseGuard: PromiseGuard;
   private readonly scope: { _?: unknown; _error?: unknown; __received?: unknown };
   private contextId: number | undefined;
 
   private constructor(app: App, terminal: Terminal) {
-    this.shield = new Shield(terminal);
+    this.promiseGuard = new PromiseGuard(terminal);
     const complain = (error: unknown): void => terminal.print(showThrown(error));
     this.scope = scopeFor(app, terminal.print, (callback) => (...args) => {
-      new Promise((resolve) => resolve(this.shield.run(() => callback(...args)))).catch(complain);
+      new Promise((resolve) => resolve(this.promiseGuard.run(() => callback(...args)))).catch(complain);
     });
     Object.defineProperty(this.scope, '__received', { writable: true });
   }
@@ -88,7 +88,7 @@ export class Evaluator {
   }
 
   close(): void {
-    this.shield.close();
+    this.promiseGuard.close();
     this.inspector.disconnect();
   }
 
@@ -99,7 +99,7 @@ export class Evaluator {
       timeout: SPIN_LIMIT,
       ...mode,
     };
-    const { result, exceptionDetails } = await this.shield
+    const { result, exceptionDetails } = await this.promiseGuard
       .run((): Promise<Runtime.EvaluateReturnType> => this.inspector.post('Runtime.evaluate', request))
       .catch((cause: unknown) => {
         throw new Error(`The line did not finish. One that spins is cut off after ${SPIN_LIMIT} ms.`, { cause });

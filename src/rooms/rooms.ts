@@ -118,7 +118,7 @@ export class Rooms implements RoomAccess {
   }
 
   /** Makes a server's connection reachable by its id and its user, in place of any that had that id. */
-  enrol(connection: Recipient): void {
+  register(connection: Recipient): void {
     const { id, user } = connection;
     this.connections.set(id, connection);
     this.appeared('connection', id);
@@ -133,7 +133,7 @@ export class Rooms implements RoomAccess {
     if (older?.user === user) older.close(undefined, 'replaced by a newer connection');
   }
 
-  withdraw(connection: Recipient): void {
+  unregister(connection: Recipient): void {
     const { id, user } = connection;
     if (this.connections.get(id) === connection && this.connections.delete(id)) this.vanished('connection', id);
     if (user === undefined) return;

@@ -5,7 +5,7 @@ import { checkExpiry } from '../connection/connection.js';
 import { malformed, parseProtocols, termsHeaders } from '../wire/handshake.js';
 import { normalizeHeaders, type HttpAnswer } from '../wire/http-head.js';
 import { acceptExtensions } from '../wire/negotiation.js';
-import type { Candidate } from './candidate.js';
+import type { IncomingHandshake } from './incoming-handshake.js';
 import { originAllowed } from './origins.js';
 import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
 import type { Server } from './server.js';
@@ -31,7 +31,7 @@ const checkIdentity = shape(
 );
 
 interface Applicant {
-  readonly candidate: Candidate;
+  readonly handshake: IncomingHandshake;
   readonly address: string;
   readonly offered: readonly string[];
   request?: UpgradeRequest;
@@ -48,18 +48,18 @@ export class Admission {
     this.trusted = trustIn(server.spec.trustProxy);
   }
 
-  consider(candidate: Candidate): void {
-    const address = peerAddress(candidate, this.trusted);
+  consider(handshake: IncomingHandshake): void {
+    const address = peerAddress(handshake, this.trusted);
     const refuse = (cause: string, answer: HttpAnswer, detail?: string): void =>
-      this.refuse({ candidate, address }, cause, answer, detail);
+      this.refuse({ handshake, address }, cause, answer, detail);
     const { maxConnections = 65_536, maxConnectionsPerAddress = Infinity } = this.server.spec;
 
     if (this.server.ending) return refuse('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
-    if (candidate.problem) return refuse('protocol', candidate.problem);
-    const offered = parseProtocols(candidate.headers['sec-websocket-protocol']);
+    if (handshake.problem) return refuse('protocol', handshake.problem);
+    const offered = parseProtocols(handshake.headers['sec-websocket-protocol']);
     if (!offered) return refuse('protocol', malformed('Sec-WebSocket-Protocol'));
-    if (!this.fromAllowedPage(candidate)) {
-      const detail = `a page from ${candidate.headers.origin} may not connect. To allow it, add it to the origins option.`;
+    if (!this.fromAllowedPage(handshake)) {
+      const detail = `a page from ${handshake.headers.origin} may not connect. To allow it, add it to the origins option.`;
       return refuse('origin', { status: 403, body: 'This origin may not connect.' }, detail);
     }
     if (this.places >= maxConnections) {
@@ -76,7 +76,7 @@ export class Admission {
     }
 
     this.count(address, 1);
-    const applicant = { candidate, address, offered };
+    const applicant = { handshake, address, offered };
     if (this.server.handler.authenticate) this.authenticate(applicant);
     else this.conclude(applicant, () => this.accept(applicant, undefined));
   }
@@ -99,7 +99,7 @@ export class Admission {
     else this.placesByAddress.delete(address);
   }
 
-  private fromAllowedPage({ headers, remoteAddress }: Candidate): boolean {
+  private fromAllowedPage({ headers, remoteAddress }: IncomingHandshake): boolean {
     if (headers.origin === undefined) return true;
     const forwarded = this.trusted(remoteAddress) ? headers['x-forwarded-host'] : undefined;
     const host = typeof forwarded === 'string' ? forwarded.split(',')[0]?.trim() : headers.host;
@@ -112,11 +112,11 @@ export class Admission {
   }
 
   private authenticate(applicant: Applicant): void {
-    const { candidate, address, offered } = applicant;
-    const { socket } = candidate;
+    const { handshake, address, offered } = applicant;
+    const { socket } = handshake;
     const { handshakeTimeout = 10_000 } = this.server.spec;
     const controller = new AbortController();
-    const request = (applicant.request = upgradeRequest(candidate, address, offered, controller));
+    const request = (applicant.request = upgradeRequest(handshake, address, offered, controller));
 
     const settle = (decide: () => boolean): void => {
       if (!this.authenticating.delete(abandon)) return;
@@ -130,8 +130,8 @@ export class Admission {
     const left = (): void => settle(() => (socket.destroy(), false));
     // Reading on is what shows that the peer has left.
     const early = (chunk: Buffer): void => {
-      candidate.head = Buffer.concat([candidate.head, chunk]);
-      if (candidate.head.length > MAX_EARLY_BYTES) left();
+      handshake.head = Buffer.concat([handshake.head, chunk]);
+      if (handshake.head.length > MAX_EARLY_BYTES) left();
     };
     const timer = setTimeout(() => {
       turnAway(
@@ -170,7 +170,7 @@ export class Admission {
   }
 
   private accept(applicant: Applicant, identity: Identity | undefined): boolean {
-    const { candidate, address } = applicant;
+    const { handshake, address } = applicant;
     const { server } = this;
     if (identity) demand(checkIdentity, identity, `${server.path}: authenticate`, 'its result');
     const rival = identity?.id === undefined ? undefined : server.runtime.rooms.connection(String(identity.id));
@@ -185,40 +185,40 @@ export class Admission {
       throw new Error(`the peer did not offer the subprotocol '${protocol}'. Choose one of request.protocols.`);
     }
     const { extensions } = server.settings;
-    const asked = extensions.length > 0 ? candidate.headers['sec-websocket-extensions'] : undefined;
+    const asked = extensions.length > 0 ? handshake.headers['sec-websocket-extensions'] : undefined;
     const accepted = acceptExtensions(asked || undefined, extensions);
     if (!accepted) {
       this.refuse(applicant, 'protocol', malformed('Sec-WebSocket-Extensions'));
       return false;
     }
 
-    const status = candidate.accept(Object.assign(headers, termsHeaders(protocol, accepted.header)));
-    const { url, socket, head, httpVersion } = candidate;
+    const status = handshake.accept(Object.assign(headers, termsHeaders(protocol, accepted.header)));
+    const { url, socket, head, httpVersion } = handshake;
     if (identity?.id !== undefined) server.runtime.rooms.replace(String(identity.id), String(identity.user));
     server.adopt(
       { socket, head, deflate: accepted.agreed[0] },
-      { url, headers: candidate.headers, address, protocol, status, httpVersion },
+      { url, headers: handshake.headers, address, protocol, status, httpVersion },
       identity,
     );
     return true;
   }
 
-  private chooseProtocol({ candidate, address, offered, request }: Applicant): string | undefined {
+  private chooseProtocol({ handshake, address, offered, request }: Applicant): string | undefined {
     const { protocols } = this.server.spec;
     if (offered.length === 0 || protocols === undefined) return offered[0];
     if (typeof protocols !== 'function') return protocols.find((protocol) => offered.includes(protocol));
     return (
-      protocols(offered, request ?? upgradeRequest(candidate, address, offered, new AbortController())) || undefined
+      protocols(offered, request ?? upgradeRequest(handshake, address, offered, new AbortController())) || undefined
     );
   }
 
   private refuse(
-    { candidate, address }: Omit<Applicant, 'offered'>,
+    { handshake, address }: Omit<Applicant, 'offered'>,
     cause: string,
     answer: HttpAnswer,
     detail = '',
   ): void {
-    candidate.refuse(answer);
+    handshake.refuse(answer);
     this.server.report({ type: 'refuse', status: answer.status, cause, detail, address });
   }
 }

@@ -30,21 +30,21 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
   const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, routes.request);
   const dropHttp2 = spec.http2 ? serveHttp2(server, routes, handshakeTimeout) : undefined;
   // Node does not list the sockets that are still in their TLS handshake.
-  const greeting = new Map<string, Socket>();
+  const handshaking = new Map<string, Socket>();
   const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
   server.on('connection', (socket: Socket) => {
     if (socket.remotePort === undefined) return;
     const key = keyOf(socket);
-    greeting.set(key, socket);
-    socket.once('close', () => greeting.get(key) === socket && greeting.delete(key));
+    handshaking.set(key, socket);
+    socket.once('close', () => handshaking.get(key) === socket && handshaking.delete(key));
   });
-  server.on('secureConnection', (socket) => greeting.delete(keyOf(socket)));
+  server.on('secureConnection', (socket) => handshaking.delete(keyOf(socket)));
   return {
     server,
     dropHttp() {
       server.closeAllConnections();
       dropHttp2?.();
-      for (const socket of greeting.values()) socket.destroy();
+      for (const socket of handshaking.values()) socket.destroy();
     },
   };
 }

@@ -5,12 +5,12 @@ import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { checkVersion } from '../wire/handshake.js';
 import { normalizeHeaders, type HttpAnswer, type NormalHeaders } from '../wire/http-head.js';
 import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
-import { dropSoon, type Candidate } from './candidate.js';
+import { dropSoon, type IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
 const HTTP1_ONLY = /^(connection|upgrade|keep-alive|proxy-connection|transfer-encoding|content-length)$/;
 
-class Http2Candidate implements Candidate {
+class Http2Handshake implements IncomingHandshake {
   readonly httpVersion = '2';
   readonly url: string;
   readonly headers: IncomingHttpHeaders;
@@ -57,7 +57,7 @@ class Http2Candidate implements Candidate {
 
 export interface Http2Routes {
   readonly request: RequestListener;
-  candidate(candidate: Candidate): void;
+  handshake(handshake: IncomingHandshake): void;
 }
 
 /**
@@ -88,7 +88,7 @@ export function serveHttp2(server: TlsServer, routes: Http2Routes, idleTimeout: 
       const connect = headers[':method'] === 'CONNECT';
       streams.set(stream, connect);
       stream.on('error', () => {}).on('close', () => (streams.delete(stream), sweep()));
-      if (connect) return routes.candidate(new Http2Candidate(stream, headers, remoteAddress));
+      if (connect) return routes.handshake(new Http2Handshake(stream, headers, remoteAddress));
       // A request that is never finished, or whose answer is never read, must not hold its stream for good.
       stream.setTimeout(Math.max(300_000, idleTimeout), () => stream.destroy());
       const request = new Http2ServerRequest(stream, headers, {}, rawHeaders ?? []);

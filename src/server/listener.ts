@@ -82,9 +82,9 @@ export class Listener {
           this.responses.add(done);
           void answerRequest(owner, request, response);
         },
-        candidate(candidate) {
-          if (spec.path === undefined || spec.path === pathOf(candidate.url)) owner.admission.consider(candidate);
-          else candidate.refuse({ status: 404 });
+        handshake(handshake) {
+          if (spec.path === undefined || spec.path === pathOf(handshake.url)) owner.admission.consider(handshake);
+          else handshake.refuse({ status: 404 });
         },
       });
     }

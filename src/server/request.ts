@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import { parse as parseCookies } from 'cookie';
 import proxyAddr from 'proxy-addr';
 import type { UpgradeRequest } from '../api/authentication.js';
-import type { Candidate } from './candidate.js';
+import type { IncomingHandshake } from './incoming-handshake.js';
 
 /** Whether an address is one of the user's proxies. A Unix socket's peer has none. */
 export type Trust = (address: string | undefined) => boolean;
@@ -14,7 +14,7 @@ export function trustIn(proxies: readonly string[] = []): Trust {
 }
 
 /** The last hop that is not a trusted proxy. Anything before it in X-Forwarded-For is the peer's own word. */
-export function peerAddress({ remoteAddress, headers }: Candidate, trusted: Trust): string {
+export function peerAddress({ remoteAddress, headers }: IncomingHandshake, trusted: Trust): string {
   let address = remoteAddress;
   const forwarded = headers['x-forwarded-for'];
   for (const hop of typeof forwarded === 'string' ? forwarded.split(',').reverse() : []) {
@@ -42,7 +42,7 @@ function basicOf(headers: IncomingHttpHeaders): UpgradeRequest['basic'] {
 }
 
 export function upgradeRequest(
-  { url, headers }: Candidate,
+  { url, headers }: IncomingHandshake,
   address: string,
   protocols: readonly string[],
   controller: AbortController,

@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { SockvisorError } from '../base/errors.js';
-import { Http1Candidate, type Candidate } from './candidate.js';
+import { Http1Handshake, type IncomingHandshake } from './incoming-handshake.js';
 import { pathOf } from './request.js';
 
 export interface Endpoint {
@@ -9,7 +9,7 @@ export interface Endpoint {
   readonly owner: string;
   /** The URL path that it takes, or none for all. */
   readonly path: string | undefined;
-  consider(candidate: Candidate): void;
+  consider(handshake: IncomingHandshake): void;
 }
 
 interface Routes {
@@ -23,9 +23,9 @@ function createRoutes(server: HttpServer): Routes {
   const endpoints = new Map<string | undefined, Endpoint>();
   const listener: Routes['listener'] = (request, socket, head) => {
     const endpoint = endpoints.get(pathOf(request.url ?? '/')) ?? endpoints.get(undefined);
-    if (endpoint) return endpoint.consider(new Http1Candidate(request, socket, head));
+    if (endpoint) return endpoint.consider(new Http1Handshake(request, socket, head));
     // Another listener may want it. If there is none, nothing else would ever close the socket.
-    if (server.listenerCount('upgrade') === 1) new Http1Candidate(request, socket, head).refuse({ status: 404 });
+    if (server.listenerCount('upgrade') === 1) new Http1Handshake(request, socket, head).refuse({ status: 404 });
     else socket.on('error', () => socket.destroy());
   };
   server.on('upgrade', listener);

@@ -72,7 +72,7 @@ export class Server extends Process {
     const connection = new ServerConnection(this, slot, id, upgrade, identity);
     this.connections.add(connection);
     this.byId.set(slot.id, slot);
-    this.runtime.rooms.enrol(connection);
+    this.runtime.rooms.register(connection);
     connection.serve(upgraded, identity?.expiresAt);
     if (this.mailbox.suspended && !connection.ending) connection.mailbox.suspend();
   }
@@ -81,7 +81,7 @@ export class Server extends Process {
     const connection = child as ServerConnection;
     this.connections.delete(connection);
     if (this.byId.get(child.slot.id) === child.slot) this.byId.delete(child.slot.id);
-    this.runtime.rooms.withdraw(connection);
+    this.runtime.rooms.unregister(connection);
     this.admission.leave(connection.upgrade.address);
     this.messagesIn += child.messagesIn;
     this.messagesOut += child.messagesOut;

@@ -22,10 +22,10 @@ import { refTo } from '../refs/ref.js';
 import { trace } from '../trace/trace.js';
 import { checkCodec, type RawMessage } from '../wire/codec.js';
 import { serverHandshake } from '../wire/frames/handshake.js';
+import { upgradeAsClient } from './client-upgrade.js';
 import { FakeClock } from './fake-clock.js';
 import { socketPair } from './memory-socket.js';
 import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
-import { visit } from './visit.js';
 
 /** What `drive` takes. */
 export interface DriveOptions<Heard = RawMessage> extends PeerOptions<Heard> {
@@ -125,7 +125,7 @@ export async function drive(handler: Handler, options: DriveOptions<unknown> = {
 
   async function link(): Promise<TestPeer<unknown>> {
     http.emit('connection', as === 'server' ? far : near);
-    if (as === 'server') return peerOn(near, await visit(near, options), codec, () => settle(runtime));
+    if (as === 'server') return peerOn(near, await upgradeAsClient(near, options), codec, () => settle(runtime));
     const [request] = (await once(http, 'upgrade')) as [IncomingMessage, Duplex];
     const { response, agreement } = serverHandshake(request, { protocols });
     near.write(response);

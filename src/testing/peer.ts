@@ -44,7 +44,7 @@ export function peerOn<Message>(
   const received: RawMessage[] = [];
   const write = (frame: Frame<Uint8Array>): unknown =>
     socket.writable && socket.write(Buffer.concat(encoder.encode(frame)));
-  let farewell = { code: CLOSE_CODES.network as number, reason: '' };
+  let pendingClose = { code: CLOSE_CODES.network as number, reason: '' };
   let closing = false;
   let taken = 0;
 
@@ -54,7 +54,7 @@ export function peerOn<Message>(
       else if (frame.type === 'ping') write({ type: 'pong', data: frame.data });
       else if (frame.type === 'violation') socket.destroy();
       else if (frame.type === 'close') {
-        farewell = { code: frame.code, reason: frame.reason };
+        pendingClose = { code: frame.code, reason: frame.reason };
         if (!closing) write(frame);
         socket.end();
       }
@@ -65,7 +65,7 @@ export function peerOn<Message>(
     .on('error', () => {})
     .on('end', () => socket.end())
     .resume();
-  const closed = new Promise<typeof farewell>((resolve) => socket.on('close', () => resolve(farewell)));
+  const closed = new Promise<typeof pendingClose>((resolve) => socket.on('close', () => resolve(pendingClose)));
   void closed.then(() => changes.emit('change'));
 
   return {
@@ -85,7 +85,7 @@ export function peerOn<Message>(
       do await within(timeout, arrived(), () => `No message came within ${timeout} ms.`);
       while (taken === received.length && !socket.destroyed);
       if (taken < received.length) return codec.decode(received[taken++] as RawMessage);
-      throw new SockvisorError('DISCONNECTED', `The link closed (${farewell.code}) before another message came.`);
+      throw new SockvisorError('DISCONNECTED', `The link closed (${pendingClose.code}) before another message came.`);
     },
     async close(code = CLOSE_CODES.local, reason = '') {
       if (!closing) write({ type: 'close', code, reason });

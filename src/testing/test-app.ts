@@ -7,8 +7,8 @@ import { SockvisorError } from '../base/errors.js';
 import { demand, shape } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
+import { upgradeAsClient } from './client-upgrade.js';
 import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
-import { visit } from './visit.js';
 
 /** A tree that runs for a test. */
 export interface TestApp {
@@ -44,7 +44,7 @@ export async function startTest(spec: Spec, options: AppOptions = {}): Promise<T
       const place = port === 0 ? { path: address } : { host: hostname.replace(/[[\]]/g, ''), port };
       // The certificate is the tree's own, made out to its public name.
       const socket = protocol === 'wss:' ? connectTls({ ...place, rejectUnauthorized: false }) : connectTcp(place);
-      return peerOn(socket.setNoDelay(), await visit(socket, { path: pathname, ...peer }), codec);
+      return peerOn(socket.setNoDelay(), await upgradeAsClient(socket, { path: pathname, ...peer }), codec);
     },
   };
 }

@@ -33,7 +33,7 @@ export function redis(options: RedisOptions = {}): Broker {
     async connect({ message, lost, signal }) {
       // Before RESP3, a connection that subscribes can do nothing else.
       const clients = [createClient(settings), createClient(settings)] as const;
-      const [talker, hearer] = clients;
+      const [commands, subscriber] = clients;
       const close = (): void => clients.forEach((client) => client.isOpen && client.destroy());
       const hear = (data: Buffer, channel: Buffer): void => message(channel.toString(), data);
       signal.addEventListener('abort', close);
@@ -42,13 +42,13 @@ export function redis(options: RedisOptions = {}): Broker {
       return {
         maxMessageSize,
         close,
-        subscribe: (channel) => void hearer.subscribe(channel, hear, true).catch(lost),
-        unsubscribe: (channel) => void hearer.unsubscribe(channel, undefined, true).catch(lost),
-        publish: (channel, data) => void talker.publish(channel, data as Buffer).catch(lost),
+        subscribe: (channel) => void subscriber.subscribe(channel, hear, true).catch(lost),
+        unsubscribe: (channel) => void subscriber.unsubscribe(channel, undefined, true).catch(lost),
+        publish: (channel, data) => void commands.publish(channel, data as Buffer).catch(lost),
         flush: async () => void (await Promise.all(clients.map((client) => client.ping()))),
         claim: async (key, holder, ttl) =>
-          (await talker.eval(CLAIM, { keys: [key], arguments: [holder, String(Math.ceil(ttl))] })) === 1,
-        release: async (key, holder) => void (await talker.eval(RELEASE, { keys: [key], arguments: [holder] })),
+          (await commands.eval(CLAIM, { keys: [key], arguments: [holder, String(Math.ceil(ttl))] })) === 1,
+        release: async (key, holder) => void (await commands.eval(RELEASE, { keys: [key], arguments: [holder] })),
       };
     },
   };

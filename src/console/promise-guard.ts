@@ -7,7 +7,7 @@ const ignore = (): void => {};
  * Follows a terminal's code through its promises. None of them can end the app as an unhandled rejection,
  * and the traces that it starts belong to the terminal. It needs no listener on `process`.
  */
-export class Shield {
+export class PromiseGuard {
   private readonly own = new WeakSet<Promise<unknown>>();
   private fresh: Promise<unknown>[] = [];
   private unhook: (() => void) | undefined;

@@ -10,7 +10,7 @@ const BEAT = 1000;
 const MAX_SILENT_BEATS = 5;
 
 /** One live connection to the broker: keeps its subscriptions in step with the bus, and bounds what waits in it. */
-export class Uplink {
+export class BrokerSession {
   private readonly subscribed = new Set<string>();
   /** Being unsubscribed. Some clients overlook a subscribe that follows too soon. */
   private readonly leaving = new Set<string>();

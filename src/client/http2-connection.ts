@@ -10,13 +10,13 @@ import { endSession, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/link/http2.js
 const PING_TIMEOUT = 1000;
 
 /** One HTTP/2 connection, which carries the WebSockets of several clients, and ends with the last of them. */
-export class Carrier {
+export class Http2Connection {
   /** Resolves without a session if the peer has no WebSockets over HTTP/2. */
   readonly session: Promise<ClientHttp2Session | undefined>;
   private readonly socket: Socket;
   private open: ClientHttp2Session | undefined;
   private ready = false;
-  private retired = false;
+  private shareable = true;
   private users = 0;
   private pinging: Promise<boolean> | undefined;
 
@@ -31,11 +31,11 @@ export class Carrier {
     this.socket = secure
       ? connectTls({ servername: isIP(host) ? undefined : host, ...place, ALPNProtocols: ['h2', 'http/1.1'] })
       : connectTcp(place);
-    this.socket.on('error', () => {}).on('close', () => this.retire());
+    this.socket.on('error', () => {}).on('close', () => this.stopSharing());
     this.session = this.negotiate(url, secure);
     this.session.then(
-      (session) => session ?? this.retire(),
-      () => this.retire(),
+      (session) => session ?? this.stopSharing(),
+      () => this.stopSharing(),
     );
   }
 
@@ -44,23 +44,23 @@ export class Carrier {
   }
 
   /** Takes a place, and returns the function that gives it up. */
-  board(): () => void {
-    let aboard = true;
+  acquire(): () => void {
+    let held = true;
     this.users++;
     return () => {
       // One that hangs in its handshake would otherwise be kept by clients who take turns to wait for it.
-      if (!this.ready) this.retire();
-      if (aboard && --this.users === 0) this.end();
-      aboard = false;
+      if (!this.ready) this.stopSharing();
+      if (held && --this.users === 0) this.end();
+      held = false;
     };
   }
 
-  /** Whether one who has boarded may open a stream. A link can die without a word, so an old one is asked. */
+  /** Whether one who has a place may open a stream. A link can die without a word, so an old one is asked. */
   async usable(): Promise<boolean> {
     const place = this.users;
-    if (this.ready && !this.retired && !(await this.answers())) this.retire();
-    else if (!this.ready && ((await this.session) === undefined || this.retired)) return true;
-    return !this.retired && place <= this.capacity;
+    if (this.ready && this.shareable && !(await this.answers())) this.stopSharing();
+    else if (!this.ready && ((await this.session) === undefined || !this.shareable)) return true;
+    return this.shareable && place <= this.capacity;
   }
 
   get full(): boolean {
@@ -87,7 +87,7 @@ export class Carrier {
     const session = (this.open = connect(origin, { ...HTTP2_OPTIONS, createConnection: () => socket }));
     session.on('error', () => {});
     // Its streams could go on, but the peer is leaving, and a WebSocket would never end by itself.
-    session.on('goaway', () => (this.retire(), setImmediate(() => this.end())));
+    session.on('goaway', () => (this.stopSharing(), setImmediate(() => this.end())));
     await new Promise((resolve) => session.once('remoteSettings', resolve).once('close', resolve));
     if (session.destroyed && secure) throw new Error('the HTTP/2 connection closed before its settings came');
     if (session.destroyed || !session.remoteSettings.enableConnectProtocol) return undefined;
@@ -96,13 +96,13 @@ export class Carrier {
     return session;
   }
 
-  private retire(): void {
-    this.retired = true;
+  private stopSharing(): void {
+    this.shareable = false;
     this.gone();
   }
 
   private end(): void {
-    this.retire();
+    this.stopSharing();
     if (this.open) endSession(this.open, this.socket);
     else this.socket.destroy(new Error('the dial was given up'));
   }

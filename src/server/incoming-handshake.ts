@@ -5,7 +5,7 @@ import { checkUpgradeRequest, switchingHeaders } from '../wire/handshake.js';
 import { lastResponse, responseHead, type HttpAnswer, type NormalHeaders } from '../wire/http-head.js';
 
 /** A request to open a WebSocket, whichever version of HTTP brought it. */
-export interface Candidate {
+export interface IncomingHandshake {
   readonly url: string;
   readonly headers: IncomingHttpHeaders;
   readonly httpVersion: '1.1' | '2';
@@ -34,7 +34,7 @@ function destroy(this: Duplex): void {
   this.destroy();
 }
 
-export class Http1Candidate implements Candidate {
+export class Http1Handshake implements IncomingHandshake {
   readonly httpVersion = '1.1';
   readonly url: string;
   readonly headers: IncomingHttpHeaders;

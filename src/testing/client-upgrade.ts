@@ -7,7 +7,10 @@ import { normalizeHeaders } from '../wire/http-head.js';
 import type { PeerOptions } from './peer.js';
 
 /** Opens a WebSocket on the socket. A refusal rejects with `DIAL_FAILED`, whose `cause` is the response. */
-export function visit(socket: Duplex, { path = '/', headers, protocols }: PeerOptions<unknown>): Promise<Agreement> {
+export function upgradeAsClient(
+  socket: Duplex,
+  { path = '/', headers, protocols }: PeerOptions<unknown>,
+): Promise<Agreement> {
   const handshake = clientHandshake({ protocols });
   const createConnection = (() => socket) as RequestOptions['createConnection'];
   return new Promise<IncomingMessage>((resolve, reject) => {

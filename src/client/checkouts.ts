@@ -7,7 +7,7 @@ const clientAt = (slot: Slot): Client | undefined => slot.live as Client | undef
 const isReady = (slot: Slot): boolean => Boolean(clientAt(slot)?.outgoing.flowing) && !slot.process?.ending;
 
 /** Exclusive checkout of a pool's members, first come first served. */
-export class Lending {
+export class Checkouts {
   readonly out = new Set<Slot>();
   private readonly borrowers = new Calls();
   /** Overflow members, from their start to their exit. */
@@ -19,7 +19,7 @@ export class Lending {
     return this.borrowers.size;
   }
 
-  async lend<Result>(use: (member: Client) => Result, timeout: number): Promise<Awaited<Result>> {
+  async checkout<Result>(use: (member: Client) => Result, timeout: number): Promise<Awaited<Result>> {
     const late = (): string =>
       `${this.pool.path} had no free member within ${timeout} ms. Raise size, overflow or the timeout.`;
     let member: Client | undefined;
