@@ -1,6 +1,6 @@
 // Compiles src/ and supervisors/ into dist/, and copies the pages that they serve.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
@@ -12,5 +12,10 @@ if (status !== 0) process.exit(status ?? 1);
 
 for (const folder of ['src', 'supervisors']) {
   cpSync(folder, `dist/${folder}`, { recursive: true, filter: (path) => !path.endsWith('.ts') });
+  // tsc leaves the output of a file that has moved, and npm would pack it.
+  for (const name of readdirSync(`dist/${folder}`, { recursive: true })) {
+    const sources = [name, name.replace(/\.(js|d\.ts)$/, '.ts')].map((source) => `${folder}/${source}`);
+    if (!sources.some(existsSync)) rmSync(`dist/${folder}/${name}`, { recursive: true, force: true });
+  }
 }
 if (existsSync('dist/src/cli/main.js')) chmodSync('dist/src/cli/main.js', 0o755);

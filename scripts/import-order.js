@@ -19,7 +19,7 @@ export const LAYERS = [
   ['api'],
   ['trace'],
   ['process'],
-  ['wire/frames', 'wire/link'],
+  ['wire/link', 'wire/frames'],
   ['wire'],
   ['base'],
 ];
