@@ -1,5 +1,5 @@
 // The command line, in processes of its own.
-import { spawn, spawnSync } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -62,17 +62,23 @@ export function workspace(t, files = {}) {
   /** A command in a real pseudo-terminal. When it ends, the screen shows its exit code. */
   function terminal(args) {
     const socket = join(scratch({ after: (remove) => process.once('exit', remove) }), 'tmux');
-    const tmux = (...rest) => spawnSync('tmux', ['-u', '-S', socket, ...rest], { cwd, env, encoding: 'utf8' }).stdout;
+    // Not run from `cwd`: an earlier hook has removed that by the time the server is killed.
+    const tmux = (...rest) => execFileSync('tmux', ['-u', '-S', socket, ...rest], { env, encoding: 'utf8' });
     const line = `trap : INT; '${process.execPath}' '${CLI}' ${args}; echo "exit code $?"; cat`;
-    tmux('-f', '/dev/null', 'new-session', '-d', '-x', '160', '-y', '200', 'sh', '-c', line);
-    t.after(() => tmux('kill-server'));
+    tmux('-f', '/dev/null', 'new-session', '-d', '-c', cwd, '-x', '160', '-y', '200', 'sh', '-c', line);
+    let dropped = false;
+    function drop() {
+      if (!dropped) tmux('kill-server');
+      dropped = true;
+    }
+    t.after(drop);
     const screen = () => tmux('capture-pane', '-p', '-J', '-S', '-2000');
     return {
       screen,
       keys: (...keys) => tmux('send-keys', ...keys),
       type: (text) => tmux('send-keys', '-l', '--', text),
       enter: (text) => tmux('send-keys', '-l', '--', `${text}\r`),
-      drop: () => tmux('kill-server'),
+      drop,
       shows: (pattern) =>
         until(() => pattern.exec(screen())).catch(() =>
           Promise.reject(new Error(`No ${pattern} in:\n${screen().trim()}`)),
