@@ -14,7 +14,8 @@ const MOST = 200 * 2 ** 20;
 /** Writes until the server hangs up, closes, or has stopped reading, and says which. */
 async function pour(socket, bytes, served) {
   for (let sent = 0; sent < MOST; sent += bytes.length) {
-    if (socket.destroyed || socket.chunks.items.length > 1) return 'refused';
+    // A pour that lasts long enough meets the heartbeat's ping, which is no refusal.
+    if (socket.destroyed || socket.chunks.items.slice(1).some((chunk) => chunk[0] !== 0x89)) return 'refused';
     if (socket.write(bytes)) continue;
     let moved = false;
     const moving = Promise.race([once(socket, 'drain').catch(() => {}), socket.gone]).then(() => (moved = true));
@@ -25,8 +26,17 @@ async function pour(socket, bytes, served) {
   return 'swallowed';
 }
 
+/** The first chunk that passes the test, which sees each chunk once. It rejects if the socket closes without one. */
+async function heard({ chunks, gone }, test) {
+  for (let at = 0; ; at++) {
+    await Promise.race([chunks.reach(at + 1), gone]);
+    if (at === chunks.items.length) throw new Error(`The socket closed before ${test}`);
+    if (test(chunks.items[at], at, chunks.items)) return chunks.items[at];
+  }
+}
+
 async function closeCode(socket) {
-  const close = await socket.chunks.find((chunk) => chunk[0] === 0x88);
+  const close = await heard(socket, (chunk) => chunk[0] === 0x88);
   return close.readUInt16BE(2);
 }
 
@@ -62,12 +72,12 @@ test('under a 256 MB heap, each hostile peer meets a limit while another is serv
     for (let sent = 0; sent < 2 ** 25; sent += pings.length) await new Promise((done) => socket.write(pings, done));
     socket.resume();
     const farewell = Buffer.from('\x03\xf0reading too slowly', 'latin1');
-    await socket.chunks.find((_, at, chunks) =>
-      Buffer.concat(chunks.slice(Math.max(0, at - 1), at + 1)).includes(farewell),
-    );
+    await heard(socket, (_, at, chunks) => Buffer.concat(chunks.slice(Math.max(0, at - 1), at + 1)).includes(farewell));
   });
 
-  const bomb = deflateRawSync(Buffer.alloc(400 * 2 ** 20), { finishFlush: constants.Z_SYNC_FLUSH }).subarray(0, -4);
+  // Flushed blocks can be laid end to end. To deflate all 400 MiB would block the friend's answers to the heartbeat.
+  const mebibyte = deflateRawSync(Buffer.alloc(2 ** 20), { finishFlush: constants.Z_SYNC_FLUSH });
+  const bomb = times(400, mebibyte).subarray(0, -4);
   await hostile('a compression bomb', async (t) => {
     const peer = await connect(t, url);
     peer._socket.write(frame(bomb, { rsv1: true }));
