@@ -4,8 +4,8 @@ import { createServer, get } from 'node:http';
 import test from 'node:test';
 import fc from 'fast-check';
 import { clientHandshake, Decoder, deflate, Encoder, serverHandshake } from 'sockvisor/frames';
-import { assertHas, recorder } from '../support/app.js';
-import { connect, frame, listen, upstream } from '../support/peers.js';
+import { assertHas, recorder } from '../../support/app.js';
+import { connect, frame, listen, upstream } from '../../support/peers.js';
 
 /** A second extension: it flips the bits that the client chose, under RSV2. */
 function flip(bits) {

@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
-import { assertHas, echo, exitOf, gate, recorder, serve, until } from '../support/app.js';
-import { connect, frame, mute, refusal, tcp } from '../support/peers.js';
+import { assertHas, echo, exitOf, gate, recorder, serve, until } from '../../support/app.js';
+import { connect, frame, mute, refusal, tcp } from '../../support/peers.js';
 
 /** An echo server whose `closes` records why each connection closed. */
 async function limited(t, options, handler) {

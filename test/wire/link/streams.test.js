@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import test from 'node:test';
-import { dial, gate, serve, until } from '../support/app.js';
-import { connect, upstream } from '../support/peers.js';
+import { dial, gate, serve, until } from '../../support/app.js';
+import { connect, upstream } from '../../support/peers.js';
 
 async function connected(t, options) {
   const { url, ref } = await serve(t, {}, options);
