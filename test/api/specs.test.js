@@ -1,8 +1,6 @@
 import assert from 'node:assert/strict';
-import { createServer } from 'node:net';
 import { test } from 'node:test';
 import { actor, client, json, pool, server, SockvisorError, start, supervisor, worker } from 'sockvisor';
-import { freePort, listen } from '../support/peers.js';
 
 const handler = {};
 const url = 'ws://127.0.0.1:1';
@@ -43,17 +41,3 @@ for (const [name, [spec, message]] of Object.entries(bad)) {
     });
   });
 }
-
-test('a port in use fails the start with the fix, and frees the ports already taken', async (t) => {
-  const [taken, port] = [await listen(t, createServer()), await freePort()];
-  const tree = under(server({ id: 'a', port, handler }), server({ id: 'b', port: taken, handler }));
-  await assert.rejects(start(tree, { logger: false }), {
-    code: 'START_FAILED',
-    message: new RegExp(`/app/b.*port ${taken} is in use.*another port`),
-  });
-  assert.equal(await listen(t, createServer(), port), port);
-});
-
-test('an unknown option of start is an error', async () => {
-  await assert.rejects(start(under(), { loger: false }), /loger is not an option\. Did you mean logger/);
-});

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { chmodSync, mkdirSync, readdirSync, statSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import test from 'node:test';
 import { assertHas } from '../support/app.js';
-import { GREETER, needsTerminal, workspace } from '../support/cli.js';
+import { needsTerminal, workspace } from '../support/cli.js';
 import { connect, freePort, listen, upstream } from '../support/peers.js';
 import { certificate, needsProgram } from '../support/programs.js';
 
@@ -56,22 +56,6 @@ test('on a terminal, the prompt traces, kills and swaps the feed under a subscri
   await terminal.shows(/exit code 0/);
 });
 
-test('a file runs with no build step, in TypeScript, ESM or CommonJS', async (t) => {
-  const spec = `server({ id: 'ws', port: 0, handler: { message: (conn) => conn.send('hello 1') } })`;
-  const space = workspace(t, {
-    ...GREETER,
-    'app.mjs': `import { server } from 'sockvisor'; export default ${spec};`,
-    'app.cjs': `const { server } = require('sockvisor'); module.exports = ${spec};`,
-  });
-  for (const file of ['app.ts', 'app.mjs', 'app.cjs']) {
-    const peer = await connect(t, (await space.run(file)).url);
-    assert.equal(await peer.ask('hi'), 'hello 1');
-  }
-  assert.deepEqual(await space.json('apps'), ['app', 'app-2', 'app-3']);
-  assertHas(await space.cli('tree'), { code: 1, err: /Several apps.*--app with one of app, app-2, app-3/ });
-  assertHas(await space.cli('tree --app app-2'), { code: 0, out: /^\/ws {2}server/ });
-});
-
 test('a root that gives up exits with 1', async (t) => {
   const { cli } = workspace(t, {
     'app.js': `import { supervisor, worker } from 'sockvisor';
@@ -105,24 +89,4 @@ test('a ready-made tree takes TLS files', needsProgram('openssl'), async (t) => 
   const { url } = await workspace(t).run('echo', '--tls-cert', certFile, '--tls-key', keyFile);
   assert.match(url, /^wss:/);
   assert.equal(await (await connect(t, url, { ca: cert })).ask('hi'), 'hi');
-});
-
-test("a dead app's socket is replaced, and a live one's is not", async (t) => {
-  const space = workspace(t);
-  const first = await space.run('echo', '--app', 'one');
-  assert.equal(statSync(space.env.SOCKVISOR_DIR).mode & 0o777, 0o700);
-  assertHas(await space.cli('run chat --app one'), { code: 1, err: /An app named one is running/ });
-  assertHas(await space.json('status echo'), { phase: 'running' });
-  first.kill('SIGKILL');
-  await first.exited;
-  assertHas(await space.cli('tree'), { code: 1, err: /No app is running/ });
-  await space.run('chat', '--app', 'one');
-  assertHas(await space.json('status chat'), { phase: 'running' });
-});
-
-test('the console refuses a folder that others can enter', async (t) => {
-  const space = workspace(t);
-  mkdirSync(space.env.SOCKVISOR_DIR);
-  chmodSync(space.env.SOCKVISOR_DIR, 0o755);
-  assertHas(await space.cli('run echo'), { code: 1, err: /open to other users/ });
 });

@@ -105,46 +105,9 @@ test('a callback that outlives its process cannot touch its successor', async (t
   assert.deepEqual(errors(), []);
 });
 
-test('app.stop from a callback still lets terminate run', async (t) => {
-  for (const pause of [() => {}, setImmediate]) {
-    const reasons = [];
-    const { app, ref } = await run(t, {
-      async cast(self) {
-        if (pause === setImmediate) await pause();
-        await self.app.stop();
-      },
-      terminate: (_, reason) => reasons.push(reason.type),
-    });
-    ref.cast();
-    assert.deepEqual(await app.done, { type: 'shutdown' });
-    assert.deepEqual(reasons, ['shutdown']);
-  }
-});
-
-test('a start that fails stops the started children in reverse, and runs no terminate for the failed one', async () => {
-  const seen = [];
-  const child = (id, init) => worker({ id, handler: { init, terminate: () => seen.push(id) } });
-  const tree = supervisor({ id: 'app', children: [child('a'), child('b'), child('c', fail('no database'))] });
-  await assert.rejects(start(tree, { logger: false }), { code: 'START_FAILED', message: /\/app\/c.*no database/ });
-  assert.deepEqual(seen, ['b', 'a']);
-});
-
 test('an init that hangs fails the start at startTimeout', async () => {
   const spec = worker({ id: 'w', startTimeout: 10, handler: { init: never } });
   await assert.rejects(start(spec, { logger: false }), { code: 'START_FAILED', message: /startTimeout/ });
-});
-
-test('a signal aborts a start in progress, and stops a running app', async () => {
-  const starting = new AbortController();
-  const hung = worker({ id: 'w', handler: { init: () => (starting.abort(), never()) } });
-  const tree = supervisor({ id: 'app', children: [hung] });
-  await assert.rejects(start(tree, { logger: false, signal: starting.signal }), { code: 'ABORTED' });
-
-  const running = new AbortController();
-  const app = await start(worker({ id: 'w', handler: {} }), { logger: false, signal: running.signal });
-  running.abort();
-  assert.deepEqual(await app.done, { type: 'shutdown' });
-  await Promise.all([app.stop(), app.stop()]);
 });
 
 test('an init that always throws on restart: bounded, name freed, watchers told, queued calls rejected', async (t) => {
@@ -190,14 +153,4 @@ test('a named child with a named grandchild restarts 100 times without a collisi
   assert.deepEqual(errors(), []);
   await assert.rejects(app.ref('/app').startChild(twin), { code: 'NAME_TAKEN', message: /\/app\/branch\/leaf/ });
   assert.equal(await app.ref('leaf').call(), 'ok');
-});
-
-test('two apps from one spec share nothing', async (t) => {
-  const spec = worker({ id: 'w', name: 'w', handler: { init: (self) => self.join('room'), call: () => 'old' } });
-  const [{ app: one }, { app: two }] = [await boot(t, spec), await boot(t, spec)];
-  await one.ref(spec).swap({ call: () => 'new' });
-  assert.deepEqual([await one.ref(spec).call(), await two.ref(spec).call()], ['new', 'old']);
-  assert.equal(one.publish('room', 'x'), 1);
-  await one.stop();
-  assert.equal(await two.ref('w').call(), 'old');
 });

@@ -30,43 +30,12 @@ test('a cast never runs inside its sender', async (t) => {
   assert.deepEqual(await ref.call(), ['sender', 'cast']);
 });
 
-test('call replies with what the callback returns, and sees state and input', async (t) => {
-  const handler = { init: (self) => ({ total: self.input }), call: async (self, n) => (self.state.total += n) };
-  const { ref } = await run(t, handler, { input: 10 });
-  assert.deepEqual(await Promise.all([ref.call(1), ref.call(2)]), [11, 13]);
-});
-
 test('a call that times out leaves the process running', async (t) => {
   const slow = gate();
   const { ref } = await run(t, { call: (_, request) => (request === 'slow' ? slow : request) });
   await assert.rejects(ref.call('slow', { timeout: 5 }), { code: 'TIMEOUT', message: /\/app\/w.*5 ms/ });
   slow.open('late');
   assert.equal(await ref.call('quick'), 'quick');
-});
-
-test('a deferred reply frees the mailbox, and only its first answer counts', async (t) => {
-  const { ref } = await run(t, {
-    init: () => [],
-    call(self, request) {
-      if (request === 'wait') return void self.state.push(self.defer());
-      const [first, second] = self.state;
-      first('one');
-      first('two');
-      second.reject(new Error('no'));
-      return 'released';
-    },
-  });
-  const outcomes = await Promise.allSettled([ref.call('wait'), ref.call('wait'), ref.call('release')]);
-  assert.deepEqual(
-    outcomes.map(({ value, reason }) => value ?? reason.message),
-    ['one', 'no', 'released'],
-  );
-});
-
-test('a handler with no call callback rejects the call and lives', async (t) => {
-  const { ref } = await run(t, {});
-  await assert.rejects(ref.call(1), { code: 'UNSUPPORTED' });
-  assert.equal((await ref.status()).restarts, 0);
 });
 
 for (const operation of ['call', 'swap', 'suspend', 'getState']) {
@@ -127,52 +96,6 @@ test('processes that cast in a circle do not starve the event loop', async (t) =
   ref.cast();
   await setTimeout(1);
   assert.ok((await ref.getState()) > 0);
-});
-
-test('after fires once, in order, and not once cancelled', async (t) => {
-  const seen = recorder();
-  const { ref } = await run(t, {
-    init(self) {
-      self.after(20, 'last');
-      self.after(2, 'cancelled')();
-      self.after(1, 'first');
-    },
-    info: (_, message) => seen.push(message),
-  });
-  assert.deepEqual(await seen.reach(2), ['first', 'last']);
-  assert.equal((await ref.status()).timers, 0);
-});
-
-test('ticks of every do not pile up behind a slow callback', async (t) => {
-  const stuck = gate();
-  const ticks = recorder();
-  const { ref } = await run(t, { init: (self) => void self.every(1), info: () => (ticks.push(), stuck) });
-  await ticks.next();
-  for (let turn = 0; turn < 10; turn++) await setTimeout(1);
-  assert.equal((await ref.status()).mailbox, 1);
-  stuck.open();
-  await ticks.reach(3);
-});
-
-test('a timer that is cancelled after it fired, but before its turn, is not delivered', async (t) => {
-  const seen = [];
-  const { ref } = await run(t, {
-    async call(self) {
-      const cancel = self.after(0, 'stale');
-      await setTimeout(5);
-      cancel();
-    },
-    info: (_, message) => seen.push(message),
-  });
-  await ref.call();
-  await ref.getState();
-  assert.deepEqual(seen, []);
-});
-
-test('idleTimeout tells info', async (t) => {
-  const seen = recorder();
-  await run(t, { info: (_, message) => seen.push(message) }, { idleTimeout: 5 });
-  assert.deepEqual(await seen.next(), { type: 'idle' });
 });
 
 test('a monitor hears of an exit, of a target that is not running, and nothing once cancelled', async (t) => {

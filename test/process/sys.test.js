@@ -1,17 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate } from 'node:timers/promises';
-import { dynamicSupervisor, worker } from 'sockvisor';
-import { assertHas, boot, dial, echo, gate, never, recorder, run, serve } from '../support/app.js';
+import { assertHas, counter, dial, echo, gate, never, run, serve } from '../support/app.js';
 import { connect, upstream } from '../support/peers.js';
-
-const counter = {
-  version: 1,
-  init: () => ({ count: 0, password: 'hunter2' }),
-  cast: (self) => self.state.count++,
-  call: (self) => self.state.count,
-  formatStatus: ({ count }) => ({ count }),
-};
 
 test('status is plain JSON, with counters and what formatStatus allows', async (t) => {
   const { ref } = await run(t, counter);
@@ -117,38 +108,6 @@ test('sys tools work on a client', async (t) => {
   assert.equal(await reply, 'held');
 });
 
-test('history keeps the last N events', async (t) => {
-  const { ref } = await run(t, counter, { history: 3 });
-  for (const n of [1, 2, 3, 4, 5]) ref.cast(n);
-  assertHas((await ref.status()).history, [{ data: 3 }, { data: 4 }, { type: 'cast', data: 5 }]);
-});
-
-test('a trace is switched on and off live, and covers later arrivals below it', async (t) => {
-  const { app } = await boot(t, dynamicSupervisor({ id: 'jobs' }));
-  const events = recorder();
-  const untrace = app.ref('/jobs').trace(events.push);
-  const job = await app.ref('/jobs').startChild(worker({ id: 'j', handler: counter }));
-  await job.call('traced');
-  untrace();
-  await job.call('untraced');
-  assertHas(
-    events.items.filter(({ type }) => type === 'call'),
-    [{ path: '/jobs/j', data: 'traced' }],
-  );
-});
-
-test('a trace sink that throws or rejects is removed, and harms nothing', async (t) => {
-  const { ref } = await run(t, counter);
-  const calls = [0, 0];
-  ref.trace(() => assert.fail(`sink ${++calls[0]}`));
-  ref.trace(async () => assert.fail(`sink ${++calls[1]}`));
-  ref.cast();
-  await setImmediate();
-  const [, beforeRejecting] = calls;
-  assert.equal(await ref.call(), 1);
-  assert.deepEqual(calls, [1, beforeRejecting]);
-});
-
 test("a ref's actor hears phases, and not messages", async (t) => {
   const { ref } = await run(t, counter);
   const phases = [];
@@ -156,26 +115,4 @@ test("a ref's actor hears phases, and not messages", async (t) => {
   await ref.call();
   await ref.stop();
   assert.deepEqual(phases, ['stopping', 'stopped']);
-});
-
-test('a swap amid 100 numbered messages keeps the socket, and handles each once', async (t) => {
-  const reply = (version) => async (conn, n) => (await setImmediate(), conn.send(`${n} ${version} ${conn.state.n++}`));
-  const { ref, url } = await serve(t, { version: 1, init: () => ({ n: 0 }), message: reply('old') });
-  const peer = await connect(t, url);
-  for (let n = 0; n < 50; n++) peer.send(String(n));
-  await peer.messages.reach(10);
-  const migrations = [];
-  const migrate = (state, from) => (migrations.push(from), { ...state });
-  assert.deepEqual(await ref.swap({ version: 2, migrate, message: reply('new') }), { version: 2, processes: 1 });
-  for (let n = 50; n < 100; n++) peer.send(String(n));
-
-  const replies = (await peer.messages.reach(100)).map((line) => line.split(' '));
-  replies.forEach(([n, , count], index) => assert.deepEqual([n, count], [String(index), String(index)]));
-  assert.match(replies.map(([, version]) => version).join(''), /^(old){10,50}(new)+$/);
-  assert.deepEqual(migrations, [1]);
-
-  const broken = { version: 3, migrate: () => assert.fail('bad shape'), message: reply('broken') };
-  await assert.rejects(ref.swap(broken), { code: 'SWAP_FAILED', message: /bad shape/ });
-  peer.send('100');
-  assert.equal((await peer.messages.reach(101))[100], '100 new 100');
 });

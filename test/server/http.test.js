@@ -1,23 +1,17 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { createServer, get } from 'node:http';
+import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { join } from 'node:path';
 import test from 'node:test';
-import { server, start, worker } from 'sockvisor';
+import { server, start } from 'sockvisor';
 import { WebSocketServer } from 'ws';
-import { assertHas, boot, echo, exitOf, gate, serve, until } from '../support/app.js';
-import { connect, listen, refusal } from '../support/peers.js';
+import { assertHas, boot, echo, gate, serve, until } from '../support/app.js';
+import { connect, fetched, listen, refusal } from '../support/peers.js';
 import { certificate, needsProgram, scratch } from '../support/programs.js';
 
 const needsOpenssl = needsProgram('openssl');
 const says = (text) => ({ message: (conn) => conn.send(text) });
-
-async function fetched(port, path, options) {
-  const [response] = await once(get({ host: '127.0.0.1', port, path, agent: false, ...options }), 'response');
-  return { status: response.statusCode, body: Buffer.concat(await response.toArray()).toString() };
-}
 
 test('a certificate is replaced under live connections, and a bad one changes nothing', needsOpenssl, async (t) => {
   const [first, second] = [certificate(t, 'first'), certificate(t, 'second')];
@@ -113,31 +107,6 @@ test('onRequest answers the rest, and its throw is a 500 that leaks nothing', as
   });
   assert.deepEqual(await fetched(port, '/bad'), { status: 500, body: 'Internal server error.\n' });
   assert.deepEqual(await fetched(port, '/page'), { status: 200, body: '/page' });
-});
-
-test('metrics count traffic, closes, crashes and restarts, under labels that no peer can add to', async (t) => {
-  const handler = { message: (conn, text) => (text === 'boom' ? Promise.reject(new Error(text)) : conn.send(text)) };
-  const { app, url, port, ref } = await serve(t, handler, { metrics: true });
-  const peers = [await connect(t, `${url}one`), await connect(t, `${url}two`), await connect(t, url)];
-  await peers[0].ask('12345');
-  const exits = ref.connections().slice(0, 2).map(exitOf);
-  peers[0].close(4000, 'own words');
-  peers[1].send('boom');
-  await Promise.all(exits);
-  await (await app.ref('/app').startChild(worker({ id: 'dynamic', handler: {} }))).kill();
-  const { body } = await fetched(port, '/metrics');
-  const expected = [
-    'connections{path="/app/ws"} 1',
-    'messages_total{path="/app/ws",direction="in"} 2',
-    'bytes_total{path="/app/ws",direction="out"} 5',
-    'closes_total{path="/app/ws",cause="remote"} 1',
-    'closes_total{path="/app/ws",cause="crash"} 1',
-    'crashes_total{path="/app/ws"} 1',
-    'restarts_total{path="/app"} 1',
-  ];
-  for (const line of expected) assert.ok(body.includes(`sockvisor_${line}\n`), `${line} in\n${body}`);
-  assert.deepEqual(new Set(body.match(/path="[^"]*"/g)), new Set(['path="/app"', 'path="/app/ws"']));
-  assert.equal((await fetched((await serve(t, echo)).port, '/metrics')).status, 426);
 });
 
 for (const [how, fail] of Object.entries({

@@ -1,12 +1,16 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout } from 'node:timers/promises';
-import { dynamicSupervisor, supervisor, worker } from 'sockvisor';
+import { dynamicSupervisor, start, supervisor, worker } from 'sockvisor';
 import { assertHas, boot, exitOf, gate, never, recorder } from '../support/app.js';
 
 const crashing = { cast: () => assert.fail('boom'), call: () => 'ok' };
 const idle = (id, options) => worker({ id, name: id, handler: crashing, ...options });
 const LONG = { minDelay: 3_600_000 };
+
+const fail = (message) => () => {
+  throw new Error(message);
+};
 
 test('a failed restartChild leaves the child down, and spends no budget', async (t) => {
   let broken = false;
@@ -169,4 +173,12 @@ test('tree gives plain data, with children that are down', async (t) => {
     path: '/app',
     children: [{ kind: 'supervisor', children: [{ path: '/app/s/w', name: 'w', phase: 'stopped' }] }],
   });
+});
+
+test('a start that fails stops the started children in reverse, and runs no terminate for the failed one', async () => {
+  const seen = [];
+  const child = (id, init) => worker({ id, handler: { init, terminate: () => seen.push(id) } });
+  const tree = supervisor({ id: 'app', children: [child('a'), child('b'), child('c', fail('no database'))] });
+  await assert.rejects(start(tree, { logger: false }), { code: 'START_FAILED', message: /\/app\/c.*no database/ });
+  assert.deepEqual(seen, ['b', 'a']);
 });

@@ -98,3 +98,20 @@ export function assertHas(actual, expected) {
   };
   assert.deepEqual(pick(actual, expected), expected);
 }
+
+/** A worker's handler that counts its casts, and keeps a secret out of its status. */
+export const counter = {
+  version: 1,
+  init: () => ({ count: 0, password: 'hunter2' }),
+  cast: (self) => self.state.count++,
+  call: (self) => self.state.count,
+  formatStatus: ({ count }) => ({ count }),
+};
+
+/** An echo server whose `closes` records why each connection closed. */
+export async function limited(t, options, handler) {
+  const closes = recorder();
+  return { ...(await serve(t, { ...echo, close: (_, info) => closes.push(info), ...handler }, options)), closes };
+}
+
+export const upTo = (count) => Array.from({ length: count }, (_, n) => n);

@@ -1,6 +1,6 @@
 // Peers that are not sockvisor: ws, and raw sockets.
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, get } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import { connect as connectTcp, createServer as createTcpServer } from 'node:net';
 import { Sender, WebSocket, WebSocketServer } from 'ws';
@@ -36,6 +36,12 @@ export function refusal(url, { protocols, ...options } = {}) {
       resolve({ status: response.statusCode, headers: response.headers, body });
     });
   });
+}
+
+/** The answer to a plain GET. */
+export async function fetched(port, path, options) {
+  const [response] = await once(get({ host: '127.0.0.1', port, path, agent: false, ...options }), 'response');
+  return { status: response.statusCode, body: Buffer.concat(await response.toArray()).toString() };
 }
 
 /** Listens on loopback until the test ends, and returns the port. */

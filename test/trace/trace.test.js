@@ -3,9 +3,10 @@ import { once } from 'node:events';
 import { createWriteStream, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'node:test';
+import { setImmediate } from 'node:timers/promises';
 import { pino } from 'pino';
-import { formatTrace, server } from 'sockvisor';
-import { assertHas, boot, dial, echo, recorder, run, serve } from '../support/app.js';
+import { dynamicSupervisor, formatTrace, server, worker } from 'sockvisor';
+import { assertHas, boot, counter, dial, echo, recorder, run, serve } from '../support/app.js';
 import { connect, upstream } from '../support/peers.js';
 import { scratch } from '../support/programs.js';
 
@@ -79,4 +80,36 @@ test("XState's inspector sees a connection's statechart and phases, and one that
   const broken = await boot(t, spec, { inspect: () => assert.fail('inspector') });
   assert.equal(await (await connect(t, broken.app.ref(spec).address().url)).ask('hi'), 'hi');
   assert.equal(broken.logs.items.filter(({ msg }) => /inspector threw/.test(msg)).length, 1);
+});
+
+test('history keeps the last N events', async (t) => {
+  const { ref } = await run(t, counter, { history: 3 });
+  for (const n of [1, 2, 3, 4, 5]) ref.cast(n);
+  assertHas((await ref.status()).history, [{ data: 3 }, { data: 4 }, { type: 'cast', data: 5 }]);
+});
+
+test('a trace is switched on and off live, and covers later arrivals below it', async (t) => {
+  const { app } = await boot(t, dynamicSupervisor({ id: 'jobs' }));
+  const events = recorder();
+  const untrace = app.ref('/jobs').trace(events.push);
+  const job = await app.ref('/jobs').startChild(worker({ id: 'j', handler: counter }));
+  await job.call('traced');
+  untrace();
+  await job.call('untraced');
+  assertHas(
+    events.items.filter(({ type }) => type === 'call'),
+    [{ path: '/jobs/j', data: 'traced' }],
+  );
+});
+
+test('a trace sink that throws or rejects is removed, and harms nothing', async (t) => {
+  const { ref } = await run(t, counter);
+  const calls = [0, 0];
+  ref.trace(() => assert.fail(`sink ${++calls[0]}`));
+  ref.trace(async () => assert.fail(`sink ${++calls[1]}`));
+  ref.cast();
+  await setImmediate();
+  const [, beforeRejecting] = calls;
+  assert.equal(await ref.call(), 1);
+  assert.deepEqual(calls, [1, beforeRejecting]);
 });
