@@ -34,6 +34,8 @@ function problemWith(file, specifier) {
   if (/^sockvisor($|\/)/.test(specifier)) return "The package's own name leads to the top. Import the file.";
   if (!specifier.startsWith('.')) return undefined;
   const to = folderOf(resolve(dirname(file), specifier));
+  // The ready-made trees are users of the package, which the command line runs.
+  if (to === '../supervisors' && from === 'cli') return undefined;
   if (to === from || depthOf(to) > depthOf(from)) return undefined;
   return `src/${from} may not import from src/${to}. Imports run downward: see docs/architecture.md.`;
 }
@@ -41,7 +43,7 @@ function problemWith(file, specifier) {
 export const importOrder = {
   create({ filename, report }) {
     const check = (node) => {
-      const specifier = node.source?.value;
+      const specifier = node.source?.value ?? node.source?.quasis?.[0].value.cooked.replace(/\/$/, '/file');
       const message = typeof specifier === 'string' && problemWith(filename, specifier);
       if (message) report({ node, message });
     };

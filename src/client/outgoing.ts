@@ -46,7 +46,7 @@ export class Outgoing {
   offer(payload: Payload, binary: boolean, viaConn: boolean, shared?: Encoded, exchange?: Exchange): boolean {
     const { client, gate } = this;
     const { queue } = client.spec;
-    const greeting = gate === 'greeting' && insideCallback(client, { viaSelf: viaConn });
+    const greeting = gate === 'greeting' && (viaConn || insideCallback(client));
     const clear = greeting
       ? this.first.size === 0
       : gate === 'flowing' && this.queued === 0 && !this.subscriptions.pending;

@@ -18,6 +18,8 @@ class Handle extends ProcessHandle {
 
 for (const { prototype } of [ConnectionHandle, ClientHandle, ServerHandle, SupervisorHandle]) {
   const { constructor, ...methods } = Object.getOwnPropertyDescriptors(prototype);
+  const taken = Object.keys(methods).find((name) => name in Handle.prototype);
+  if (taken) throw new Error(`Two handles have a method named ${taken}.`);
   Object.defineProperties(Handle.prototype, methods);
 }
 

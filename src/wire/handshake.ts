@@ -76,7 +76,7 @@ export class Offer<Agreed extends Terms = Terms> {
     private readonly protocols: readonly string[],
     private readonly extensions: readonly Negotiator<Agreed>[],
   ) {
-    if (!canOffer(protocols)) throw new SyntaxError('a subprotocol must be a single token');
+    if (!canOffer(protocols)) throw new SyntaxError('each subprotocol must be a single token, and none may come twice');
     this.headers = {
       'sec-websocket-version': VERSION,
       ...termsHeaders(protocols.join(', '), offerExtensions(extensions)),

@@ -19,6 +19,7 @@ const SPELLINGS = new Map(
     'Upgrade',
     'Connection',
     'Sec-WebSocket-Key',
+    'Sec-WebSocket-Version',
     'Sec-WebSocket-Accept',
     'Sec-WebSocket-Protocol',
     'Sec-WebSocket-Extensions',

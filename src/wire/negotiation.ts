@@ -71,8 +71,12 @@ export function confirmExtensions<Agreed extends Terms>(
 ): Agreed[] {
   const agreed: Agreed[] = [];
   for (const { name, params } of parseExtensions(header)) {
-    const terms = params && extensions.find((each) => each.name === name)?.confirm(params);
-    if (!terms || clashes(terms, agreed)) throw new Error('its extensions are not as offered');
+    const wrong = (why: string): Error => new Error(`${name} is not as offered: ${why}`);
+    const offered = extensions.find((each) => each.name === name);
+    if (!offered) throw wrong('nothing of that name was');
+    if (!params) throw wrong('it has a parameter twice');
+    const terms = offered.confirm(params);
+    if (clashes(terms, agreed)) throw wrong('it comes twice, or shares its reserved bit');
     agreed.push(terms);
   }
   return agreed;

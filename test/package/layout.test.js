@@ -22,6 +22,7 @@ test('the lint rule refuses every form of import that runs up or sideways, and n
     `export type { A } from '../app/app.js';`,
     `export * from '../client/client.js';`,
     `await import('../start.js');`,
+    'await import(`../app/${name}.js`);',
     `type A = import('../app/app.js').App;`,
     `import 'sockvisor';`,
     `import 'ws';`,
