@@ -85,3 +85,7 @@ export function refuseBearer(
   const status = error === 'invalid_request' ? 400 : error === 'insufficient_scope' ? 403 : 401;
   return challenge(status, 'Bearer', { realm, error, error_description: description, scope });
 }
+
+export const checkExpiry = is('a Date, or milliseconds since the epoch', (time) => {
+  return (time instanceof Date || typeof time === 'number') && !Number.isNaN(Number(time));
+});

@@ -30,8 +30,11 @@ export interface ClientOptions<
   reconnect?: ReconnectOptions | false;
   /** With `message`, a value or a function, that is sent through the codec in place of a ping frame. */
   heartbeat?: (HeartbeatOptions & { message?: unknown }) | false;
-  /** Keeps up to `max` messages while the link is down. Without it, `send` returns `false`. */
-  queue?: { max: number };
+  /**
+   * Keeps up to `max` messages while the link is down. Without it, `send` returns `false`.
+   * `maxBytes` is 8 times `maxBuffered` by default.
+   */
+  queue?: { max: number; maxBytes?: number };
   /** Sends at most this many messages in any `period`. The rest wait. */
   pace?: { messages: number; period: number };
   /** Makes the first start wait for a link, and fail on giving up or at `startTimeout`. */
@@ -82,7 +85,7 @@ const clientChecks: Checks<ClientSpec> = {
   connectTimeout: interval,
   reconnect: or(shape({ ...backoffChecks, stableAfter: deadline, maxAttempts: limit(0) }), false),
   heartbeat: or(shape({ ...heartbeatChecks, message: anything }), false),
-  queue: shape({ max: integer(1) }, ['max']),
+  queue: shape({ max: integer(1), maxBytes: limit(1) }, ['max']),
   pace: shape({ messages: integer(1), period: interval }, ['messages', 'period']),
   waitForOpen: boolean,
 };

@@ -60,26 +60,31 @@ export interface Channel<Message = unknown> {
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean;
   /**
    * Sends one message, binary by default, in fragments, reading the source no faster than the peer reads.
-   * Later messages wait behind it. Resolves `false` if the link ends first.
+   * Later messages wait behind it. Resolves `false` if the link ends first, and rejects if the source fails.
+   * A source that is not read to its end is destroyed.
    */
   sendStream(
     source: AsyncIterable<string | Uint8Array> | Iterable<string | Uint8Array>,
     options?: SendOptions,
   ): Promise<boolean>;
+  /** Resolves `true` once nothing is unsent, or `false` if the link is down or ends first. */
+  drained(): Promise<boolean>;
   /** Sends a ping of at most 125 bytes. */
   ping(data?: string | Uint8Array): boolean;
   /** Sends `data`, and resolves with the first message that `match` accepts, which then skips `message`. */
   request(data: unknown, options?: RequestOptions<Message>): Promise<Message>;
   /** Sends `data`, and yields the matching messages up to and including the one that `until` accepts. */
   stream(data: unknown, options: StreamOptions<Message>): MessageStream<Message>;
-  /** Closes behind all that was sent. A client then exits normally. */
+  /** Closes behind all that was sent. A client exits normally once its link has closed. */
   close(code?: number, reason?: string): void;
 }
 
 /** What only a client can do. */
 export interface Dialler {
-  /** Drops the link, or cuts the backoff short, and dials at once. */
+  /** Closes the link, or cuts the backoff short, and dials at once. */
   reconnect(): void;
+  /** The same, closing the link with this code. */
+  reconnect(code: number, reason?: string): void;
   /** Sends the `subscribe` message now, and once after every dial, until `unsubscribe`. */
   subscribe(key: string, subscription: Subscription): void;
   unsubscribe(key: string): void;

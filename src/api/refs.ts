@@ -183,6 +183,8 @@ export interface PoolRef<State = unknown, Message = unknown, Cast = unknown, Req
   /** Whether any member has a link. */
   readonly connected: boolean;
   connections(): ClientRef<State, Message, Cast, Request, Reply>[];
+  /** Resolves `true` once no member has anything unsent, or `false` if one with a backlog is down or drops. */
+  drained(): Promise<boolean>;
   /** Resolves once every member has a link. No timeout by default. */
   opened(options?: WaitOptions): Promise<void>;
 }

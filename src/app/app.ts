@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import type { App, Member, TreeNode, UserId } from '../api/app.js';
 import type { Ref, RefOf } from '../api/refs.js';
 import { labelOf, type Target } from '../api/target.js';
+import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { insideCallback } from '../process/caller.js';
 import { SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -53,6 +54,7 @@ export class RunningApp implements App {
   }
 
   publish(room: string, data: unknown, options?: { except?: string }): number {
+    if (options !== undefined) warnUnlessOptions(this.#runtime.root.process as Process, 'publish', options);
     return this.#runtime.rooms.publish(room, data, options?.except?.toString());
   }
 

@@ -13,13 +13,18 @@ export interface Call {
 /** Everyone who waits for one process, so that its exit can reject them all at once. */
 export class Calls {
   private readonly open = new Set<Call>();
+  private cursor: Iterator<Call, undefined> | undefined;
+  private head: Call | undefined;
 
   get size(): number {
     return this.open.size;
   }
 
   get oldest(): Call | undefined {
-    return this.open.values().next().value;
+    if (this.open.size === 0) return undefined;
+    // One iterator throughout: a new one would step over every entry that the set has had and lost.
+    if (!this.head || this.head.settled) this.head = (this.cursor ??= this.open.values()).next().value;
+    return this.head;
   }
 
   wait(timeout: number, lateMessage: () => string, send: (call: Call) => void): Promise<unknown> {

@@ -2,11 +2,12 @@ import type { ClientSpec } from '../api/client.js';
 import type { Dialler, Subscription, Upgrade } from '../api/conn.js';
 import type { Failure, Redial } from '../api/failure.js';
 import { Calls } from '../base/calls.js';
-import { now, schedule, waitAtMost } from '../base/clock.js';
+import { now, schedule } from '../base/clock.js';
+import type { SockvisorError } from '../base/errors.js';
 import { demand, isObject, string } from '../base/options.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { isThenable } from '../base/thenable.js';
-import { Connection } from '../connection/connection.js';
+import { Connection, type Redialler } from '../connection/connection.js';
 import type { Exchange } from '../connection/requests.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { settingsOf } from '../connection/settings.js';
@@ -16,12 +17,17 @@ import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { CloseInfo } from '../wire/close.js';
+import type { RawMessage } from '../wire/codec.js';
 import type { Payload } from '../wire/frame.js';
+import type { Waiting } from '../wire/link/entries.js';
 import type { Upgraded } from '../wire/link/link.js';
+import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
+import { SendQueue } from '../wire/link/send-queue.js';
 import type { Encoded } from '../wire/message.js';
 import { dial } from './dial.js';
 import { keptAt, type Kept } from './kept.js';
 import { Outgoing } from './outgoing.js';
+import { Pacer } from './pacer.js';
 import { Pool } from './pool.js';
 import { checkRedial, failedDial, lostLink, redialDelay } from './redial.js';
 import { checkSubscription } from './subscriptions.js';
@@ -34,7 +40,7 @@ const NO_UPGRADE: Upgrade = Object.freeze({
   status: 0,
   httpVersion: '1.1',
 });
-/** Whoever asks to reconnect doubts the link, so its closing handshake gets little time. */
+/** Whoever asks to reconnect doubts the link, so its closing handshake may stall only briefly. */
 const RECONNECT_CLOSE_TIMEOUT = 1000;
 
 /** A connection that outlives its sockets. Redialling is not a restart: it keeps the state and spends no budget. */
@@ -53,24 +59,36 @@ export class Client extends Connection implements Dialler {
   private linkedAt = Infinity;
   /** Where the latest dial went, without its secrets. */
   private url: string | undefined;
-  private pendingClose: (() => void) | undefined;
+  /** Set once `close` has been called. It closes the link, and the client exits when that has ended. */
+  private closeLink: (() => void) | undefined;
+  /** Why the latest link's last message did not decode. */
+  private decodeError: SockvisorError | undefined;
 
   constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
     const spec = slot.spec as ClientSpec;
-    super(runtime, slot, parent, settingsOf(spec, false));
+    super(runtime, slot, parent, settingsOf(spec, false), new SendQueue(spec.pace && new Pacer(spec.pace)));
     this.id = spec.id;
     this.spec = spec;
     this.kept = keptAt(slot);
     this.outgoing = new Outgoing(this, this.kept.subscriptions);
   }
 
-  override get dialler(): Dialler {
+  override get dialler(): Redialler {
     return this;
+  }
+
+  get closeAsked(): boolean {
+    return this.closeLink !== undefined;
+  }
+
+  /** Whether it is on its way to an exit. */
+  get leaving(): boolean {
+    return this.ending !== undefined || this.closeAsked;
   }
 
   /** Resolves once a link is open, and `open` has been called. */
   async whenOpen(timeout: number): Promise<void> {
-    if (this.ending) throw exitedError(this.path, this.ending.reason);
+    if (this.leaving) throw exitedError(this.path, this.ending?.reason ?? NORMAL);
     if (this.phase === 'open' && this.connected) return;
     if (insideCallback(this)) throw callingSelf(this.path, 'opened');
     await this.awaitingOpen.wait(
@@ -81,47 +99,61 @@ export class Client extends Connection implements Dialler {
   }
 
   close(code?: number, reason = ''): void {
-    if (this.ending) return;
+    const { link } = this;
+    if (this.leaving) return;
     if (this.phase === 'starting') return this.stop(NORMAL, { discard: true, afterStart: true });
-    this.pendingClose = () => this.link?.close('local', code, String(reason));
-    if (this.outgoing.queued === 0) this.pendingClose();
-    this.stop(NORMAL);
+    if (!link || link.closed) return this.stop(NORMAL);
+    const closeLink = (this.closeLink = (): void => link.close('local', code, String(reason)));
+    if (!this.outgoing.gated || this.outgoing.gateFor(false)) return closeLink();
+    // What waits behind `open` needs that to finish, with the link still open for its sends and replies.
+    const cancel = schedule(this.shutdown, () => this.stop(NORMAL));
+    this.monitor(cancel);
+    this.mailbox.post({ run: () => (cancel(), closeLink(), this.outgoing.gated && link.hurry('unheld')) });
   }
 
-  reconnect(): void {
-    if (this.ending || this.phase === 'starting') return;
+  reconnect(code?: number, reason = 'reconnecting'): void {
+    if (this.leaving || this.phase === 'starting') return;
     if (this.phase === 'backoff') return this.dial();
     if (this.cancelStep) return;
     this.reconnectAsked = true;
-    this.link?.close('local', undefined, 'reconnecting');
-    this.link?.closeWithin(RECONNECT_CLOSE_TIMEOUT);
+    this.link?.close('local', code, String(reason), 'unheld');
+    this.link?.closeTimeout(RECONNECT_CLOSE_TIMEOUT);
   }
 
   subscribe(key: string, subscription: Subscription): void {
     demand(string, key, this.path, "a subscription's key");
     demand(checkSubscription, subscription, this.path, 'subscription');
-    for (const message of [subscription.subscribe, subscription.unsubscribe]) {
-      if (message !== undefined && typeof message !== 'function') this.encode(message);
-    }
-    if (this.alive) this.kept.subscriptions.set(key, subscription);
-    this.outgoing.pump();
+    const fixed = this.outgoing.fix(subscription);
+    if (!this.alive) return;
+    this.kept.subscriptions.set(key, subscription);
+    this.outgoing.sendChange(key, fixed);
   }
 
   unsubscribe(key: string): void {
-    if (this.alive) this.kept.subscriptions.set(key, undefined);
-    this.outgoing.pump();
+    if (this.alive && this.kept.subscriptions.delete(key)) this.outgoing.sendChange(key, undefined);
   }
 
   override linkBeat(): void {
-    const message = this.spec.heartbeat ? this.spec.heartbeat.message : undefined;
-    if (message === undefined || !this.outgoing.ping(message)) super.linkBeat();
+    const { beatMessage, link } = this;
+    if (beatMessage === undefined || !this.outgoing.sendPing(beatMessage, () => link?.heartbeat?.pinged())) {
+      super.linkBeat();
+    }
+  }
+
+  override linkMessage(data: RawMessage, size: number): void {
+    if (this.beatMessage !== undefined) this.link?.heartbeat?.answered();
+    super.linkMessage(data, size);
+  }
+
+  override linkClosed(info: CloseInfo): void {
+    if (this.closeLink) this.stop(NORMAL);
+    super.linkClosed(info);
   }
 
   override linkClosing(info: CloseInfo): void {
     if (this.stable) this.kept.attempt = 0;
     this.linkedAt = Infinity;
     super.linkClosing(info);
-    this.outgoing.shut();
   }
 
   override status(): Status {
@@ -139,8 +171,8 @@ export class Client extends Connection implements Dialler {
           }
         : null,
       nextDialIn: this.phase === 'backoff' ? Math.max(0, Math.round(notBefore - now())) : null,
-      queued: this.outgoing.queued,
-      subscriptions: [...subscriptions.wanted.keys()],
+      queued: this.queue.heldCount,
+      subscriptions: [...subscriptions.keys()],
     };
   }
 
@@ -151,7 +183,20 @@ export class Client extends Connection implements Dialler {
     shared?: Encoded,
     exchange?: Exchange,
   ): boolean {
-    return this.outgoing.offer(payload, binary, viaConn, shared, exchange);
+    return this.outgoing.sendMessage(payload, binary, viaConn, shared, exchange);
+  }
+
+  protected override enqueueStream(stream: OutgoingStream, viaConn: boolean): boolean {
+    return this.outgoing.sendStream(stream, viaConn);
+  }
+
+  protected override gateFor(viaConn: boolean): Waiting | undefined {
+    return this.outgoing.gateFor(viaConn);
+  }
+
+  protected override undecodable(error: SockvisorError): void {
+    this.decodeError = error;
+    super.undecodable(error);
   }
 
   protected override started(): void {
@@ -173,7 +218,7 @@ export class Client extends Connection implements Dialler {
     this.outgoing.greet();
     const flow = (): void => {
       this.outgoing.flow();
-      if (this.parent instanceof Pool) this.parent.memberReady();
+      if (this.parent instanceof Pool) this.parent.memberReady(this.slot);
     };
     const result = super.handleOpen();
     return isThenable(result) ? result.then(flow) : flow();
@@ -181,7 +226,7 @@ export class Client extends Connection implements Dialler {
 
   protected disconnected(info: CloseInfo): void {
     if (this.reconnectAsked) this.wait(0);
-    else this.failed(lostLink(this.path, this.kept.attempt + 1, info));
+    else this.failed(lostLink(this.path, this.kept.attempt + 1, info, this.decodeError));
   }
 
   protected async crashedTooOften(reason: ExitReason): Promise<void> {
@@ -195,14 +240,12 @@ export class Client extends Connection implements Dialler {
     super.onStop(starting);
   }
 
-  /** What waits for the pace was sent before the close, so it gets half of the time that is left. */
   protected override terminate(reason: ExitReason): unknown {
-    const closeLink = (): unknown => {
-      this.pendingClose?.();
-      return super.terminate(reason);
-    };
-    const flushed = reason.type === 'crash' ? undefined : this.outgoing.flushed();
-    return flushed ? waitAtMost(((this.ending?.by ?? 0) - now()) / 2, flushed).then(closeLink) : closeLink();
+    if (reason.type !== 'crash') this.closeLink?.();
+    const terminated = super.terminate(reason);
+    // No `open` will return now, and what waits for one must not go without it.
+    if (this.outgoing.gated) this.link?.hurry('unheld');
+    return terminated;
   }
 
   protected override onExit(reason: ExitReason): void {
@@ -216,6 +259,10 @@ export class Client extends Connection implements Dialler {
     } else if (reason.type !== 'killed' && !this.ending?.restarting) {
       kept.attempt = kept.notBefore = 0;
     }
+  }
+
+  private get beatMessage(): unknown {
+    return this.spec.heartbeat ? this.spec.heartbeat.message : undefined;
   }
 
   private get stable(): boolean {
@@ -255,6 +302,8 @@ export class Client extends Connection implements Dialler {
     this.cancelStep = undefined;
     this.upgrade = upgrade;
     this.linkedAt = now();
+    this.decodeError = undefined;
+    this.outgoing.linked();
     this.attach(upgraded);
     if (!this.initialized) this.mailbox.offer({ run: () => this.initialized || this.reinitialize() });
     this.mailbox.offer({

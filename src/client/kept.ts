@@ -1,6 +1,6 @@
+import type { Subscription } from '../api/conn.js';
 import type { Failure } from '../api/failure.js';
 import { perSlot } from '../process/slot.js';
-import { Subscriptions } from './subscriptions.js';
 
 /** What a client keeps through a restart. */
 export interface Kept {
@@ -9,7 +9,7 @@ export interface Kept {
   failure?: Failure;
   /** The earliest time for the next dial. */
   notBefore: number;
-  readonly subscriptions: Subscriptions;
+  readonly subscriptions: Map<string, Subscription>;
 }
 
-export const keptAt = perSlot<Kept>(() => ({ attempt: 0, notBefore: 0, subscriptions: new Subscriptions() }));
+export const keptAt = perSlot<Kept>(() => ({ attempt: 0, notBefore: 0, subscriptions: new Map() }));

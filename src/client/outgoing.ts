@@ -1,171 +1,204 @@
-import { schedule } from '../base/clock.js';
+import type { Subscription } from '../api/conn.js';
 import type { Exchange } from '../connection/requests.js';
 import { insideCallback } from '../process/caller.js';
 import type { Payload } from '../wire/frame.js';
+import { Waiting, type MessageJob } from '../wire/link/entries.js';
+import type { Link } from '../wire/link/link.js';
+import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
+import { OVERFLOW_FACTOR } from '../wire/link/overflow.js';
 import { Encoded } from '../wire/message.js';
 import type { Client } from './client.js';
-import { Pacer } from './pacer.js';
-import type { Subscriptions } from './subscriptions.js';
+import { SubscriptionChanges, type Fixed, type FixedSubscription } from './subscriptions.js';
 
 /** Without a `queue`, how many messages may wait for `open` or the pace while the link is up. */
 const MAX_HELD = 10_000;
 
-interface Held {
-  readonly message: Encoded;
-  readonly exchange: Exchange | undefined;
-}
-
-/** The order in which a client speaks: what `open` sends, then standing subscriptions, then all that waits. */
+/**
+ * Says where in the send queue a client's message goes. Each link begins with a gate there: what `open` sends goes
+ * before it, the standing subscriptions take its place, and all else waits behind.
+ */
 export class Outgoing {
-  /** `greeting` while `open` runs. */
-  private gate: 'shut' | 'greeting' | 'flowing' = 'shut';
-  // Sets, because a request that expires leaves from the middle.
-  private readonly first = new Set<Held>();
-  private readonly backlog = new Set<Held>();
-  private readonly pacer: Pacer | undefined;
-  private cancelWait: (() => void) | undefined;
-  private emptied: (() => void) | undefined;
+  private gate: Waiting | undefined;
+  /** Whether `open` has been called, and has yet to return. */
+  private greeting = false;
+  private told = new Map<string, FixedSubscription>();
+  private latest: { entry: Waiting; changes: SubscriptionChanges } | undefined;
+  private ping: Waiting | undefined;
 
   constructor(
     private readonly client: Client,
-    private readonly subscriptions: Subscriptions,
-  ) {
-    this.pacer = client.spec.pace && new Pacer(client.spec.pace);
-    subscriptions.reset();
-  }
-
-  get queued(): number {
-    return this.first.size + this.backlog.size;
-  }
+    private readonly wanted: ReadonlyMap<string, Subscription>,
+  ) {}
 
   /** Whether the link is up and `open` has returned. */
   get flowing(): boolean {
-    return this.gate === 'flowing';
+    return this.client.connected && !this.gate;
   }
 
-  offer(payload: Payload, binary: boolean, viaConn: boolean, shared?: Encoded, exchange?: Exchange): boolean {
-    const { client, gate } = this;
-    const { queue } = client.spec;
-    const greeting = gate === 'greeting' && (viaConn || insideCallback(client));
-    const clear = greeting
-      ? this.first.size === 0
-      : gate === 'flowing' && this.queued === 0 && !this.subscriptions.pending;
-    if (clear && !this.pacer?.wait) return this.write(payload, binary, shared, exchange);
+  /** Whether messages wait for an `open` that has yet to return. */
+  get gated(): boolean {
+    return this.gate?.queued ?? false;
+  }
 
+  /** The gate, for code that is part of `open`. */
+  gateFor(viaConn: boolean): Waiting | undefined {
+    return this.greeting && this.gated && (viaConn || insideCallback(this.client)) ? this.gate : undefined;
+  }
+
+  /** A new link is about to take the queue. */
+  linked(): void {
+    const { queue } = this.client;
+    this.gate = queue.add(new Waiting({ kind: 'gate' }), queue.upNext);
+    this.greeting = false;
+    this.told = new Map();
+  }
+
+  /** `open` is about to run: on a new link, or again after a crash. */
+  greet(): void {
+    if (this.client.connected) this.gate ??= this.client.queue.add(new Waiting({ kind: 'gate' }));
+    this.greeting = true;
+  }
+
+  /** `open` has returned. */
+  flow(): void {
+    const { client, gate } = this;
+    this.greeting = false;
+    this.gate = undefined;
+    if (!gate?.queued) return;
+    const changes = new SubscriptionChanges(this.told);
+    for (const key of new Set([...this.told.keys(), ...this.wanted.keys()])) {
+      this.guarded(() => changes.set(key, this.fix(this.wanted.get(key))));
+    }
+    const closesNext = (gate.next as Waiting | undefined)?.job.kind === 'close';
+    if (!changes.done && !closesNext) this.supply(changes, gate);
+    client.queue.remove(gate);
+    this.advance();
+  }
+
+  sendMessage(payload: Payload, binary: boolean, viaConn: boolean, shared?: Encoded, exchange?: Exchange): boolean {
+    const { client } = this;
+    const gate = this.gateFor(viaConn);
+    if (client.closeAsked && !gate) return false;
+    if (!this.holds(gate)) return client.write(payload, binary, shared, exchange, gate);
     // `open` would have to run before the reply could come, and it waits for the callback that asked.
-    if (gate === 'shut' && exchange?.inCallback) return false;
-    if (!client.connected && (!queue || client.ending)) return false;
-    if (!greeting && this.backlog.size >= (queue?.max ?? MAX_HELD)) return false;
-    if (greeting && this.first.size >= MAX_HELD) return false;
-    const lane = greeting ? this.first : this.backlog;
-    const held = { message: new Encoded(payload, binary, true), exchange };
-    lane.add(held);
+    if (exchange?.inCallback && !gate && !this.flowing) return false;
+    const outlivesLink = !gate && client.spec.queue !== undefined;
+    if (!client.connected && (!outlivesLink || client.ending)) return false;
+    const message = shared?.kept ?? new Encoded(payload, binary, true);
+    const job = this.jobFor(message, () => exchange && (exchange.stage = 'sent'));
+    const entry = new Waiting({ ...job, outlivesLink, dropped: () => client.dropped++ }, true);
+    if (!this.hasRoomFor(entry, gate)) return false;
     if (exchange) {
       exchange.stage = client.connected ? 'held' : 'offline';
-      exchange.withdraw = () => lane.delete(held);
+      exchange.withdraw = () => entry.held && (client.queue.remove(entry), this.advance());
     }
-    this.pump();
+    this.hold(entry, gate);
     return true;
   }
 
-  /** An application's own ping goes ahead of whatever waits. Says whether it could. */
-  ping(message: unknown): boolean {
-    if (this.gate === 'shut') return false;
+  /** The link is up. */
+  sendStream(stream: OutgoingStream, viaConn: boolean): boolean {
+    const gate = this.gateFor(viaConn);
+    if (this.client.closeAsked && !gate) return false;
+    const entry = new Waiting({ kind: 'stream', stream }, this.holds(gate));
+    if (!entry.held) return (this.client.link as Link).writer.enqueue(entry, gate);
+    return this.hasRoomFor(entry, gate) && (this.hold(entry, gate), true);
+  }
+
+  /** An application's own ping goes ahead of the jobs that have not begun. Says whether it could. */
+  sendPing(message: unknown, left: () => void): boolean {
+    if (this.gate && !this.greeting) return false;
+    if (this.ping?.queued) return true;
     this.guarded(() => {
-      const payload = this.payloadOf(message);
-      this.first.add({ message: new Encoded(payload, typeof payload !== 'string', true), exchange: undefined });
+      const job = this.jobFor(this.encode(typeof message === 'function' ? message() : message), left);
+      if (!this.client.connected) return;
+      this.ping = new Waiting(job, true);
+      this.hold(this.ping, this.gate ?? this.client.link?.writer.firstUnbegun);
     });
-    this.pump();
     return true;
   }
 
-  greet(): void {
-    if (this.client.connected) this.gate = 'greeting';
+  /** The subscription as it is now. Throws if it cannot be encoded. */
+  fix(subscription: Subscription | undefined): FixedSubscription | undefined {
+    if (!subscription) return undefined;
+    const fixed = (message: unknown): Fixed =>
+      typeof message === 'function' ? (message as Fixed) : this.encode(message);
+    const { subscribe, unsubscribe } = subscription;
+    return { subscribe: fixed(subscribe), unsubscribe: unsubscribe === undefined ? undefined : fixed(unsubscribe) };
   }
 
-  flow(): void {
-    if (this.gate === 'greeting') this.gate = 'flowing';
-    this.pump();
+  /** Until `open` has returned there is nothing to do: `flow` then reads what is wanted. */
+  sendChange(key: string, subscription: FixedSubscription | undefined): void {
+    if (!this.flowing) return;
+    const { entry, changes } = this.latest ?? {};
+    const last = entry?.queued && !entry.next ? changes : undefined;
+    (last ?? this.supply(new SubscriptionChanges(this.told))).set(key, subscription);
+    this.advance();
   }
 
-  /** The link is gone. Only a `queue` keeps messages for the next. */
-  shut(): void {
-    this.gate = 'shut';
-    this.cancelWait?.();
-    this.cancelWait = undefined;
-    this.client.dropped += this.first.size + (this.client.spec.queue ? 0 : this.backlog.size);
-    this.first.clear();
-    if (!this.client.spec.queue) this.backlog.clear();
-    this.subscriptions.reset();
-    this.emptied?.();
-  }
-
-  /** Resolves once nothing more can be sent on this link. */
-  flushed(): Promise<void> | undefined {
-    return this.gate === 'flowing' && this.queued > 0 ? new Promise((resolve) => (this.emptied = resolve)) : undefined;
-  }
-
-  pump(): void {
-    if (this.cancelWait) return;
-    const { first, backlog, subscriptions } = this;
-    for (const held of first) if (!this.release(first, held)) return;
-    while (this.gate === 'flowing' && subscriptions.pending) {
-      if (!this.mayWrite()) return;
-      this.guarded(() => {
-        const message = subscriptions.take();
-        if (message === undefined) return;
-        const payload = this.payloadOf(message);
-        this.write(payload, typeof payload !== 'string');
-      });
-    }
-    if (this.gate !== 'flowing') return;
-    for (const held of backlog) if (!this.release(backlog, held)) return;
-    this.emptied?.();
-  }
-
-  private release(lane: Set<Held>, held: Held): boolean {
-    if (!this.mayWrite()) return false;
-    lane.delete(held);
-    this.write(held.message.payload, held.message.binary, held.message, held.exchange);
-    return true;
-  }
-
-  /** If not, `pump` runs again when it may. A long queue must not be mistaken for a slow reader. */
-  private mayWrite(): boolean {
-    const { client } = this;
-    if (this.gate === 'shut') return false;
-    const wait = this.pacer?.wait ?? 0;
-    if (wait === 0 && (client.link?.writer.buffered ?? 0) <= client.settings.maxBuffered / 2) return true;
-    const resume = (): void => {
-      if (this.cancelWait !== cancel) return;
-      this.cancelWait = undefined;
-      this.pump();
-    };
-    const cancel = (this.cancelWait = schedule(wait || Infinity, resume));
-    if (wait === 0) void client.drained().then(resume);
-    return false;
-  }
-
-  private write(payload: Payload, binary: boolean, shared?: Encoded, exchange?: Exchange): boolean {
-    if (exchange) exchange.stage = 'sent';
-    const accepted = this.client.write(payload, binary, shared);
-    if (accepted && this.pacer) {
-      this.client.link?.writer.outbox.flush();
-      this.pacer.spend();
-    }
-    return accepted;
-  }
-
-  private payloadOf(message: unknown): Payload {
-    return this.client.encode(typeof message === 'function' ? message() : message);
-  }
-
-  /** These messages come from the user's functions, outside any callback. A throw is the client's crash. */
-  private guarded(step: () => void): void {
+  /** These steps run the user's functions, outside any callback. A throw is the client's crash. */
+  guarded<Result>(step: () => Result): Result | undefined {
     try {
-      step();
+      return step();
     } catch (error) {
-      this.client.mailbox.post({ run: () => Promise.reject(error) });
+      return void this.client.mailbox.post({ run: () => Promise.reject(error) });
     }
+  }
+
+  /** Whether a message must wait for this end, or behind one that does. */
+  private holds(gate: Waiting | undefined): boolean {
+    const { queue, connected } = this.client;
+    return !connected || queue.pace !== undefined || (!gate && (this.gate !== undefined || queue.heldCount > 0));
+  }
+
+  /** What `open` sends has room of its own, so that a full queue cannot keep a client from logging in. */
+  private hasRoomFor({ cost }: Waiting, gate: Waiting | undefined): boolean {
+    const { queue, spec, settings } = this.client;
+    const { max = MAX_HELD, maxBytes = settings.maxBuffered * OVERFLOW_FACTOR } = spec.queue ?? {};
+    if (gate) return queue.heldCount < max + MAX_HELD && queue.heldCost <= maxBytes * 2 + cost;
+    return queue.heldCount === 0 || (queue.heldCount < max && queue.heldCost + cost <= maxBytes);
+  }
+
+  private hold(entry: Waiting, before: Waiting | undefined): void {
+    this.client.queue.add(entry, before);
+    this.advance();
+  }
+
+  private advance(): void {
+    this.client.link?.writer.advance();
+  }
+
+  private supply(changes: SubscriptionChanges, before?: Waiting): SubscriptionChanges {
+    const take = (): MessageJob | undefined =>
+      this.guarded(() => {
+        const message = changes.take();
+        return message && this.jobFor(typeof message === 'function' ? this.encode(message()) : message);
+      });
+    const job = {
+      kind: 'supply' as const,
+      take,
+      get done() {
+        return changes.done;
+      },
+    };
+    this.latest = { entry: this.client.queue.add(new Waiting(job, true), before), changes };
+    return changes;
+  }
+
+  /** A held message is counted and traced when it leaves. */
+  private jobFor(message: Encoded, begun?: () => void): MessageJob {
+    return {
+      kind: 'message',
+      message,
+      begun: () => {
+        begun?.();
+        this.client.countOut(message.payload, message.size, message.binary);
+      },
+    };
+  }
+
+  private encode(message: unknown): Encoded {
+    const payload = this.client.encode(message);
+    return new Encoded(payload, typeof payload !== 'string', true);
   }
 }

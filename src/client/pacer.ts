@@ -1,8 +1,9 @@
 import { now } from '../base/clock.js';
 import { Queue } from '../base/queue.js';
+import type { Pace } from '../wire/link/send-queue.js';
 
 /** At most `messages` in any `period`. */
-export class Pacer {
+export class Pacer implements Pace {
   private readonly sent = new Queue<number>();
   private readonly window: number;
 

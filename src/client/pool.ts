@@ -15,7 +15,7 @@ import { Checkouts } from './checkouts.js';
 import type { Client } from './client.js';
 import { keptAt } from './kept.js';
 
-const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscriptions.wanted;
+const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscriptions;
 
 /** A supervisor of like clients, which picks one of them for each send. */
 export class Pool extends Supervisor {
@@ -47,7 +47,9 @@ export class Pool extends Supervisor {
   pick(key: string | number | undefined): Client | undefined {
     const { regulars, checkouts } = this;
     const free = (slot: Slot | undefined): Client | undefined =>
-      slot && !checkouts.out.has(slot) && !slot.process?.ending ? (slot.live as Client | undefined) : undefined;
+      slot && !checkouts.out.has(slot) && !(slot.process as Client | undefined)?.leaving
+        ? (slot.live as Client | undefined)
+        : undefined;
     if (key !== undefined) {
       return free(regulars[createHash('sha1').update(String(key)).digest().readUInt32BE() % regulars.length]);
     }
@@ -75,8 +77,18 @@ export class Pool extends Supervisor {
       : this.checkouts.checkout(use, timeout);
   }
 
-  reconnect(): void {
-    for (const slot of this.regulars) (slot.live as Client | undefined)?.reconnect();
+  async drained(): Promise<boolean> {
+    const members = [...this.children()].flatMap(({ live }) => (live as Client | undefined) ?? []);
+    const waits = members
+      .filter((member) => member.connected || member.buffered(false) > 0)
+      .map((member) => member.drained(false));
+    return waits.length > 0
+      ? (await Promise.all(waits)).every(Boolean)
+      : new Promise((resolve) => setImmediate(resolve, false));
+  }
+
+  reconnect(code?: number, reason?: string): void {
+    for (const slot of this.regulars) (slot.live as Client | undefined)?.reconnect(code, reason);
   }
 
   subscribe(key: string, subscription: Subscription): void {
@@ -86,13 +98,13 @@ export class Pool extends Supervisor {
       throw new SockvisorError('POOL_FULL', message);
     }
     if (slot.live) (slot.live as Client).subscribe(key, subscription);
-    else keptAt(slot).subscriptions.set(key, subscription);
+    else keysAt(slot).set(key, subscription);
   }
 
   unsubscribe(key: string): void {
     for (const slot of this.regulars) {
       if (slot.live) (slot.live as Client).unsubscribe(key);
-      else keptAt(slot).subscriptions.set(key, undefined);
+      else keysAt(slot).delete(key);
     }
   }
 
@@ -109,8 +121,8 @@ export class Pool extends Supervisor {
   }
 
   /** A member has a link, and its `open` has returned. */
-  memberReady(): void {
-    this.checkouts.serve();
+  memberReady(slot: Slot): void {
+    this.checkouts.offer(slot);
     if (this.awaitingOpen.size > 0 && this.allOpen) this.awaitingOpen.resolve();
   }
 
@@ -173,9 +185,10 @@ export class Pool extends Supervisor {
     for (const [key, subscription] of this.regulars.includes(child.slot) ? keysAt(child.slot) : []) {
       const successor = this.leastSubscribed()?.live as Client | undefined;
       if (!successor) return;
-      keptAt(child.slot).subscriptions.set(key, undefined);
-      keptAt(successor.slot).subscriptions.set(key, subscription);
-      successor.outgoing.pump();
+      keysAt(child.slot).delete(key);
+      keysAt(successor.slot).set(key, subscription);
+      const { outgoing } = successor;
+      outgoing.guarded(() => outgoing.sendChange(key, outgoing.fix(subscription)));
     }
   }
 

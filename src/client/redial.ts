@@ -4,6 +4,8 @@ import type { Failure, Redial } from '../api/failure.js';
 import { backoffDelay } from '../base/backoff.js';
 import { isA, SockvisorError } from '../base/errors.js';
 import { between, shape, type Checks } from '../base/options.js';
+import { printable } from '../base/printable.js';
+import { hideSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
 import type { CloseInfo } from '../wire/close.js';
 import type { DialError } from './dial-error.js';
@@ -49,7 +51,11 @@ export function failedDial(
   return { attempt, cause: why, ...detail.refusal, error };
 }
 
-export function lostLink(path: string, attempt: number, info: CloseInfo): Failure {
-  const error = new SockvisorError('DISCONNECTED', `${path} lost its link (${info.code}, ${info.cause}).`);
+export function lostLink(path: string, attempt: number, info: CloseInfo, decodeError?: Error): Failure {
+  const why = printable(hideSecrets((info.cause === 'decode' && decodeError?.message.slice(0, 300)) || info.reason));
+  const error = new SockvisorError(
+    'DISCONNECTED',
+    `${path} lost its link (${info.code}, ${info.cause}${why && `: ${why}`}).`,
+  );
   return { attempt, ...info, error };
 }

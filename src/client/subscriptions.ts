@@ -1,42 +1,53 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Subscription } from '../api/conn.js';
 import { anything, shape } from '../base/options.js';
+import type { Encoded } from '../wire/message.js';
 
 export const checkSubscription = shape({ subscribe: anything, unsubscribe: anything }, ['subscribe']);
 
-/** What is wanted, against what the peer has been told on this link. Only the difference is ever sent. */
-export class Subscriptions {
-  readonly wanted = new Map<string, Subscription>();
-  private readonly told = new Map<string, Subscription>();
-  private readonly changed = new Set<string>();
+/** A message as it was when given, or a function that is called when its turn comes. */
+export type Fixed = Encoded | (() => unknown);
 
-  get pending(): boolean {
-    return this.changed.size > 0;
+/** A subscription that its owner can no longer change. */
+export interface FixedSubscription {
+  readonly subscribe: Fixed;
+  readonly unsubscribe: Fixed | undefined;
+}
+
+/** What a function will give cannot be known, so it is never the same. */
+function same(a: Fixed, b: Fixed): boolean {
+  return typeof a !== 'function' && typeof b !== 'function' && isDeepStrictEqual(a.payload, b.payload);
+}
+
+/** Changes with no other message between them. Only their difference from what the peer has been told is sent. */
+export class SubscriptionChanges {
+  private readonly wanted = new Map<string, FixedSubscription | undefined>();
+  private readonly keys = this.wanted.keys();
+  private readonly due: Fixed[] = [];
+
+  /** `told` is the link's, and shared with its other changes. */
+  constructor(private readonly told: Map<string, FixedSubscription>) {}
+
+  get done(): boolean {
+    return this.due.length === 0 && this.wanted.size === 0;
   }
 
-  set(key: string, subscription: Subscription | undefined): void {
-    if (isDeepStrictEqual(this.wanted.get(key), subscription)) return;
-    if (subscription) this.wanted.set(key, subscription);
-    else this.wanted.delete(key);
-    if (isDeepStrictEqual(this.told.get(key), subscription)) this.changed.delete(key);
-    else this.changed.add(key);
+  set(key: string, subscription: FixedSubscription | undefined): void {
+    this.wanted.set(key, subscription);
   }
 
-  /** The link is gone, and the next peer knows nothing. */
-  reset(): void {
-    this.told.clear();
-    this.changed.clear();
-    for (const key of this.wanted.keys()) this.changed.add(key);
-  }
-
-  /** The next message to send, which now counts as sent. `undefined` where a drop needs none. */
-  take(): unknown {
-    const key = this.changed.values().next().value as string;
-    const told = this.told.get(key);
-    const wanted = this.wanted.get(key);
-    if (!told || !wanted) this.changed.delete(key);
-    if (told) this.told.delete(key);
-    else if (wanted) this.told.set(key, wanted);
-    return told ? told.unsubscribe : wanted?.subscribe;
+  /** The next message to send, which now counts as sent. */
+  take(): Fixed | undefined {
+    const { wanted, told, due } = this;
+    while (due.length === 0 && wanted.size > 0) {
+      const key = this.keys.next().value as string;
+      const [before, after] = [told.get(key), wanted.get(key)];
+      wanted.delete(key);
+      if (after) told.set(key, after);
+      else told.delete(key);
+      if (before && after && same(before.subscribe, after.subscribe)) continue;
+      if (before?.unsubscribe) due.push(before.unsubscribe);
+      if (after) due.push(after.subscribe);
+    }
+    return due.shift();
   }
 }

@@ -12,6 +12,7 @@ import type {
 import { ProcessSelf } from '../handler/process-self.js';
 import { PING, PONG } from '../wire/frame.js';
 import type { Connection } from './connection.js';
+import { sendStreamOn } from './sending.js';
 
 export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown> {
   readonly #connection: Connection;
@@ -46,11 +47,11 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   get buffered(): number {
-    return this.#connection.link?.writer.buffered ?? 0;
+    return this.#connection.buffered(true);
   }
 
   send(data: unknown, options?: SendOptions): boolean {
-    return this.#connection.send(data, options?.binary, true);
+    return this.#connection.send(data, options, true);
   }
 
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {
@@ -58,7 +59,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   sendStream(source: Parameters<Channel['sendStream']>[0], options?: SendOptions): Promise<boolean> {
-    return this.#connection.sendStream(source, options?.binary);
+    return sendStreamOn(() => this.#connection, source, options, { path: this.path, viaConn: true });
   }
 
   ping(data?: string | Uint8Array): boolean {
@@ -70,7 +71,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   drained(): Promise<boolean> {
-    return this.#connection.drained();
+    return this.#connection.drained(true);
   }
 
   request(data: unknown, options?: RequestOptions): Promise<unknown> {
@@ -93,8 +94,8 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
     this.#connection.expireAt(expiresAt);
   }
 
-  reconnect(): void {
-    this.#connection.dialler.reconnect();
+  reconnect(code?: number, reason?: string): void {
+    this.#connection.dialler.reconnect(code, reason);
   }
 
   subscribe(key: string, subscription: Subscription): void {

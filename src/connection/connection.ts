@@ -1,12 +1,15 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Dialler, Upgrade } from '../api/conn.js';
+import { checkExpiry } from '../api/authentication.js';
+import type { Dialler, SendOptions, Upgrade } from '../api/conn.js';
 import type { Handler } from '../api/handler.js';
 import { Budget } from '../base/budget.js';
 import { now } from '../base/clock.js';
-import { SockvisorError } from '../base/errors.js';
-import { demand, is, listOf } from '../base/options.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { demand } from '../base/options.js';
+import { printable } from '../base/printable.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
+import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { HandlerProcess } from '../handler/handler-process.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -15,9 +18,12 @@ import type { Status } from '../process/status.js';
 import type { Recipient } from '../rooms/rooms.js';
 import { SERVICE_RESTART, type CloseInfo } from '../wire/close.js';
 import { decode, encode, rawCodec, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
-import { MAX_CONTROL_PAYLOAD, PING, sizeOf, type Payload } from '../wire/frame.js';
+import { MAX_CONTROL_HEADER, PING, sizeOf, type Payload } from '../wire/frame.js';
+import { Waiting } from '../wire/link/entries.js';
 import { linger } from '../wire/link/linger.js';
 import { Link, type LinkOwner, type Upgraded } from '../wire/link/link.js';
+import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
+import type { SendQueue } from '../wire/link/send-queue.js';
 import { isBinary, SharedMessage, type Encoded } from '../wire/message.js';
 import { connectionChart } from './chart.js';
 import { ConnectionSelf } from './connection-self.js';
@@ -25,20 +31,10 @@ import { Inbox } from './inbox.js';
 import { Deadlines } from './limits.js';
 import { Requests, type Exchange } from './requests.js';
 import type { ConnectionRuntime } from './runtime.js';
+import { checkControl, checkParts, joinParts } from './sending.js';
 import type { Settings } from './settings.js';
 
-const isPayload = (value: unknown): boolean => typeof value === 'string' || value instanceof Uint8Array;
-const checkParts = listOf(is('a string or bytes', isPayload));
-const checkControl = is(
-  `a string or bytes, of at most ${MAX_CONTROL_PAYLOAD} bytes`,
-  (data) => isPayload(data) && sizeOf(data as Payload) <= MAX_CONTROL_PAYLOAD,
-);
-const checkSource = is('a stream or other iterable', (source) => {
-  return Symbol.asyncIterator in Object(source) || (Symbol.iterator in Object(source) && !isPayload(source));
-});
-export const checkExpiry = is('a Date, or milliseconds since the epoch', (time) => {
-  return (time instanceof Date || typeof time === 'number') && !Number.isNaN(Number(time));
-});
+export type Redialler = Dialler & { reconnect(code?: number, reason?: string): void };
 
 /** What both ends share: a handler on a link. Frames go straight to the mailbox, past the statechart. */
 export abstract class Connection extends HandlerProcess<Handler> implements LinkOwner, Recipient {
@@ -62,7 +58,13 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   private crashes: Budget | undefined = undefined;
   private whenClosed: (() => void) | undefined = undefined;
 
-  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined, settings: Settings) {
+  constructor(
+    runtime: ConnectionRuntime,
+    slot: Slot,
+    parent: Process | undefined,
+    settings: Settings,
+    readonly queue: SendQueue,
+  ) {
     super(runtime, slot, parent, settings, connectionChart);
   }
 
@@ -74,6 +76,10 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
 
   get connected(): boolean {
     return this.link !== undefined && this.link.closing === undefined;
+  }
+
+  get lingering(): ConnectionRuntime['lingering'] {
+    return this.runtime.lingering;
   }
 
   get codec(): Codec {
@@ -88,22 +94,21 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     return this.pending !== undefined && this.pending.size > 0;
   }
 
-  get dialler(): Dialler {
+  get dialler(): Redialler {
     throw this.unsupported('dialling or standing subscriptions');
   }
 
   /** `viaConn` says that the handler's own `conn` was used, rather than a ref or a room. */
-  send(data: unknown, binary: boolean | undefined, viaConn: boolean): boolean {
+  send(data: unknown, options: SendOptions | undefined, viaConn: boolean): boolean {
+    if (options !== undefined) warnUnlessOptions(this, 'send', options);
     const payload = this.encode(data);
+    const binary = options?.binary;
     return this.transmit(payload, isBinary(payload, binary), viaConn, this.sharedOf(data, binary));
   }
 
   sendParts(parts: readonly Payload[], binary: boolean | undefined, viaConn: boolean): boolean {
     demand(checkParts, parts, this.path, 'parts');
-    const text = parts.length > 0 && parts.every((part) => typeof part === 'string');
-    const payload = text
-      ? parts.join('')
-      : Buffer.concat(parts.map((p) => (typeof p === 'string' ? Buffer.from(p) : p)));
+    const payload = joinParts(parts);
     return this.transmit(payload, isBinary(payload, binary), viaConn);
   }
 
@@ -112,13 +117,14 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     return encoded instanceof SockvisorError ? encoded : this.transmit(encoded.payload, encoded.binary, false, encoded);
   }
 
-  async sendStream(source: AsyncIterable<Payload> | Iterable<Payload>, binary = true): Promise<boolean> {
-    demand(checkSource, source, this.path, 'the source');
-    if (!this.link || !this.connected) return false;
-    let size = 0;
-    const sent = await this.link.writer.sendStream(source, binary, (bytes) => (size += bytes));
-    if (sent) this.countOut('', size, binary);
-    return sent;
+  sendStream(stream: OutgoingStream, viaConn: boolean): void {
+    stream.done.then(
+      (sent) => sent && this.countOut('', stream.size, stream.binary),
+      (error) => this.report({ type: 'warning', detail: `A stream's source failed: ${describe(error)}`, error }),
+    );
+    if (this.connected && this.enqueueStream(stream, viaConn)) return;
+    if (this.connected) this.dropped++;
+    stream.drop();
   }
 
   /** Throws if the request can be neither sent nor queued. */
@@ -134,25 +140,37 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
 
   control(opcode: number, data: Payload = ''): boolean {
     demand(checkControl, data, this.path, 'a ping or pong');
-    if (!this.link || !this.connected) return false;
-    this.link.writer.control(opcode, data);
-    if (this.watchers) this.emit({ type: 'out', frame: opcode === PING ? 'ping' : 'pong', size: sizeOf(data), data });
+    const { link } = this;
+    if (!link || !this.connected || !link.writer.admit(sizeOf(data) + MAX_CONTROL_HEADER)) return false;
+    this.sendControl(link, opcode, data);
     return true;
   }
 
-  drained(): Promise<boolean> {
-    return this.link?.writer.drained() ?? setImmediate(false);
+  drained(viaConn: boolean): Promise<boolean> {
+    return this.link?.writer.drained(this.gateFor(viaConn)) ?? setImmediate(false);
   }
 
-  /** Puts a message on the link, now. */
-  write(payload: Payload, binary: boolean, shared?: Encoded): boolean {
+  /** Unsent bytes. A client's `open` is told only of those that can leave while it runs. */
+  buffered(viaConn: boolean): number {
+    return this.queue.sizeBefore(this.gateFor(viaConn)) + (this.link?.writer.outlet.inFlight ?? 0);
+  }
+
+  /** Gives a message to the link's writer. */
+  write(payload: Payload, binary: boolean, shared?: Encoded, exchange?: Exchange, gate?: Waiting): boolean {
     const { link } = this;
     if (link === undefined || link.closing !== undefined) return false;
+    if (exchange) exchange.stage = 'sent';
     const size = shared === undefined ? sizeOf(payload) : shared.size;
-    const accepted = shared === undefined ? link.writer.send(payload, size, binary) : link.writer.sendEncoded(shared);
+    const accepted = link.writer.send(payload, size, binary, shared, gate);
     if (accepted) this.countOut(payload, size, binary);
     else if (!link.closing) this.dropped++;
     return accepted;
+  }
+
+  countOut(data: Payload, size: number, binary: boolean): void {
+    this.messagesOut++;
+    this.bytesOut += size;
+    if (this.watchers) this.emit({ type: 'out', frame: binary ? 'binary' : 'text', size, data });
   }
 
   encode(data: unknown): Payload {
@@ -187,7 +205,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   }
 
   linkBeat(): void {
-    this.control(PING);
+    this.sendControl(this.link as Link, PING, '');
   }
 
   linkClosing(info: CloseInfo): void {
@@ -216,8 +234,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     const { handler } = this;
     if (message instanceof Undecodable) {
       if (handler.error) return this.invoke(handler.error, message.error);
-      this.log.debug(message.error.message);
-      return this.abandonLink('decode', 'message did not decode');
+      return this.undecodable(message.error);
     }
     this.mailbox.subject = message;
     if (handler.message) return this.invoke(handler.message, message);
@@ -243,7 +260,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
       url: hideUrlSecrets(this.upgrade.url) || null,
       address: this.upgrade.address || null,
       bytes: { in: this.bytesIn, out: this.bytesOut },
-      buffered: this.link?.writer.buffered ?? 0,
+      buffered: this.buffered(false),
       dropped: this.dropped,
       requests: this.pending?.size ?? 0,
       lastMessageAge: this.lastMessageAt ? Math.round(now() - this.lastMessageAt) : null,
@@ -258,8 +275,16 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     shared?: Encoded,
     exchange?: Exchange,
   ): boolean {
-    if (exchange) exchange.stage = 'sent';
-    return this.write(payload, binary, shared);
+    return this.write(payload, binary, shared, exchange);
+  }
+
+  protected enqueueStream(stream: OutgoingStream, _viaConn: boolean): boolean {
+    return (this.link as Link).writer.enqueue(new Waiting({ kind: 'stream', stream }));
+  }
+
+  /** What a client's `open` sends goes before this. */
+  protected gateFor(_viaConn: boolean): Waiting | undefined {
+    return undefined;
   }
 
   protected notConnected(): SockvisorError {
@@ -267,7 +292,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   }
 
   protected attach(upgraded: Upgraded): void {
-    this.link = new Link(upgraded, this.settings, this);
+    this.link = new Link(upgraded, this.queue, this.settings, this);
     this.inbox = this.deadlines = undefined;
     if (this.settings.idleTimeout !== undefined || this.settings.maxAge !== undefined) this.watchDeadlines();
   }
@@ -281,6 +306,13 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   protected handleOpen(): unknown {
     this.opened = true;
     return this.invoke(this.handler.open, undefined);
+  }
+
+  protected undecodable(error: SockvisorError): void {
+    this.log.info(
+      printable(`${error.message.slice(0, 1000)}. Closing with 1007, since the handler has no error callback.`),
+    );
+    this.abandonLink('decode', 'message did not decode');
   }
 
   /** Closes the link, and drops its messages that still wait. */
@@ -306,11 +338,13 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
 
   protected override terminate(reason: ExitReason): unknown {
     const { link } = this;
-    if (link) this.closeFor(link, reason);
-    if (!link || !this.opened || reason.type === 'crash') return super.terminate(reason);
-    return (async () => {
+    if (link) {
+      this.closeFor(link, reason);
       // Part of the deadline is kept back, so that a mute peer cannot cost us `close` and `terminate`.
       link.closeWithin((Math.min(this.ending?.by ?? 0, this.parent?.ending?.by || Infinity) - now()) * 0.8);
+    }
+    if (!link || !this.opened || reason.type === 'crash') return super.terminate(reason);
+    return (async () => {
       if (!link.closed) await new Promise<void>((resolve) => (this.whenClosed = resolve));
       try {
         await this.handleClose(link.closing as CloseInfo);
@@ -328,7 +362,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     if (link && !link.closed) {
       this.closeFor(link, reason);
       this.report({ type: 'close', ...(link.closing as CloseInfo) });
-      linger(link, this.runtime.lingering);
+      linger(link, this.settings.closeTimeout);
     }
     this.inbox?.stop();
     this.pending?.fail(exitedError(this.path, reason));
@@ -374,10 +408,10 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     return data instanceof SharedMessage && binary === undefined ? (data.encodedBy(this.codec) as Encoded) : undefined;
   }
 
-  private countOut(data: Payload, size: number, binary: boolean): void {
-    this.messagesOut++;
-    this.bytesOut += size;
-    if (this.watchers) this.emit({ type: 'out', frame: binary ? 'binary' : 'text', size, data });
+  private sendControl(link: Link, opcode: number, data: Payload): void {
+    if (opcode === PING) link.ping(data);
+    else link.writer.control(opcode, data);
+    if (this.watchers) this.emit({ type: 'out', frame: opcode === PING ? 'ping' : 'pong', size: sizeOf(data), data });
   }
 
   private watchDeadlines(): Deadlines {

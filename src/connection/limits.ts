@@ -1,4 +1,5 @@
 import type { RateLimit } from '../api/connection-options.js';
+import { onClockJump } from '../base/clock-jumps.js';
 import { now, schedule } from '../base/clock.js';
 import type { Link } from '../wire/link/link.js';
 import type { Settings } from './settings.js';
@@ -37,6 +38,7 @@ export class Deadlines {
   private readonly tooOld: number;
   private quietSince = now();
   private cancel: (() => void) | undefined;
+  private ignoreJumps: (() => void) | undefined;
 
   constructor(
     private readonly link: Link,
@@ -47,14 +49,24 @@ export class Deadlines {
     this.arm();
   }
 
-  /** The wall clock is read once, so a later jump in it changes nothing. */
+  /** Whichever clock gets there first counts: a host's sleep brings the expiry no later, nor does a clock set back. */
   expireAt(epochMs: number): void {
-    this.expiry = now() + (epochMs - Date.now());
+    const byWallClock = (): number => now() + (epochMs - Date.now());
+    this.expiry = byWallClock();
+    this.ignoreJumps?.();
+    this.ignoreJumps =
+      epochMs === Infinity
+        ? undefined
+        : onClockJump(() => {
+            this.expiry = Math.min(this.expiry, byWallClock());
+            this.arm();
+          });
     this.arm();
   }
 
   stop(): void {
     this.cancel?.();
+    this.ignoreJumps?.();
   }
 
   private get idleAt(): number {

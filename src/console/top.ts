@@ -38,7 +38,7 @@ export async function top(tree: Tree, order: Order, limit: number): Promise<Load
   const measured = working(tree).map((process) => {
     const [wasIn = 0, wasOut = 0] = before.get(process) ?? [];
     const [taken, sent] = [perSecond(process.messagesIn - wasIn), perSecond(process.messagesOut - wasOut)];
-    const buffered = process instanceof Connection ? process.self.buffered : 0;
+    const buffered = process instanceof Connection ? process.buffered(false) : 0;
     return { process, rate: taken + sent, in: taken, out: sent, mailbox: process.mailbox.length, buffered };
   });
   return measured

@@ -3,6 +3,7 @@ import type { App } from '../api/app.js';
 import type { Deferred, Self } from '../api/self.js';
 import type { Target } from '../api/target.js';
 import { between, demand, oneOf } from '../base/options.js';
+import { warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';
 
 const wait = between(0, Infinity, 'milliseconds');
@@ -77,6 +78,7 @@ export class ProcessSelf implements Self {
 
   publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number {
     const process = this.#process;
+    if (options !== undefined) warnUnlessOptions(process, 'publish', options);
     return process.alive ? process.runtime.rooms.publish(room, data, options?.exceptSelf ? process : undefined) : 0;
   }
 

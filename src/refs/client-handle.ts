@@ -17,8 +17,8 @@ export abstract class ClientHandle extends ProcessHandle implements Dialler {
     return dialler(this[LOCATOR], 'opened').whenOpen(this[LOCATOR].timeout(options, Infinity));
   }
 
-  reconnect(): void {
-    dialler(this[LOCATOR], 'reconnect').reconnect();
+  reconnect(code?: number, reason?: string): void {
+    dialler(this[LOCATOR], 'reconnect').reconnect(code, reason);
   }
 
   subscribe(key: string, subscription: Subscription): void {

@@ -1,7 +1,9 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Channel, MessageStream, RequestOptions, SendOptions, StreamOptions } from '../api/conn.js';
 import type { Routing } from '../api/refs.js';
 import { Pool } from '../client/pool.js';
 import { Connection } from '../connection/connection.js';
+import { sendStreamOn } from '../connection/sending.js';
 import { PING } from '../wire/frame.js';
 import { narrow, type Locator } from './locator.js';
 import { LOCATOR, ProcessHandle } from './process-handle.js';
@@ -38,15 +40,24 @@ export abstract class ConnectionHandle extends ProcessHandle implements Channel 
   send(data: unknown, options?: SendOptions & Routing): boolean {
     const remote = this[LOCATOR].remote();
     if (remote) return remote.send(data, options);
-    return outlet(this[LOCATOR], 'send', options)?.send(data, options?.binary, false) ?? false;
+    return outlet(this[LOCATOR], 'send', options)?.send(data, options, false) ?? false;
   }
 
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {
     return outlet(this[LOCATOR], 'sendParts')?.sendParts(parts, options?.binary, false) ?? false;
   }
 
-  async sendStream(source: Parameters<Channel['sendStream']>[0], options?: SendOptions): Promise<boolean> {
-    return outlet(this[LOCATOR], 'sendStream')?.sendStream(source, options?.binary) ?? false;
+  sendStream(source: Parameters<Channel['sendStream']>[0], options?: SendOptions): Promise<boolean> {
+    return sendStreamOn(() => outlet(this[LOCATOR], 'sendStream'), source, options, {
+      path: this.path,
+      viaConn: false,
+    });
+  }
+
+  async drained(): Promise<boolean> {
+    const process = this[LOCATOR].live();
+    if (process instanceof Pool) return process.drained();
+    return process ? narrow(process, Connection, 'drained').drained(false) : setImmediate(false);
   }
 
   ping(data?: string | Uint8Array): boolean {

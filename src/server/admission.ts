@@ -1,7 +1,6 @@
-import { Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
+import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
 import { describe, isA } from '../base/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
-import { checkExpiry } from '../connection/connection.js';
 import { malformed, parseProtocols, termsHeaders } from '../wire/handshake.js';
 import { normalizeHeaders, type HttpAnswer } from '../wire/http-head.js';
 import { acceptExtensions } from '../wire/negotiation.js';

@@ -6,6 +6,7 @@ import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
 import type { Upgraded } from '../wire/link/link.js';
+import { SendQueue } from '../wire/link/send-queue.js';
 import type { Server } from './server.js';
 
 /** One accepted socket. It lives as long as its link, and its crash is nobody else's business. */
@@ -20,7 +21,7 @@ export class ServerConnection extends Connection {
     public upgrade: Upgrade,
     identity: Identity | undefined,
   ) {
-    super(server.runtime, slot, server, server.settings);
+    super(server.runtime, slot, server, server.settings, new SendQueue());
     this.userId = identity && String(identity.user);
     this.data = identity?.data;
   }

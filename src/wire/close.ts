@@ -53,6 +53,11 @@ export function closePayload({ code, reason }: Pick<CloseInfo, 'code' | 'reason'
   return payload;
 }
 
+export function tooBig(maxMessageSize: number): CloseInfo {
+  const reason = `Max payload size exceeded: maxMessageSize is ${maxMessageSize} bytes`;
+  return { cause: 'too_big', code: CLOSE_CODES.too_big, reason };
+}
+
 /** How to close on an error from the frame parser or from zlib. */
 export function closeForError(error: Error & { code?: string }): CloseInfo {
   const { code = '', message } = error;

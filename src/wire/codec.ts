@@ -56,7 +56,9 @@ function tooDeep(source: string): boolean {
 
 function parse(data: RawMessage): unknown {
   if (typeof data !== 'string' && !isUtf8(data)) throw new TypeError('expected JSON, got bytes that are not UTF-8');
-  const source = data.toString();
+  const text = data.toString();
+  // A parser may ignore a byte-order mark (RFC 8259 §8.1), and .NET peers send one.
+  const source = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
   if (tooDeep(source)) throw new RangeError(`JSON is nested more than ${MAX_JSON_DEPTH} deep`);
   return JSON.parse(source);
 }

@@ -14,6 +14,7 @@ export const PING = 0x9;
 export const PONG = 0xa;
 
 export const MAX_CONTROL_PAYLOAD = 125;
+export const MAX_CONTROL_HEADER = 6;
 
 /** Whole frames, as a range of a buffer. */
 export interface Span {
@@ -25,7 +26,7 @@ export interface Span {
 // Small frames are laid end to end in a shared slab. Those for one socket, and a burst of broadcasts
 // for every member, then form a single range, which goes out in one write with no copy.
 const SLAB_SIZE = 64 * 1024;
-const MAX_SLAB_FRAME = 8 * 1024;
+export const MAX_SLAB_FRAME = 8 * 1024;
 let slab = Buffer.alloc(0);
 let slabUsed = 0;
 

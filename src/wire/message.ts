@@ -18,12 +18,12 @@ export class Encoded {
     private readonly lasting: boolean,
   ) {
     this.size = sizeOf(payload);
-    if (lasting && typeof payload !== 'string') this.payload = Buffer.from(payload);
+    if (lasting && typeof payload !== 'string') (this.payload = Buffer.allocUnsafeSlow(this.size)).set(payload);
   }
 
   /** The same message, safe to hold after the sender has gone on to reuse its bytes. */
   get kept(): Encoded {
-    if (this.lasting || typeof this.payload === 'string') return this;
+    if (this.lasting) return this;
     return (this.copy ??= new Encoded(this.payload, this.binary, true));
   }
 

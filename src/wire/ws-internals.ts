@@ -13,7 +13,7 @@ export interface DeflateParams {
   client_max_window_bits?: number | true;
 }
 
-type ZlibDone = (error: Error | null, data: Buffer) => void;
+export type ZlibDone = (error: Error | null, data: Buffer) => void;
 
 export interface Inflater {
   decompress(data: Buffer, fin: boolean, done: ZlibDone): void;

@@ -1,4 +1,7 @@
 import { now } from '../../base/clock.js';
+import { PING } from '../frame.js';
+import { readingTime, watchReading } from './reading-watch.js';
+import type { Writer } from './writer.js';
 
 /** Pings a peer, and drops the link if nothing at all comes back. */
 export interface HeartbeatOptions {
@@ -12,9 +15,9 @@ export interface Watched {
   /** Set by any bytes from the peer, and by the end of a pause. Cleared here. */
   heard: boolean;
   readonly paused: boolean;
-  /** While a write is stuck, a number that changes when the peer takes more of it. */
-  readonly writeProgress: number | undefined;
-  readonly writes: number;
+  readonly closing: object | undefined;
+  readonly writer: Writer;
+  /** Sends a ping of either kind, and calls `pinged` once that is a frame. */
   beat(): void;
   silent(): void;
 }
@@ -33,7 +36,12 @@ export class Heartbeat {
   /** When silence becomes death. 0 while no answer is due. */
   private deadline = 0;
   private reprieved = false;
-  private progress: number | undefined = undefined;
+  /** Where the awaited ping ends, and the latest, in bytes written. Negative while it is not yet a frame. */
+  private mark = 0;
+  private latestMark = 0;
+  private unanswered = 0;
+  /** Set while the ping may be waiting behind what was sent before it. That time is not the peer's silence. */
+  private endWatch: (() => void) | undefined = undefined;
 
   constructor(
     private readonly link: Watched,
@@ -45,15 +53,25 @@ export class Heartbeat {
 
   stop(): void {
     clearTimeout(this.timer);
+    this.endWatch?.();
+  }
+
+  pinged(): void {
+    this.unanswered++;
+    this.latestMark = this.link.writer.position;
+    if (this.mark < 0) this.mark = this.latestMark;
+  }
+
+  /** Once every ping has its answer, the peer has read all that was sent before the last. */
+  answered(): void {
+    if (this.unanswered > 0 && --this.unanswered === 0) this.link.writer.confirmed = this.latestMark;
   }
 
   check(): void {
     const { link } = this;
     const { interval, timeout } = this.options;
     const time = Math.ceil(now());
-    // A ping waits behind what was sent before it, so a peer that is working through that is alive.
-    const reading = this.progress !== undefined && this.progress !== link.writes;
-    if (link.heard || link.paused || reading) this.deadline = 0;
+    if (link.heard || link.paused) this.expect(0);
 
     if (this.deadline !== 0 && time >= this.deadline) {
       if (this.reprieved) return link.silent();
@@ -63,13 +81,40 @@ export class Heartbeat {
     }
 
     const due = time >= this.nextPing;
+    const asking = due && this.deadline === 0 && this.endWatch === undefined;
     if (due) this.nextPing = time + interval;
-    if (due && this.deadline === 0) {
+    if (asking) {
       this.deadline = time + timeout;
       this.reprieved = link.heard = false;
-      this.progress = link.writeProgress;
+      this.mark = -1;
     }
     this.timer = setTimeout(wake, Math.min(this.nextPing, this.deadline || Infinity) - time, this);
+    const behind = asking && (link.writer.outlet.stalled || readingTime(link.writer) > 0);
     if (due) link.beat();
+    const waiting = asking && this.mark < 0;
+    // A message cannot pass a stream, but a ping frame can.
+    if (waiting) link.writer.control(PING, '');
+    if ((behind || waiting) && !link.closing) this.watch();
+  }
+
+  /** The ping waits, or may, so its deadline is put off for as long as the peer reads. */
+  private watch(): void {
+    const { link } = this;
+    this.deadline = 0;
+    this.endWatch = watchReading(link.writer, this.options.timeout, {
+      mark: () => (this.mark < 0 ? Infinity : this.mark),
+      answered: () => link.heard || link.paused,
+      late: (arrived) => {
+        this.expect(Math.ceil(now() + (arrived ? readingTime(link.writer) : 0)));
+        clearTimeout(this.timer);
+        this.check();
+      },
+    });
+  }
+
+  private expect(deadline: number): void {
+    this.deadline = deadline;
+    this.endWatch?.();
+    this.endWatch = undefined;
   }
 }

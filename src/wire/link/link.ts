@@ -8,16 +8,19 @@ import {
   closePayload,
   fitReason,
   legalCode,
+  tooBig,
   type CloseCause,
   type CloseInfo,
 } from '../close.js';
 import type { RawMessage } from '../codec.js';
 import type { DeflateTerms } from '../deflate.js';
-import { PONG } from '../frame.js';
+import { PING, type Payload } from '../frame.js';
+import { CloseDeadlines } from './close-deadlines.js';
 import { Compressor } from './compressor.js';
 import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
 import { BACKLOG, Reader } from './reader.js';
-import { Writer, type WriterOptions } from './writer.js';
+import type { SendQueue } from './send-queue.js';
+import { Writer, type Flush, type WriterOptions } from './writer.js';
 
 export interface LinkOptions extends WriterOptions {
   readonly maxMessageSize: number;
@@ -37,14 +40,16 @@ export interface LinkOwner {
   linkMessage(data: RawMessage, size: number): void;
   /** A ping has already been answered. */
   linkControl(frame: 'ping' | 'pong', data: Buffer): void;
-  /** The heartbeat wants a ping sent. */
+  /** The heartbeat wants a ping sent, as a frame or as a message. */
   linkBeat(): void;
   /** Nothing more can be sent or will be delivered. Once, before `linkClosed`. */
   linkClosing(info: CloseInfo): void;
   linkClosed(info: CloseInfo): void;
+  /** Where a socket that outlasts its link is kept, so that the app's end can destroy it. */
+  readonly lingering: Set<{ destroy(): void }>;
 }
 
-const TOO_BIG: CloseInfo = { cause: 'too_big', code: CLOSE_CODES.too_big, reason: 'Max payload size exceeded' };
+const flushFor = (cause: CloseCause): Flush => (cause === 'local' || cause === 'shutdown' ? 'all' : 'messages');
 
 const LINK = Symbol('link');
 type Linked = Duplex & { [LINK]: Link };
@@ -84,21 +89,20 @@ export class Link {
   private peerDone = false;
   /** How the peer closed, until that has been answered. */
   private verdict: CloseInfo | undefined = undefined;
-  /** Whether the close deadline stands, however well the peer is reading. */
-  private firm = false;
-  private readonly deflate: Compressor | undefined;
-  private readonly heartbeat: Heartbeat | undefined;
-  private closeTimer: NodeJS.Timeout | undefined = undefined;
+  private readonly compressor: Compressor | undefined;
+  readonly heartbeat: Heartbeat | undefined;
+  private deadlines: CloseDeadlines | undefined = undefined;
 
   constructor(
-    { socket, head, deflate: terms }: Upgraded,
+    { socket, head, deflate }: Upgraded,
+    queue: SendQueue,
     private readonly options: LinkOptions,
     public owner: LinkOwner,
   ) {
     this.socket = socket;
-    const deflate = (this.deflate = terms && new Compressor(terms, options.maxMessageSize));
-    this.writer = new Writer(socket, options, deflate, this);
-    this.reader = new Reader(socket, options, deflate, this);
+    this.compressor = deflate && new Compressor(deflate, options.maxMessageSize);
+    this.writer = new Writer(socket, queue, options, this.compressor, this);
+    this.reader = new Reader(socket, options, this.compressor, this);
     this.heartbeat = options.heartbeat ? new Heartbeat(this, options.heartbeat) : undefined;
     (socket as Linked)[LINK] = this;
     if (head.length > 0) socket.unshift(head);
@@ -108,14 +112,6 @@ export class Link {
 
   get paused(): boolean {
     return this.reader.paused;
-  }
-
-  get writes(): number {
-    return this.writer.outbox.writes;
-  }
-
-  get writeProgress(): number | undefined {
-    return this.writer.outbox.stalled ? this.writes : undefined;
   }
 
   /** Stops reading until `resume`. A link that is closing reads on, to see the peer's Close frame. */
@@ -128,23 +124,52 @@ export class Link {
     this.reader.resume(BACKLOG);
   }
 
-  /** Begins the closing handshake, behind everything that was sent. */
-  close(cause: CloseCause, code: number = CLOSE_CODES[cause], reason = ''): void {
-    if (!this.closing) this.begin(this.verdict ?? { cause, code: legalCode(code), reason: fitReason(reason) });
+  /** Sends a ping frame, which no limit refuses. */
+  ping(data: Payload): void {
+    this.writer.control(PING, data);
+    this.heartbeat?.pinged();
   }
 
-  /** Ends the link within `ms`, whatever the peer does. */
+  /** Begins the closing handshake. Unless this end chose the moment, it does not wait for streams or the pace. */
+  close(cause: CloseCause, code: number = CLOSE_CODES[cause], reason = '', flush = flushFor(cause)): void {
+    if (this.closing) return;
+    if (this.verdict) this.begin(this.verdict, 'messages');
+    else this.begin({ cause, code: legalCode(code), reason: fitReason(reason) }, flush);
+  }
+
+  /** For a link that is closing: drops more of what lies before its Close frame. */
+  hurry(flush: Flush): void {
+    if (this.closing) this.writer.close(undefined, flush);
+  }
+
+  /** For a link that is closing: gives it up after this long without progress, if that is less than before. */
+  closeTimeout(ms: number): void {
+    if (ms < this.options.closeTimeout) this.deadlines?.stalledFor(ms);
+  }
+
+  /** For a link that is closing: ends it within `ms`, whatever the peer does. */
   closeWithin(ms: number): void {
-    if (!this.closed) this.limitClose(Math.min(ms, this.options.closeTimeout));
-    this.firm = true;
+    this.deadlines?.within(ms);
   }
 
   /** Ends the link now, with no handshake. */
   destroy(cause: CloseCause = 'network'): void {
-    this.writer.outbox.flush();
-    this.announce({ cause, code: CLOSE_CODES.network, reason: this.failure ?? '' });
-    this.peerDone = true;
+    this.lose(cause);
     this.socket.destroy();
+  }
+
+  /**
+   * Ends a link whose peer has not answered its Close frame, but may still be reading toward it. Whatever it sent to
+   * a closed socket would bring a reset, and lose it the rest, so the socket stays for a while and ignores all.
+   */
+  abandonSocket(ms: number): void {
+    const { socket } = this;
+    const { lingering } = this.owner;
+    const timer = setTimeout(() => socket.destroy(), ms);
+    lingering.add(socket.once('close', () => (clearTimeout(timer), lingering.delete(socket))));
+    this.peerDone = true;
+    socket.end().resume();
+    this.finish();
   }
 
   received(chunk: Buffer): void {
@@ -162,18 +187,17 @@ export class Link {
   tookMessage(message: RawMessage, size: number): void {
     this.frames++;
     if (this.closing !== undefined || this.peerDone) return;
-    if (size > this.options.maxMessageSize) return this.answer(TOO_BIG);
+    if (size > this.options.maxMessageSize) return this.answer(tooBig(this.options.maxMessageSize));
     this.owner.linkMessage(message, size);
   }
 
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {
     this.frames++;
-    if (this.closing || this.peerDone) return;
-    if (frame === 'ping') {
-      if (!this.writer.admitPong()) return;
-      this.writer.control(PONG, data);
-    }
-    this.owner.linkControl(frame, data);
+    if (this.peerDone) return;
+    // Also while it closes, since a peer with a long backlog to read may keep a heartbeat meanwhile.
+    if (frame === 'ping') this.writer.pong(data);
+    else this.heartbeat?.answered();
+    if (!this.closing) this.owner.linkControl(frame, data);
   }
 
   parsedClose(code: number, reason: Buffer): void {
@@ -181,16 +205,14 @@ export class Link {
   }
 
   parseFailed(error: Error): void {
-    this.answer(closeForError(error));
+    const info = closeForError(error);
+    this.answer(info.cause === 'too_big' ? tooBig(this.options.maxMessageSize) : info);
   }
 
   readToEnd(): void {
-    if (this.socket.destroyed) return this.finish();
+    if (this.socket.destroyed) return (this.compressor?.cleanup(), this.finish());
     if (this.peerDone) return;
-    this.peerDone = true;
-    this.writer.outbox.flush();
-    this.announce({ cause: 'network', code: CLOSE_CODES.network, reason: '' });
-    this.writer.end();
+    this.lose('network');
     this.socket.end();
   }
 
@@ -203,7 +225,7 @@ export class Link {
 
   beat(): void {
     this.owner.linkBeat();
-    this.writer.outbox.flush();
+    this.writer.outlet.flush();
   }
 
   silent(): void {
@@ -211,29 +233,32 @@ export class Link {
   }
 
   overflowed(): void {
-    this.abandon('slow_reader', 'reading too slowly');
+    if (this.closing) this.socket.destroy();
+    else this.begin({ cause: 'slow_reader', code: CLOSE_CODES.slow_reader, reason: 'reading too slowly' }, 'nothing');
   }
 
+  /** Even a link that was closing must not tell the peer that all went well. */
   broke(): void {
-    this.abandon('crash', 'a message could not be finished');
+    this.begin({ cause: 'crash', code: CLOSE_CODES.crash, reason: 'a message could not be finished' }, 'frames');
   }
 
-  closeProgressed(done: boolean): void {
-    if (done && this.peerDone) this.socket.end();
-    // A peer that is still reading what was sent before the close is not stalling.
-    else if (!this.firm && this.closing?.cause === 'local') this.closeTimer?.refresh();
+  closeLeft(): void {
+    if (this.peerDone) this.socket.end();
   }
 
-  private abandon(cause: CloseCause, reason: string): void {
-    if (this.closing) return void this.socket.destroy();
-    const info = { cause, code: CLOSE_CODES[cause], reason };
-    this.writer.closeNow(closePayload(info));
-    this.announce(info);
+  private begin(info: CloseInfo, flush: Flush): void {
+    const first = this.markClosing(info);
+    this.writer.close(closePayload(info), flush);
+    if (first) this.announce();
   }
 
-  private begin(info: CloseInfo): void {
-    this.writer.close(closePayload(info), info.cause === 'local' || info.cause === 'shutdown');
-    this.announce(info);
+  /** No Close frame can be sent or awaited. */
+  private lose(cause: CloseCause): void {
+    if (!this.closed) this.writer.outlet.flush();
+    this.peerDone = true;
+    const first = this.markClosing({ cause, code: CLOSE_CODES.network, reason: this.failure ?? '' });
+    this.writer.end();
+    if (first) this.announce();
   }
 
   /** The peer has closed, or broken the protocol. */
@@ -244,33 +269,33 @@ export class Link {
     // After this turn, so that async callbacks can still answer the messages that came just before.
     setImmediate(() => {
       if (this.closed) return;
-      if (!this.closing) this.begin(info);
-      else this.writer.wrote();
+      if (!this.closing) this.begin(info, 'messages');
+      else if (this.writer.closeSent) this.closeLeft();
+      else this.hurry('messages');
     });
   }
 
-  private announce(info: CloseInfo): void {
-    if (this.closing) return;
+  /** Says whether the link was open until now. */
+  private markClosing(info: CloseInfo): boolean {
+    if (this.closing) return false;
     this.closing = this.verdict ?? info;
     this.heartbeat?.stop();
-    if (!this.closed && !this.firm) this.limitClose(this.options.closeTimeout);
-    // Later, because the parser may be on the stack.
-    if (this.reader.paused) queueMicrotask(() => this.resume());
-    this.owner.linkClosing(this.closing);
+    return true;
   }
 
-  private limitClose(ms: number): void {
-    clearTimeout(this.closeTimer);
-    this.closeTimer = setTimeout(() => this.destroy(), ms);
+  private announce(): void {
+    if (!this.closed) this.deadlines = new CloseDeadlines(this, this.options.closeTimeout);
+    // Later, because the parser may be on the stack.
+    if (this.reader.paused) queueMicrotask(() => this.resume());
+    this.owner.linkClosing(this.closing as CloseInfo);
   }
 
   private finish(): void {
     if (this.closed) return;
     this.closed = true;
-    clearTimeout(this.closeTimer);
-    this.writer.end();
-    this.announce({ cause: 'network', code: CLOSE_CODES.network, reason: this.failure ?? '' });
-    this.deflate?.engine.cleanup();
+    this.deadlines?.stop();
+    this.deadlines = undefined;
+    this.lose('network');
     this.owner.linkClosed(this.closing as CloseInfo);
   }
 }

@@ -1,8 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import type { ShortcutListener } from '../shortcut.js';
-import { QuickParser, type Parser, type ParserListener } from '../ws-internals.js';
-import type { Compressor } from './compressor.js';
+import { QuickParser, type Inflater, type Parser, type ParserListener } from '../ws-internals.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -35,7 +34,7 @@ export class Reader {
   constructor(
     private readonly socket: Duplex,
     private readonly options: { readonly isServer: boolean; readonly maxMessageSize: number },
-    private readonly deflate: Compressor | undefined,
+    private readonly inflater: Inflater | undefined,
     private readonly owner: ReaderOwner,
   ) {}
 
@@ -70,11 +69,11 @@ export class Reader {
   }
 
   private createParser(): Parser {
-    const engine = this.deflate?.engine;
+    const { inflater } = this;
     // One chunk can hold many messages that each inflate to the limit, so a pause must reach in here too.
-    const decompress: NonNullable<typeof engine>['decompress'] = (data, fin, done) => {
+    const decompress: Inflater['decompress'] = (data, fin, done) => {
       if (this.pauses & BACKLOG) this.heldInflate = () => decompress(data, fin, done);
-      else engine?.decompress(data, fin, done);
+      else inflater?.decompress(data, fin, done);
     };
     this.parsed = (error): void => {
       this.parsing = false;
@@ -86,6 +85,6 @@ export class Reader {
       for (const chunk of late) this.read(chunk);
     };
     const { isServer, maxMessageSize } = this.options;
-    return (this.parser = new QuickParser(this.owner, isServer, maxMessageSize, engine && { decompress }));
+    return (this.parser = new QuickParser(this.owner, isServer, maxMessageSize, inflater && { decompress }));
   }
 }

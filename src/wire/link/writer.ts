@@ -1,256 +1,331 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
-import { SockvisorError } from '../../base/errors.js';
-import { BINARY, CLOSE, CONTINUATION, FIN, frame, sizeOf, TEXT, type Payload } from '../frame.js';
+import { BINARY, CLOSE, FIN, frame, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
-import { Outbox } from './outbox.js';
-import { Sequence } from './sequence.js';
+import { STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
+import { MAX_FRAGMENT, type FragmentSink, type OutgoingStream } from './outgoing-stream.js';
+import { Outlet } from './outlet.js';
+import { Overflow, type OverflowOptions } from './overflow.js';
+import type { SendQueue } from './send-queue.js';
 
-export interface WriterOptions {
+export interface WriterOptions extends OverflowOptions {
   readonly isServer: boolean;
-  readonly maxBuffered: number;
-  readonly onOverflow: 'close' | 'drop';
 }
 
 export interface WriterOwner {
   /** The peer reads too slowly. */
   overflowed(): void;
-  /** A message could not be finished, so nothing more can follow it. */
+  /** A message could not be finished, so no other can follow it. */
   broke(): void;
-  /** Bytes have left after the Close frame was queued; `done` once it has left too. */
-  closeProgressed(done: boolean): void;
+  /** The Close frame has left this process. */
+  closeLeft(): void;
 }
 
-/** How long a backlog may stay above `maxBuffered`, and how many times it may reach. */
-const OVERFLOW_GRACE = 5000;
-const OVERFLOW_FACTOR = 8;
-/** A stream is read on while less than this is unsent. */
-const STREAM_WINDOW = 256 * 1024;
+/**
+ * What goes ahead of a Close frame, from most to least. The rest is dropped, so the peer gets an unbroken prefix.
+ * `all`: every job. `unheld`: up to the first that is held. `messages`: up to that, or the first stream.
+ * `frames`: no job. `nothing`: only the frames that are leaving.
+ */
+export type Flush = 'all' | 'unheld' | 'messages' | 'frames' | 'nothing';
+
+/** Streams and held messages become frames only while less than this is unsent. */
+const WINDOW = 256 * 1024;
 /** Pongs that may wait for a peer who pings and does not read. */
 const MAX_UNREAD_PONGS = 16_384;
 
-/** The sending half of a link: order, compression, fragments, and the limit on what is unsent. */
+function stops(flush: Flush, { job, held }: Waiting): boolean {
+  if (flush === 'all' || job.kind === 'close') return job.kind === 'close';
+  if (flush === 'frames' || flush === 'nothing') return true;
+  return held || job.kind === 'gate' || (flush === 'messages' && job.kind === 'stream');
+}
+
+/** The sending half of a link. It admits messages to the queue, and turns each job into frames in its turn. */
 export class Writer {
-  readonly outbox: Outbox;
-  private sequence: Sequence | undefined = undefined;
-  /** Set while the backlog is, or lately was, above the limit. The largest message in it is not counted. */
-  private overflow: { largest: number; timer?: NodeJS.Timeout } | undefined = undefined;
-  private drainers: ((drained: boolean) => void)[] | undefined = undefined;
-  private cutStream: (() => void) | undefined = undefined;
+  readonly outlet: Outlet;
+  /** How far the peer is known to have read, in bytes written. */
+  confirmed = 0;
+  /** `ended` once the link has let go of the queue. */
+  private stage: 'open' | 'closeFramed' | 'ended' = 'open';
+  /** The job that is being compressed, poured or made. */
+  private current: Waiting | undefined = undefined;
+  private overflow: Overflow | undefined = undefined;
+  private paceTimer: NodeJS.Timeout | undefined = undefined;
   private resumeStream: (() => void) | undefined = undefined;
-  private unreadPongs = 0;
-  /** `closing` once the Close frame is in line, `closed` once it is in the outbox or can never be. */
-  private stage: 'open' | 'closing' | 'closed' = 'open';
-  private streaming = true;
+  /** By the gate up to which they wait. */
+  private drainers: Map<Waiting | undefined, ((drained: boolean) => void)[]> | undefined = undefined;
 
   constructor(
     socket: Duplex,
+    private readonly queue: SendQueue,
     private readonly options: WriterOptions,
-    private readonly deflate: Compressor | undefined,
+    private readonly compressor: Compressor | undefined,
     private readonly owner: WriterOwner,
   ) {
-    this.outbox = new Outbox(socket, this);
+    this.outlet = new Outlet(socket, queue, this);
   }
 
-  get buffered(): number {
-    return this.outbox.buffered + (this.sequence?.waiting ?? 0);
+  /** Where the last of the frames ends, in bytes written. */
+  get position(): number {
+    return this.outlet.written + this.queue.framed;
+  }
+
+  get unconfirmed(): number {
+    return this.position - this.confirmed;
+  }
+
+  get closeFramed(): boolean {
+    return this.stage === 'closeFramed';
+  }
+
+  /** Whether the Close frame has left this process. */
+  get closeSent(): boolean {
+    return this.closeFramed && this.unsent === 0;
+  }
+
+  /** Whether it is this end's pace that holds the queue up. */
+  get pacing(): boolean {
+    return this.paceTimer !== undefined;
+  }
+
+  /** The first job that another may still be put before. */
+  get firstUnbegun(): Waiting | undefined {
+    const { upNext } = this.queue;
+    return upNext && upNext === this.current ? (upNext.next as Waiting | undefined) : upNext;
   }
 
   get listening(): boolean {
     return (
-      this.stage !== 'open' || this.drainers !== undefined || this.overflow !== undefined || this.sequence !== undefined
+      this.stage !== 'open' ||
+      this.queue.upNext !== undefined ||
+      this.drainers !== undefined ||
+      this.overflow !== undefined
     );
   }
 
-  private get waiting(): number {
-    return this.sequence === undefined ? this.outbox.waiting : this.outbox.waiting + this.sequence.waiting;
+  private get unsent(): number {
+    return this.queue.framed + this.outlet.inFlight;
   }
 
-  send(payload: Payload, size: number, binary: boolean): boolean {
-    if (this.sequence !== undefined || this.compresses(size))
-      return this.sendEncoded(new Encoded(payload, binary, true));
-    if (!this.admit(size)) return false;
-    this.outbox.add(frame(FIN | (binary ? BINARY : TEXT), payload, size, !this.options.isServer));
-    return true;
-  }
-
-  sendEncoded(message: Encoded): boolean {
-    const { size } = message;
-    if (!this.admit(size)) return false;
-    if (this.compresses(size)) {
-      const { kept } = message;
-      this.inOrder(size, async () => {
-        const span = await (this.deflate as Compressor).compress(kept);
-        if (this.stage !== 'closed') this.outbox.add(span);
-      });
-      return true;
+  /** Adds a message at the end of the queue, or before a gate. `shared` is the same message, where others send it too. */
+  send(payload: Payload, size: number, binary: boolean, shared: Encoded | undefined, gate?: Waiting): boolean {
+    const { isServer } = this.options;
+    if (this.queue.upNext !== gate || this.compresses(size)) {
+      const message = shared?.kept ?? new Encoded(payload, binary, true);
+      return this.enqueue(new Waiting({ kind: 'message', message }), gate);
     }
-    const span = this.options.isServer
-      ? message.framed
-      : frame(FIN | (message.binary ? BINARY : TEXT), message.payload, size, true);
-    if (this.sequence === undefined) this.outbox.add(span);
-    else this.inOrder(size, () => this.outbox.add(span));
+    if (!this.admit(size)) return false;
+    this.outlet.add(
+      isServer && shared ? shared.framed : frame(FIN | (binary ? BINARY : TEXT), payload, size, !isServer),
+    );
     return true;
   }
 
-  /** Control frames may pass between the fragments of a message (RFC 6455 §5.4), so they wait for nothing. */
+  enqueue(entry: Waiting, gate?: Waiting): boolean {
+    if (!this.admit(entry.cost)) return false;
+    this.queue.add(entry, gate);
+    this.advance();
+    return true;
+  }
+
+  /** Whether there is room for a frame or job of that cost. If not, the link may have been given up. */
+  admit(cost: number): boolean {
+    const { queue, options } = this;
+    if (queue.cost + cost <= options.maxBuffered) return true;
+    this.outlet.flush();
+    return queue.cost + cost <= options.maxBuffered || this.overflowing().admit(queue.cost, cost);
+  }
+
+  /** Control frames may pass between the fragments of a message (RFC 6455 §5.4), so they wait for no job. */
   control(opcode: number, payload: Payload): void {
-    if (this.stage !== 'closed') this.outbox.add(frame(FIN | opcode, payload, sizeOf(payload), !this.options.isServer));
+    if (this.stage === 'open') this.outlet.add(this.frame(FIN | opcode, payload));
   }
 
-  /** Counts a pong against a peer that does not read. Says whether it may be sent. */
-  admitPong(): boolean {
-    if (this.outbox.stalled && ++this.unreadPongs > MAX_UNREAD_PONGS) this.owner.overflowed();
-    return this.stage === 'open';
+  /** Answers a ping. With a backlog, the pong goes ahead of it, since the peer's heartbeat may be waiting. */
+  pong(payload: Buffer): void {
+    if (!this.outlet.stalled || this.stage !== 'open') this.control(PONG, payload);
+    else if (this.queue.addPong(this.frame(FIN | PONG, payload)) > MAX_UNREAD_PONGS) this.owner.overflowed();
   }
 
-  /** One message, a fragment for each chunk. Resolves `false` if the link ended first. */
-  sendStream(
-    source: AsyncIterable<Payload> | Iterable<Payload>,
-    binary: boolean,
-    count: (bytes: number) => void,
-  ): Promise<boolean> {
-    return new Promise((resolve, reject) => {
-      this.line().add(0, async () => {
-        const cut = new Promise<false>((settle) => (this.cutStream = () => settle(false)));
-        let begun = false;
-        const poured = this.pour(source, binary, (bytes) => ((begun = true), count(bytes)));
-        await Promise.race([cut, poured]).then(resolve, (error) => {
-          reject(error);
-          if (begun) this.owner.broke();
-        });
-        this.cutStream = this.resumeStream = undefined;
-      });
+  /** Resolves `true` once nothing is unsent, or nothing before the gate, and `false` if the link ends first. */
+  drained(gate?: Waiting): Promise<boolean> {
+    return new Promise((resolve) => {
+      // A turn of the event loop in any case, or a sender's loop could starve it.
+      if (this.stage === 'ended' || this.isDrained(gate)) return void setImmediate(resolve, this.stage === 'open');
+      const drainers = (this.drainers ??= new Map());
+      if (drainers.has(gate)) drainers.get(gate).push(resolve);
+      else drainers.set(gate, [resolve]);
     });
   }
 
-  /** Resolves `true` once nothing is unsent, or `false` if the link ends first. */
-  drained(): Promise<boolean> {
-    // A turn of the event loop in any case, or a sender's loop could starve it.
-    if (this.stage === 'closed' || this.buffered === 0) {
-      return new Promise((resolve) => setImmediate(resolve, this.stage === 'open'));
-    }
-    return new Promise((resolve) => (this.drainers ??= []).push(resolve));
-  }
-
-  /** Puts a Close frame behind all that was sent. */
-  close(payload: Buffer, finishStreams: boolean): void {
+  /** Puts a Close frame in the queue. Called again, it moves that forward, and may give it another payload. */
+  close(payload: Buffer | undefined, flush: Flush): void {
     if (this.stage !== 'open') return;
-    this.stage = 'closing';
-    clearTimeout(this.overflow?.timer);
-    if (!finishStreams) this.stopStreams();
-    const send = (): void => {
-      this.control(CLOSE, payload);
-      this.stage = 'closed';
-      this.outbox.flush();
-    };
-    if (this.sequence === undefined) send();
-    else this.inOrder(0, send);
+    const { queue } = this;
+    const jobs = queue.jobs();
+    const earlier = jobs.map(({ job }) => job).find((job) => job.kind === 'close');
+    this.overflow?.stop();
+    if (flush === 'nothing') queue.dropFrames('unbegun');
+    const cut = jobs.findIndex((entry) => stops(flush, entry));
+    const dropped = cut < 0 ? [] : jobs.slice(cut);
+    queue.add(new Waiting({ kind: 'close', payload: payload ?? (earlier?.payload as Buffer) }), dropped[0]);
+    this.drop(dropped);
+    this.advance();
   }
 
-  /** Drops the backlog, so that a Close frame can follow what has begun to leave. */
-  closeNow(payload: Buffer): void {
-    this.outbox.discard();
-    this.sequence = undefined;
-    this.stage = 'open';
-    this.close(payload, false);
-  }
-
+  /** The link has ended. Only the messages that outlive it stay in the queue. */
   end(): void {
-    this.stage = 'closed';
-    clearTimeout(this.overflow?.timer);
-    this.stopStreams();
-    this.outbox.discard();
-    this.tellDrainers(false);
+    if (this.stage === 'ended') return;
+    this.stage = 'ended';
+    this.overflow?.stop();
+    this.queue.dropFrames('all');
+    this.drop(this.queue.jobs());
+    for (const resolve of [...(this.drainers?.values() ?? [])].flat()) resolve(false);
+    this.drainers = undefined;
   }
 
   wrote(): void {
-    this.unreadPongs = 0;
-    if (this.overflow !== undefined && this.waiting - this.overflow.largest <= this.options.maxBuffered) {
-      clearTimeout(this.overflow.timer);
-      this.overflow = this.waiting === 0 ? undefined : { largest: this.overflow.largest };
-    }
-    if (this.resumeStream !== undefined && this.outbox.buffered <= STREAM_WINDOW) this.resumeStream();
-    if (this.drainers !== undefined && this.buffered === 0) this.tellDrainers(true);
-    if (this.stage !== 'open') this.owner.closeProgressed(this.stage === 'closed' && this.outbox.buffered === 0);
+    if (this.stage === 'ended') return;
+    this.overflow?.shrunkTo(this.queue.cost);
+    if (this.queue.cost === 0 && this.current === undefined) this.overflow = undefined;
+    if (this.unsent <= WINDOW) this.resumeStream?.();
+    this.advance();
+    if (this.closeSent) this.owner.closeLeft();
   }
 
-  private tellDrainers(drained: boolean): void {
-    const { drainers = [] } = this;
-    this.drainers = undefined;
-    for (const resolve of drainers) resolve(drained);
+  /** Begins every job whose turn has come. */
+  advance(): void {
+    const { queue } = this;
+    for (let entry; this.stage === 'open' && !this.current && (entry = queue.upNext);) {
+      const { job } = entry;
+      if (job.kind === 'gate' || (entry.held && !this.mayRelease())) break;
+      if (job.kind === 'message') this.beginMessage(entry, job);
+      else if (job.kind === 'stream') this.beginStream(entry, job.stream);
+      else if (job.kind === 'supply') this.takeSupply(entry, job);
+      else this.frameClose(entry, job.payload);
+    }
+    if (this.drainers !== undefined) this.tellDrainers(this.drainers);
+  }
+
+  private isDrained(gate: Waiting | undefined): boolean {
+    const { first } = this.queue;
+    return this.unsent === 0 && (first === undefined || first === gate || this.closeFramed);
+  }
+
+  private tellDrainers(drainers: NonNullable<typeof this.drainers>): void {
+    for (const [gate, resolvers] of drainers) {
+      if (this.isDrained(gate) && drainers.delete(gate)) for (const resolve of resolvers) resolve(true);
+    }
+    if (drainers.size === 0) this.drainers = undefined;
+  }
+
+  /** If not, `advance` runs again when it may. A long wait for a link must not be mistaken for a slow reader. */
+  private mayRelease(): boolean {
+    const { pace, framed } = this.queue;
+    // Paced messages that gathered behind a stall would reach the peer together.
+    if (pace ? this.unsent > 0 : framed > Math.min(WINDOW, this.options.maxBuffered / 2)) return false;
+    const wait = pace?.wait ?? 0;
+    if (wait === 0) return true;
+    this.paceTimer ??= setTimeout(() => ((this.paceTimer = undefined), this.advance()), Math.ceil(wait));
+    return false;
+  }
+
+  private beginMessage(entry: Waiting, job: MessageJob): void {
+    const { message } = job;
+    const { held } = entry;
+    const framed = (span: Span): void => {
+      this.queue.remove(entry);
+      this.addFrames(span, held);
+    };
+    if (held) this.queue.unhold(entry);
+    if (held && message.size > this.options.maxBuffered / 2) this.overflowing().allowFor(message.size);
+    if (!this.compresses(message.size)) {
+      framed(this.frame(FIN | (message.binary ? BINARY : TEXT), message.payload));
+    } else {
+      this.current = entry;
+      (this.compressor as Compressor).compress(message).then(
+        (span) => this.current === entry && (framed(span), this.next()),
+        () => this.current === entry && this.owner.broke(),
+      );
+    }
+    job.begun?.();
+  }
+
+  private beginStream(entry: Waiting, stream: OutgoingStream): void {
+    const { held } = entry;
+    if (held) this.queue.unhold(entry);
+    this.current = entry;
+    // It is the one message that is not counted.
+    this.overflowing().allowFor(WINDOW + MAX_FRAGMENT + STREAM_COST);
+    const sink: FragmentSink = (first, payload) => {
+      this.addFrames(this.frame(first, payload), held && (first & FIN) !== 0);
+      if (first & FIN) this.queue.remove(entry);
+      return this.unsent > WINDOW ? new Promise((resume) => (this.resumeStream = resume)) : undefined;
+    };
+    void stream.pour(sink).then((whole) => {
+      if (this.current !== entry) return;
+      if (!whole && stream.begun) return this.owner.broke();
+      this.queue.remove(entry);
+      this.next();
+    });
+  }
+
+  private takeSupply(entry: Waiting, job: Job & { kind: 'supply' }): void {
+    // It runs the user's code, which may send.
+    this.current = entry;
+    const made = job.take();
+    if (this.current !== entry) return;
+    this.current = undefined;
+    if (made) this.queue.add(new Waiting(made, entry.held), entry);
+    if (job.done) this.queue.remove(entry);
+  }
+
+  private frameClose(entry: Waiting, payload: Buffer): void {
+    this.queue.remove(entry);
+    this.control(CLOSE, payload);
+    this.stage = 'closeFramed';
+    this.outlet.flush();
+    if (this.closeSent) this.owner.closeLeft();
+  }
+
+  private next(): void {
+    this.current = this.resumeStream = undefined;
+    this.advance();
+  }
+
+  /** A paced message goes to the socket at the moment for which it is counted. */
+  private addFrames(span: Span, held: boolean): void {
+    const { pace } = this.queue;
+    this.outlet.add(span);
+    if (!held || !pace) return;
+    pace.spend();
+    this.outlet.flush();
+  }
+
+  private drop(entries: readonly Waiting[]): void {
+    for (const entry of entries) {
+      const { job, held } = entry;
+      if (job.kind === 'message' && held && job.outlivesLink) continue;
+      this.queue.remove(entry);
+      if (job.kind === 'stream') job.stream.drop();
+      else if (job.kind === 'message') job.dropped?.();
+      if (this.current !== entry) continue;
+      this.resumeStream?.();
+      this.current = this.resumeStream = undefined;
+    }
+    clearTimeout(this.paceTimer);
+    this.paceTimer = undefined;
+  }
+
+  private overflowing(): Overflow {
+    return (this.overflow ??= new Overflow(this.options, () => this.owner.overflowed()));
   }
 
   private compresses(size: number): boolean {
-    return this.deflate !== undefined && size > 0 && size >= this.deflate.options.threshold;
+    return this.compressor !== undefined && size > 0 && size >= this.compressor.threshold;
   }
 
-  private admit(size: number): boolean {
-    const { maxBuffered, onOverflow } = this.options;
-    if (this.waiting + size <= maxBuffered) return true;
-    this.outbox.flush();
-    const overflow = (this.overflow ??= { largest: 0 });
-    const largest = Math.max(overflow.largest, size);
-    const counted = this.waiting + size - largest;
-    if (counted > maxBuffered) {
-      if (onOverflow === 'drop') return false;
-      if (counted > maxBuffered * OVERFLOW_FACTOR) {
-        this.owner.overflowed();
-        return false;
-      }
-      overflow.timer ??= setTimeout(() => this.owner.overflowed(), OVERFLOW_GRACE);
-    }
-    overflow.largest = largest;
-    return true;
-  }
-
-  private line(): Sequence {
-    const sequence: Sequence = (this.sequence ??= new Sequence(
-      () => {
-        if (this.sequence === sequence) this.sequence = undefined;
-      },
-      () => this.owner.broke(),
-    ));
-    return sequence;
-  }
-
-  private inOrder(size: number, run: () => Promise<unknown> | void): void {
-    this.line().add(size, () => (this.stage === 'closed' ? undefined : run()));
-  }
-
-  private stopStreams(): void {
-    this.streaming = false;
-    this.cutStream?.();
-    this.resumeStream?.();
-  }
-
-  private async pour(
-    source: AsyncIterable<Payload> | Iterable<Payload>,
-    binary: boolean,
-    count: (bytes: number) => void,
-  ): Promise<boolean> {
-    const validator = binary ? undefined : new TextDecoder('utf-8', { fatal: true });
-    let opcode = binary ? BINARY : TEXT;
-    let sinceTurn = 0;
-    for await (const chunk of source) {
-      if (!this.streaming) return false;
-      if (typeof chunk !== 'string' && !(chunk instanceof Uint8Array)) {
-        throw new SockvisorError('ENCODE_FAILED', 'A stream must yield strings or bytes.');
-      }
-      validator?.decode(typeof chunk === 'string' ? Buffer.from(chunk) : chunk, { stream: true });
-      const size = sizeOf(chunk);
-      count(size);
-      this.outbox.add(frame(opcode, chunk, size, !this.options.isServer));
-      opcode = CONTINUATION;
-      if (this.outbox.buffered > STREAM_WINDOW) await new Promise<void>((resume) => (this.resumeStream = resume));
-      // A source that is always ready, and a socket that takes all or is dead, would starve the event loop.
-      if ((sinceTurn += size + 64) < STREAM_WINDOW) continue;
-      sinceTurn = 0;
-      await new Promise((resume) => setImmediate(resume));
-    }
-    validator?.decode();
-    if (this.streaming) this.outbox.add(frame(FIN | opcode, '', 0, !this.options.isServer));
-    return this.streaming;
+  private frame(first: number, payload: Payload): Span {
+    return frame(first, payload, sizeOf(payload), !this.options.isServer);
   }
 }

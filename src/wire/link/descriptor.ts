@@ -1,5 +1,4 @@
-// Writing to a socket's descriptor skips Node's stream machinery, which costs as much as the rest of an echo.
-// The descriptor is not public API. Where it is missing, as on Windows, every write goes through the stream.
+// A socket's descriptor is not public API. Where it is missing, as on Windows, all goes on without it.
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -9,9 +8,16 @@ export function isPlainSocket(socket: Duplex): boolean {
   return Object.getPrototypeOf(socket) === Socket.prototype && !Object.hasOwn(socket, 'write');
 }
 
-/** Returns how many bytes the kernel took. The stream must have nothing unwritten. */
+export function descriptorOf(socket: Duplex): number {
+  return (socket as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+}
+
+/**
+ * Skips Node's stream machinery, which costs as much as the rest of an echo. Returns how many bytes the kernel took.
+ * The stream must have nothing unwritten.
+ */
 export function writeDirectly(socket: Duplex, buffer: Buffer, start: number, length: number): number {
-  const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd ?? -1;
+  const fd = descriptorOf(socket);
   try {
     return fd < 0 ? 0 : writeSync(fd, buffer, start, length);
   } catch {

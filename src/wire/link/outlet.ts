@@ -1,0 +1,129 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { setImmediate } from 'node:timers';
+import type { Span } from '../frame.js';
+import { isPlainSocket, writeDirectly } from './descriptor.js';
+import type { Frames } from './entries.js';
+import type { SendQueue } from './send-queue.js';
+
+/** A frame this long is written at once, without waiting for the end of the turn. So are twice as many bytes in all. */
+const LARGE = 32 * 1024;
+/** A longer write is cut up, so that its progress shows. The kernel tells of a socket's, but not of an HTTP/2 stream's. */
+const SOCKET_PIECE = 256 * 1024 + 16;
+const STREAM_PIECE = 64 * 1024 + 16;
+
+let dirty: Outlet[] = [];
+let lastSlice: Buffer | undefined;
+let lastSpan: { buffer?: Buffer; start: number; end: number } = { start: 0, end: 0 };
+
+/** After all the reads of one turn of the event loop, so that what they caused for a socket is one write. */
+function flushDirty(): void {
+  const outlets = dirty;
+  dirty = [];
+  for (const outlet of outlets) outlet.endOfTurn();
+}
+
+/** The members of a room hold the same range, and can share one view of it. */
+function slice(buffer: Buffer, start: number, end: number): Buffer {
+  if (start === 0 && end === buffer.length) return buffer;
+  if (lastSpan.buffer !== buffer || lastSpan.start !== start || lastSpan.end !== end) {
+    lastSpan = { buffer, start, end };
+    lastSlice = buffer.subarray(start, end);
+  }
+  return lastSlice as Buffer;
+}
+
+export interface OutletOwner {
+  /** Whether it needs to hear of the next write. */
+  readonly listening: boolean;
+  /** A write has left this process. */
+  wrote(): void;
+}
+
+/**
+ * Moves a queue's frames to a socket. The socket gets more only once it has taken all before, so the backlog stays
+ * in the queue, where it is counted and can be dropped frame by frame.
+ */
+export class Outlet {
+  /** Bytes given to the socket so far. */
+  written = 0;
+  private readonly plain: boolean;
+  private listed = false;
+  /** Our writes that have yet to call back. The socket may hold another's too, such as the handshake. */
+  private writing = 0;
+  private afterWrite: (() => void) | undefined = undefined;
+
+  constructor(
+    readonly socket: Duplex,
+    private readonly queue: SendQueue,
+    private readonly owner: OutletOwner,
+  ) {
+    this.plain = isPlainSocket(socket);
+  }
+
+  /** Bytes that the socket has been given, and still holds. */
+  get inFlight(): number {
+    return this.writing > 0 ? this.socket.writableLength : 0;
+  }
+
+  get stalled(): boolean {
+    return this.inFlight > 0;
+  }
+
+  add(span: Span): void {
+    const { queue, stalled } = this;
+    queue.addFrames(span, stalled);
+    if (stalled) return;
+    if (span.end - span.start >= LARGE || queue.framed >= LARGE * 2) return this.flush();
+    if (this.listed) return;
+    this.listed = true;
+    if (dirty.push(this) === 1) setImmediate(flushDirty);
+  }
+
+  endOfTurn(): void {
+    this.listed = false;
+    this.flush();
+  }
+
+  /** Gives the socket as much as it will take without buffering. */
+  flush(): void {
+    const { socket, queue } = this;
+    while (queue.framed > 0 && socket.writable && !this.stalled) {
+      const { buffer, start, size } = queue.first as Frames;
+      const whole = size === queue.framed || size >= LARGE;
+      if (whole && this.plain && socket.writableLength === 0 && !this.owner.listening) {
+        const done = writeDirectly(socket, buffer, start, size);
+        this.written += done;
+        queue.consume(done);
+        if (done === size) continue;
+      }
+      this.write(this.take(socket instanceof Socket ? SOCKET_PIECE : STREAM_PIECE));
+    }
+  }
+
+  /** The next piece. Short runs of frames are joined, and a long one is never copied. */
+  private take(most: number): Buffer {
+    const { queue } = this;
+    const chunks: Buffer[] = [];
+    let taken = 0;
+    do {
+      const { buffer, start, size } = queue.first as Frames;
+      const length = Math.min(size, most);
+      chunks.push(slice(buffer, start, start + length));
+      queue.consume(length);
+      taken += length;
+    } while (queue.framed > 0 && taken + (queue.first as Frames).size <= LARGE * 2);
+    return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
+  }
+
+  private write(chunk: Buffer): void {
+    this.afterWrite ??= (): void => {
+      this.writing--;
+      if (!this.listed) this.flush();
+      this.owner.wrote();
+    };
+    this.writing++;
+    this.written += chunk.length;
+    this.socket.write(chunk, this.afterWrite);
+  }
+}
