@@ -44,6 +44,7 @@ export {
   refuse,
   refuseBasic,
   refuseBearer,
+  type ClientCertificate,
   type Identity,
   type Refusal,
   type UpgradeRequest,

@@ -1,13 +1,22 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { PeerCertificate } from 'node:tls';
 import { demand, integer, is, object, shape } from '../base/options.js';
-import { normalizeHeaders, type Headers, type HttpAnswer } from '../wire/http-head.js';
+import { lowerCased, mergeHeaders, type Headers, type HttpAnswer } from '../wire/http-head.js';
 import type { UserId } from './app.js';
+
+/** A peer's certificate, as Node describes it. */
+export interface ClientCertificate extends PeerCertificate {
+  /** Whether an issuer in `tls.ca` vouches for it. Under `rejectUnauthorized: false`, believe nothing in it otherwise. */
+  readonly authorized: boolean;
+}
 
 /** A peer's request to connect, as `authenticate` sees it. */
 export interface UpgradeRequest {
   /** The path and query, as sent. */
   readonly url: string;
   readonly path: string;
+  /** What the `:name` parts of the server's `path` stand for, decoded. */
+  readonly params: Readonly<Record<string, string | undefined>>;
   readonly query: URLSearchParams;
   /** With lower-case names. */
   readonly headers: IncomingHttpHeaders;
@@ -16,8 +25,10 @@ export interface UpgradeRequest {
   readonly address: string;
   /** The subprotocols that the peer offers. */
   readonly protocols: readonly string[];
-  /** From `Authorization: Basic`. */
-  readonly basic: { readonly username: string; readonly password: string } | undefined;
+  /** From `Authorization: Basic`, read as UTF-8, or as Latin-1 where it is not that. `passwordBytes` is exact. */
+  readonly basic: { readonly username: string; readonly password: string; readonly passwordBytes: Buffer } | undefined;
+  /** The certificate that the peer presented, if the server's `tls` has `requestCert`. */
+  readonly certificate: ClientCertificate | undefined;
   /** The token from `Authorization: Bearer`. */
   readonly bearer: string | undefined;
   /** Aborts when the peer leaves, or the deadline passes. */
@@ -45,7 +56,18 @@ export interface Refusal {
 }
 
 export class Refused implements Refusal {
-  constructor(readonly refused: HttpAnswer) {}
+  readonly refused: HttpAnswer;
+  readonly #answer: HttpAnswer;
+
+  constructor(answer: HttpAnswer) {
+    this.#answer = { ...answer, headers: mergeHeaders(answer.headers) };
+    this.refused = { ...answer, headers: lowerCased(answer.headers) };
+  }
+
+  /** With its headers spelled as they were given. */
+  get answer(): HttpAnswer {
+    return this.#answer;
+  }
 }
 
 const refusalChecks = shape({
@@ -57,14 +79,14 @@ const refusalChecks = shape({
 export function refuse(status: number, response: { headers?: Headers; body?: string | Uint8Array } = {}): Refusal {
   demand(integer(200, 599), status, 'refuse', 'status');
   demand(refusalChecks, response, 'refuse');
-  return new Refused({ status, headers: normalizeHeaders(response.headers), body: response.body });
+  return new Refused({ status, headers: response.headers, body: response.body });
 }
 
 function challenge(status: number, scheme: string, params: Record<string, string | undefined>): Refusal {
   const quoted = Object.entries(params).flatMap(([name, value]) =>
     value === undefined ? [] : `${name}="${value.replace(/[^\x20-\x7e]/g, '?').replace(/["\\]/g, '\\$&')}"`,
   );
-  return refuse(status, { headers: { 'www-authenticate': `${scheme} ${quoted.join(', ')}` } });
+  return refuse(status, { headers: { 'WWW-Authenticate': `${scheme} ${quoted.join(', ')}` } });
 }
 
 /** A 401 that asks for Basic credentials (RFC 7617). */

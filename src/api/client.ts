@@ -73,7 +73,7 @@ const clientChecks: Checks<ClientSpec> = {
   url: orFunction(checkUrl),
   headers: orFunction(checkHeaders),
   protocols: orFunction(checkProtocols),
-  tls: object,
+  tls: orFunction(object),
   net: object,
   socketPath: string,
   proxy: is("an http or https URL, or 'env'", (value) => {

@@ -7,6 +7,8 @@ import type { Self } from './self.js';
 export interface Upgrade {
   /** On a server, the path and query. On a client, the whole URL. */
   readonly url: string;
+  /** On a server, what the `:name` parts of its `path` stand for. */
+  readonly params: Readonly<Record<string, string | undefined>>;
   readonly headers: IncomingHttpHeaders;
   /** The peer's IP address. */
   readonly address: string;

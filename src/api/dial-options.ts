@@ -5,7 +5,7 @@ import { describe } from '../base/errors.js';
 import { isObject, object, type Check } from '../base/options.js';
 import type { Awaitable } from '../base/thenable.js';
 import { canOffer } from '../wire/handshake.js';
-import { normalizeHeaders, type Headers } from '../wire/http-head.js';
+import { mergeHeaders, type Headers } from '../wire/http-head.js';
 
 /** A value, or a function that gives it afresh for every dial. */
 export type PerDial<Value> = Value | (() => Awaitable<Value>);
@@ -16,8 +16,8 @@ export interface DialOptions {
   url: PerDial<string | URL>;
   headers?: PerDial<Headers>;
   protocols?: PerDial<string | readonly string[]>;
-  /** Passed to Node's TLS client. Certificates are verified unless this says otherwise. */
-  tls?: TlsOptions;
+  /** Passed to Node's TLS client. Certificates are verified, against the URL's host, unless this says otherwise. */
+  tls?: PerDial<TlsOptions>;
   /** Passed to Node's TCP client. */
   net?: Pick<TcpSocketConnectOpts, 'family' | 'localAddress' | 'lookup'>;
   /** Dials this Unix socket instead of the URL's host. */
@@ -30,7 +30,7 @@ export interface DialOptions {
    * Where the server can't, `prefer` falls back to HTTP/1.1, and `require` fails with `HTTP2_UNSUPPORTED`.
    */
   http2?: 'prefer' | 'require';
-  /** Follows up to 10 redirects. Your headers and credentials never go to another origin. */
+  /** Follows up to 10 redirects. Your headers, subprotocols and credentials never go to another origin. */
   followRedirects?: boolean;
   /** For a whole attempt: functions, DNS, proxy, TLS, redirects and handshake. Default 10,000. */
   connectTimeout?: number;
@@ -52,7 +52,7 @@ export const checkHeaders: Check = (value, name) => {
   if (!isObject(value)) return object(value, name);
   if (Symbol.iterator in value) return `${name} must be a plain object. Use Object.fromEntries.`;
   try {
-    normalizeHeaders(value as Headers);
+    mergeHeaders(value as Headers);
   } catch (error) {
     return `${name} cannot be sent: ${describe(error)}.`;
   }

@@ -4,7 +4,7 @@ import type { CloseCause } from '../wire/close.js';
 import type { Headers } from '../wire/http-head.js';
 
 /**
- * Why a dial failed. `options`: a `url`, `headers` or `protocols` function threw, or gave something unusable.
+ * Why a dial failed. `options`: a `url`, `headers`, `protocols` or `tls` function threw, or gave something unusable.
  * `refused`: nothing listens there. `upgrade`: the server answered with another HTTP status.
  */
 export type DialCause =

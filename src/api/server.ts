@@ -5,11 +5,12 @@ import proxyAddr from 'proxy-addr';
 import { boolean, callable, delay, integer, interval, is, limit, listOf, object, or, orFunction, shape, string, type Check, type Checks } from '../base/options.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
+import { patternProblem } from '../wire/request-path.js';
 import type { UpgradeRequest } from './authentication.js';
 import { connectionChecks, type ConnectionOptions } from './connection-options.js';
 import { checkHandler, type Handler } from './handler.js';
 
-/** Exactly these origins (`https://app.example`), any (`'*'`), or those that a function accepts. */
+/** Exactly these origins (`https://app.example`, `file://`), any (`'*'`), or those that a function accepts. */
 export type Origins = readonly string[] | '*' | ((origin: string) => boolean);
 
 /** Where a server listens. On a Unix socket, `address` is its path and `port` is 0. */
@@ -28,7 +29,7 @@ export interface ListenerOptions {
   socketPath?: string;
   /** Your own `http` or `https` server. Only its upgrades to `path` are taken, and it is never closed. */
   server?: HttpServer;
-  /** The one path to accept. Any by default. */
+  /** The path to accept, such as `/live`, `/rooms/:id` or `/files/*`. Any by default. */
   path?: string;
   /** Serves wss. Passed to Node's TLS server. */
   tls?: TlsOptions;
@@ -110,6 +111,11 @@ export function server<
 
 const urlPath = is("a path that starts with '/'", (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value));
 
+const pathPattern: Check = (value, name) => {
+  const problem = typeof value === 'string' && patternProblem(value);
+  return urlPath(value, name) ?? (problem ? `${name} ${problem}` : undefined);
+};
+
 const proxyName = is("an IP address, a CIDR range, 'loopback', 'linklocal', 'uniquelocal' or 'unix'", (value) => {
   try {
     return value === 'unix' || (typeof value === 'string' && Boolean(proxyAddr.compile(value)));
@@ -118,11 +124,11 @@ const proxyName = is("an IP address, a CIDR range, 'loopback', 'linklocal', 'uni
   }
 });
 
-const origin = is("an origin such as 'https://app.example'", (value) => {
-  return (
-    value === 'null' ||
-    (typeof value === 'string' && /^[a-z][\w+.-]*:\/\/[^/*]+\/?$/i.test(value) && URL.canParse(value))
-  );
+/** Devices send what they like. What is refused here looks like a mistake: a wildcard, a path, or a domain with no scheme. */
+const origin = is("an origin such as 'https://app.example' or 'file://' (for any other rule, use a function)", (value) => {
+  if (typeof value !== 'string') return false;
+  if (value.includes('://')) return /^[a-z][\w+.-]*:\/\/[^/*]*\/?$/i.test(value) && URL.canParse(value);
+  return /^[^*/\s]+$/.test(value) && !/\.[a-z]/i.test(value);
 });
 
 const checkOrigins = or(orFunction(listOf(origin)), '*');
@@ -136,7 +142,7 @@ const checkShape = shape(
     host: string,
     socketPath: string,
     server: is('an http or https server', (value) => value instanceof NetServer),
-    path: urlPath,
+    path: pathPattern,
     tls: object,
     http: object,
     http2: boolean,

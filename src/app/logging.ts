@@ -12,6 +12,8 @@ import { traceDetail } from '../trace/trace-line.js';
 const REFUSAL_INTERVAL = 10_000;
 /** Refusals that an operator may have to act on. */
 const NOTABLE_REFUSALS = ['origin', 'max_connections', 'max_connections_per_address', 'auth_timeout'];
+/** Refusals that explain why some device cannot connect. Scanners cause them too. */
+const TELLING_REFUSALS = ['protocol', 'tls', 'path', 'auth', 'id_taken'];
 const ORDINARY_CLOSES = ['local', 'remote', 'network', 'shutdown', 'crash'];
 
 export function loggerFrom(option: Logger | false | undefined): Logger {
@@ -63,13 +65,18 @@ export class Logging {
       case 'redial':
         return this.worthALine(report.attempt) ? (report.cause === 'remote' ? 'info' : 'warn') : 'debug';
       case 'refuse':
-        return NOTABLE_REFUSALS.includes(report.cause) && this.refusalIsDue(source, report.cause) ? 'warn' : 'debug';
+        return this.refusalLevel(source, report.cause);
     }
   }
 
   /** The 1st, 2nd, 4th, 8th … failure in a row. */
   private worthALine(attempt: number): boolean {
     return (attempt & (attempt - 1)) === 0;
+  }
+
+  private refusalLevel(source: Process, cause: string): Level {
+    const level = NOTABLE_REFUSALS.includes(cause) ? 'warn' : TELLING_REFUSALS.includes(cause) && 'info';
+    return level && this.refusalIsDue(source, cause) ? level : 'debug';
   }
 
   private refusalIsDue(source: Process, cause: string): boolean {

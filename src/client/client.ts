@@ -24,6 +24,7 @@ import type { Upgraded } from '../wire/link/link.js';
 import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import { SendQueue } from '../wire/link/send-queue.js';
 import type { Encoded } from '../wire/message.js';
+import { NO_PARAMS } from '../wire/request-path.js';
 import { dial } from './dial.js';
 import { keptAt, type Kept } from './kept.js';
 import { Outgoing } from './outgoing.js';
@@ -34,6 +35,7 @@ import { checkSubscription } from './subscriptions.js';
 
 const NO_UPGRADE: Upgrade = Object.freeze({
   url: '',
+  params: NO_PARAMS,
   headers: {},
   address: '',
   protocol: undefined,

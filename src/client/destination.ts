@@ -1,4 +1,5 @@
-import { unescape } from 'node:querystring';
+import type { Agent } from 'node:http';
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import {
   checkHeaders,
   checkProtocols,
@@ -8,17 +9,19 @@ import {
   type PerDial,
 } from '../api/dial-options.js';
 import type { Redial } from '../api/failure.js';
-import { demand, type Check } from '../base/options.js';
-import { normalizeHeaders, type NormalHeaders } from '../wire/http-head.js';
+import { demand, object, type Check } from '../base/options.js';
+import { HIDDEN, hideSecrets } from '../base/secrets.js';
+import { mergeHeaders, type SafeHeaders } from '../wire/http-head.js';
 
-/** Where one request goes, and what it carries. */
+/** Where one request goes, and all that it carries. */
 export interface Destination {
   /** ws or wss, with no credentials. */
   readonly url: URL;
-  readonly headers: NormalHeaders;
+  readonly headers: SafeHeaders;
   readonly protocols: readonly string[];
-  /** Whether a redirect has led away from the origin that the user named. */
-  readonly foreign: boolean;
+  readonly tls: TlsOptions;
+  readonly agent: Agent | undefined;
+  readonly socketPath: string | undefined;
 }
 
 async function evaluate<Value>(
@@ -31,28 +34,32 @@ async function evaluate<Value>(
   return value;
 }
 
+/** Takes the credentials out of a URL. They may be any bytes, and a `%` that begins no escape stands for itself. */
+export function takeBasic(url: URL): string | undefined {
+  if (!url.username && !url.password) return undefined;
+  const pair = `${url.username}:${url.password}`.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
+    String.fromCharCode(parseInt(hex, 16)),
+  );
+  url.username = url.password = '';
+  return `Basic ${Buffer.from(pair, 'latin1').toString('base64')}`;
+}
+
 /** Calls the spec's functions, and applies what `retry` asked for. */
 export async function destinationOf(options: DialOptions, redial: Redial | undefined): Promise<Destination> {
   const url = parseUrl(await evaluate(redial?.url ?? options.url, checkUrl, 'url')) as URL;
-  const headers = {
-    ...normalizeHeaders(await evaluate(options.headers, checkHeaders, 'headers')),
-    ...normalizeHeaders(redial?.headers),
-  };
+  const basic = takeBasic(url);
+  const given = await evaluate(options.headers, checkHeaders, 'headers');
+  const headers = mergeHeaders(basic === undefined ? {} : { Authorization: basic }, given, redial?.headers);
   const protocols = [(await evaluate(options.protocols, checkProtocols, 'protocols')) ?? []].flat();
-  if (url.username || url.password) {
-    headers.authorization ??= `Basic ${Buffer.from(`${unescape(url.username)}:${unescape(url.password)}`).toString('base64')}`;
-    url.username = url.password = '';
-  }
-  return { url, headers, protocols, foreign: false };
+  const tls = (await evaluate(options.tls, object, 'tls')) ?? {};
+  return { url, headers, protocols, tls, agent: options.agent, socketPath: options.socketPath };
 }
 
-/** Any header may be a credential, so another origin gets none of them. Throws if it must not be followed. */
-export function redirected(from: Destination, location: string): Destination {
-  const url = parseUrl(location, from.url);
-  if (!url) throw new Error('it redirects to something that is not a WebSocket URL');
-  if (from.url.protocol === 'wss:' && url.protocol === 'ws:')
-    throw new Error('it redirects from wss to unencrypted ws');
-  url.username = url.password = '';
-  const foreign = from.foreign || url.origin !== from.url.origin;
-  return { url, headers: foreign ? {} : from.headers, protocols: from.protocols, foreign };
+/** The text, without anything that the request carried: a service may quote a token that it refuses. */
+export function withoutCredentials(text: string, { url, headers, protocols }: Destination): string {
+  const carried = [...url.searchParams.values(), ...Object.values(headers).flat(), ...protocols];
+  const words = carried
+    .flatMap((value) => value.split(/[\s;,=]+/))
+    .filter((word) => word.length >= 6 && word !== 'Bearer');
+  return hideSecrets(words.reduce((rest, word) => rest.replaceAll(word, HIDDEN), text));
 }

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { DialCause } from '../api/failure.js';
 import { describe, type ErrorCode } from '../base/errors.js';
+import { quoted } from '../wire/http-head.js';
 
 /** An HTTP response in place of an upgrade. */
 export interface Refusal {
@@ -20,15 +21,32 @@ export class DialError extends Error {
   }
 }
 
-/** Sorts an error from Node's network stack. */
-export function dialError(cause: unknown): DialError {
+const HINTS: [RegExp, string][] = [
+  [/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/, 'to trust its issuer, set tls.ca'],
+  [/ALTNAME_INVALID/, 'to expect another name than the URL has, set tls.servername'],
+  [/certificate required|CERTIFICATE_REQUIRED/, 'it wants a client certificate: set tls.key and tls.cert'],
+  [/wrong version number|packet length too long/, 'it does not speak TLS there: check the scheme and the port'],
+  [/socket hang up/, 'it closed the connection without an answer'],
+];
+
+function causeOf(code: string): DialCause {
+  if (/^(ENOTFOUND|EAI_)/.test(code)) return 'dns';
+  if (code === 'ECONNREFUSED' || code === 'ENOENT') return 'refused';
+  if (code === 'ETIMEDOUT') return 'timeout';
+  if (/^(HPE_|ERR_HTTP2_(STREAM_|SESSION_)?ERROR)/.test(code)) return 'protocol';
+  return /CERT|SSL|TLS|EPROTO|INVALID_CA|INVALID_PURPOSE|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code) ? 'tls' : 'network';
+}
+
+/** Sorts an error from Node's network stack. `where` goes before its message. */
+export function dialError(cause: unknown, where = ''): DialError {
   if (cause instanceof DialError) return cause;
-  const code = String((cause as NodeJS.ErrnoException | undefined)?.code);
-  const fail = (why: DialCause, hint = ''): DialError => new DialError(why, describe(cause).trim() + hint, { cause });
-  if (/^(ENOTFOUND|EAI_)/.test(code)) return fail('dns');
-  if (code === 'ECONNREFUSED' || code === 'ENOENT') return fail('refused');
-  if (code === 'ETIMEDOUT') return fail('timeout');
-  if (code.startsWith('HPE_')) return fail('protocol');
-  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)) return fail('tls', ' (to trust its issuer, set tls.ca)');
-  return fail(/CERT|SSL|TLS|EPROTO|INVALID_CA|INVALID_PURPOSE/.test(code) ? 'tls' : 'network');
+  const { code, rawPacket } = Object(cause) as { code?: unknown; rawPacket?: Buffer };
+  // OpenSSL puts its reason among numbers and the names of its own files.
+  const said = describe(cause)
+    .trim()
+    .replace(/\w*:error:\w+:[^:]*:[^:]*:([^:]+):.*/s, '$1');
+  const hint = rawPacket
+    ? `its answer begins ${quoted(rawPacket.toString('latin1', 0, 40).split('\r')[0])}`
+    : HINTS.find(([pattern]) => pattern.test(`${String(code)} ${said}`))?.[1];
+  return new DialError(causeOf(String(code)), `${where}${said}${hint ? ` (${hint})` : ''}`, { cause });
 }

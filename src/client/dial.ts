@@ -5,12 +5,11 @@ import { describe } from '../base/errors.js';
 import type { Settings } from '../connection/settings.js';
 import { Offer } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link/link.js';
-import { destinationOf, redirected, type Destination } from './destination.js';
+import { NO_PARAMS } from '../wire/request-path.js';
+import { destinationOf, type Destination } from './destination.js';
 import { DialError, dialError, type Refusal } from './dial-error.js';
 import { upgradeOverHttp1, type Switched } from './http1.js';
-
-const MAX_REDIRECTS = 10;
-const REDIRECTS = [301, 302, 303, 307, 308];
+import { follow } from './redirect.js';
 
 export interface DialListener {
   /** A request is about to go to this URL. */
@@ -69,7 +68,7 @@ export function dial(
       const offer = new Offer(destination.protocols, settings.extensions);
       const answer = await ask(destination, offer);
       if (!('socket' in answer)) {
-        destination = follow(destination, answer, options.followRedirects === true, redirects);
+        destination = follow(destination, answer, options, redirects);
         continue;
       }
       const { socket, head, ...response } = answer;
@@ -77,7 +76,7 @@ export function dial(
         const { protocol, agreed } = offer.confirm(response.headers, response.httpVersion);
         return [
           { socket, head, deflate: agreed[0] },
-          { ...response, url: destination.url.href, protocol },
+          { ...response, params: NO_PARAMS, url: destination.url.href, protocol },
         ];
       } catch (cause) {
         socket.destroy();
@@ -92,17 +91,4 @@ export function dial(
     listener.connected(upgraded, upgrade);
   }, fail);
   return cancel;
-}
-
-/** Where a refusal leads, if it is a redirect to follow. Otherwise it throws. */
-function follow(from: Destination, refusal: Refusal, allowed: boolean, followed: number): Destination {
-  const { location } = refusal.headers;
-  try {
-    if (!REDIRECTS.includes(refusal.status) || location === undefined) throw new Error('it is not an upgrade');
-    if (!allowed) throw new Error('to follow redirects, set followRedirects');
-    if (followed === MAX_REDIRECTS) throw new Error(`that makes more than ${MAX_REDIRECTS} redirects`);
-    return redirected(from, location);
-  } catch (why) {
-    throw new DialError('upgrade', `the server answered ${refusal.status} (${describe(why)})`, { refusal });
-  }
 }

@@ -4,10 +4,11 @@ import type { Duplex } from 'node:stream';
 import { urlToHttpOptions } from 'node:url';
 import type { DialOptions } from '../api/dial-options.js';
 import type { Offer } from '../wire/handshake.js';
-import { spelled } from '../wire/http-head.js';
+import { mergeHeaders } from '../wire/http-head.js';
 import type { Destination } from './destination.js';
-import { DialError, type Refusal } from './dial-error.js';
-import { agentFor } from './proxy.js';
+import { dialError, DialError, type Refusal } from './dial-error.js';
+import { proxyFor, tunnelAgent } from './proxy.js';
+import { tlsOptionsFor } from './tls-options.js';
 
 /** A server's yes, before its headers have been checked. */
 export interface Switched {
@@ -40,12 +41,6 @@ export function readBody(body: NodeJS.ReadableStream): Promise<string> {
   });
 }
 
-/** A client certificate is a credential, and a server name belongs to one host. */
-export function tlsFor({ tls = {} }: DialOptions, { foreign }: Destination): NonNullable<DialOptions['tls']> {
-  const { key, cert, pfx, servername, secureContext, ...shared } = tls;
-  return foreign ? shared : tls;
-}
-
 /** One HTTP/1.1 upgrade request. Aborting `signal` destroys all that it has opened. */
 export async function upgradeOverHttp1(
   options: DialOptions,
@@ -55,32 +50,36 @@ export async function upgradeOverHttp1(
 ): Promise<Switched | Refusal> {
   const { url } = destination;
   const secure = url.protocol === 'wss:';
-  const agent = await agentFor(options, url, signal);
+  const proxy = destination.agent ? undefined : proxyFor(options, url);
+  const agent = proxy ? await tunnelAgent(proxy, options, destination, signal) : destination.agent;
   const { hostname, port, path } = urlToHttpOptions(url);
   signal.throwIfAborted();
 
   return new Promise((resolve, reject) => {
     const request = (secure ? httpsRequest : httpRequest)({
       ...options.net,
-      ...(secure && tlsFor(options, destination)),
+      ...(secure && tlsOptionsFor(destination)),
       protocol: secure ? 'https:' : 'http:',
       hostname,
       port: port ?? (secure ? 443 : 80),
       defaultPort: secure ? 443 : 80,
       path,
-      socketPath: destination.foreign ? undefined : options.socketPath,
+      socketPath: destination.socketPath,
       agent: agent ?? false,
-      headers: { ...destination.headers, ...spelled(offer.http1Headers) },
+      headers: mergeHeaders(destination.headers, offer.http1Headers),
     });
     signal.addEventListener('abort', () => request.destroy(), { once: true });
-    let tunnelRefused = false;
-    request.on('proxyConnect', ({ statusCode }: { statusCode: number }) => (tunnelRefused = statusCode !== 200));
-    request.on('error', reject);
+    let tunnel: number | undefined;
+    request.on('proxyConnect', ({ statusCode }: { statusCode: number }) => (tunnel = statusCode));
+    request.on('error', (error) =>
+      reject(dialError(error, proxy && tunnel === undefined ? `the proxy at ${proxy.host}: ` : '')),
+    );
     request.on('response', (response: IncomingMessage) => {
       void readBody(response).then((body) => {
         const refusal = { status: response.statusCode ?? 0, headers: response.headers, body };
         request.destroy();
-        if (tunnelRefused) reject(new DialError('proxy', `the proxy answered ${refusal.status}`, { refusal }));
+        if (tunnel !== undefined && tunnel !== 200)
+          reject(new DialError('proxy', `the proxy answered ${refusal.status}`, { refusal }));
         else resolve(refusal);
       });
     });

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type ClientHttp2Session } from 'node:http2';
-import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { urlToHttpOptions } from 'node:url';
 import { within } from '../base/clock.js';
@@ -22,15 +22,13 @@ export class Http2Connection {
 
   constructor(
     url: URL,
-    readonly options: ConnectionOptions,
+    options: ConnectionOptions,
     private readonly gone: () => void,
   ) {
     const secure = url.protocol === 'wss:';
     const host = urlToHttpOptions(url).hostname as string;
-    const place = { host, port: Number(url.port) || (secure ? 443 : 80), ...options };
-    this.socket = secure
-      ? connectTls({ servername: isIP(host) ? undefined : host, ...place, ALPNProtocols: ['h2', 'http/1.1'] })
-      : connectTcp(place);
+    const place = { ...options, host, port: Number(url.port) || (secure ? 443 : 80) };
+    this.socket = secure ? connectTls({ ...place, ALPNProtocols: ['h2', 'http/1.1'] }) : connectTcp(place);
     this.socket.on('error', () => {}).on('close', () => this.stopSharing());
     this.session = this.negotiate(url, secure);
     this.session.then(
@@ -86,17 +84,23 @@ export class Http2Connection {
     const origin = url.origin.replace('ws', 'http');
     const session = (this.open = connect(origin, { ...HTTP2_OPTIONS, createConnection: () => socket }));
     session.on('error', () => {});
-    // Its streams could go on, but the peer is leaving, and a WebSocket would never end by itself.
-    session.on('goaway', () => (this.stopSharing(), setImmediate(() => this.end())));
-    await new Promise((resolve) => session.once('remoteSettings', resolve).once('close', resolve));
-    if (session.destroyed && secure) throw new Error('the HTTP/2 connection closed before its settings came');
-    if (session.destroyed || !session.remoteSettings.enableConnectProtocol) return undefined;
+    // After a graceful GOAWAY the streams that the peer has taken go on (RFC 9113 §6.8). After any other, Node ends them.
+    session.on('goaway', () => this.stopSharing());
+    // Under TLS 1.3, a server refuses a client's certificate only after the handshake seems done.
+    const failure = await new Promise<unknown>((resolve) => {
+      session.once('remoteSettings', () => resolve(undefined));
+      const closed = (): void => resolve(new Error('the HTTP/2 connection closed before its settings came'));
+      for (const each of [session, socket]) each.once('error', resolve).once('close', closed);
+    });
+    if (failure && secure) throw failure;
+    if (failure || session.destroyed || !session.remoteSettings.enableConnectProtocol) return undefined;
     session.setLocalWindowSize(SESSION_WINDOW);
     this.ready = true;
     return session;
   }
 
-  private stopSharing(): void {
+  /** It takes no more streams. Those that it has go on. */
+  stopSharing(): void {
     this.shareable = false;
     this.gone();
   }

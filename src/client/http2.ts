@@ -1,39 +1,35 @@
-import type { ClientHttp2Session, ClientHttp2Stream } from 'node:http2';
-import { isDeepStrictEqual } from 'node:util';
+import { constants, type ClientHttp2Session, type ClientHttp2Stream } from 'node:http2';
 import type { DialOptions } from '../api/dial-options.js';
 import type { Offer } from '../wire/handshake.js';
-import { withoutPseudoHeaders } from '../wire/link/http2.js';
+import { forHttp2, withoutPseudoHeaders } from '../wire/link/http2.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
-import { readBody, tlsFor, type Switched } from './http1.js';
+import { readBody, type Switched } from './http1.js';
 import { Http2Connection } from './http2-connection.js';
+import { copyOf, sameAsCopy, tlsOptionsFor } from './tls-options.js';
 
-/** By app, since two apps share nothing. */
-const connectionsOf = new WeakMap<object, Map<Http2Connection, string>>();
+/** By app, since two apps share nothing. Each has a copy of all that went into its making. */
+const connectionsOf = new WeakMap<object, Map<Http2Connection, unknown>>();
+/** How often one dial asks again when the peer says that it did not look at the request (RFC 9113 §8.7). */
+const MAX_REFUSED = 3;
 
-/** Clients share a connection only if they would each have made the same: their certificates may differ. */
-function connectionFor(app: object, dialling: DialOptions, destination: Destination): Http2Connection {
-  const connections = connectionsOf.get(app) ?? new Map<Http2Connection, string>();
+/** Clients share a connection only if they would each have made the same: identity and trust may differ. */
+function connectionFor(app: object, { net }: DialOptions, destination: Destination): Http2Connection {
+  const connections = connectionsOf.get(app) ?? new Map<Http2Connection, unknown>();
   connectionsOf.set(app, connections);
-  const { url, foreign } = destination;
-  const options = {
-    ...dialling.net,
-    ...tlsFor(dialling, destination),
-    path: foreign ? undefined : dialling.socketPath,
-  };
-  for (const [connection, origin] of connections) {
-    if (origin === url.origin && !connection.full && isDeepStrictEqual(connection.options, options)) return connection;
-  }
+  const { url, tls, socketPath } = destination;
+  const making = { origin: url.origin, net, tls, socketPath };
+  for (const [connection, made] of connections) if (!connection.full && sameAsCopy(making, made)) return connection;
+  const options = { ...net, ...tlsOptionsFor(destination), path: socketPath };
   const connection = new Http2Connection(url, options, () => connections.delete(connection));
-  connections.set(connection, url.origin);
+  connections.set(connection, copyOf(making));
   return connection;
 }
 
 function extendedConnect(session: ClientHttp2Session, { url, headers }: Destination, offer: Offer): ClientHttp2Stream {
-  const { host = url.host, ...others } = headers;
+  const { host = url.host, ...others } = forHttp2(headers, offer.headers);
   return session.request({
     ...others,
-    ...offer.headers,
     ':method': 'CONNECT',
     ':protocol': 'websocket',
     ':scheme': url.protocol === 'wss:' ? 'https' : 'http',
@@ -65,7 +61,7 @@ export async function upgradeOverHttp2(
   offer: Offer,
   signal: AbortSignal,
 ): Promise<Switched | Refusal | undefined> {
-  for (;;) {
+  for (let refused = 0; ;) {
     signal.throwIfAborted();
     const connection = connectionFor(app, options, destination);
     const release = connection.acquire();
@@ -79,6 +75,9 @@ export async function upgradeOverHttp2(
       stream = extendedConnect(session, destination, offer).on('close', release);
       signal.addEventListener('abort', () => stream?.destroy());
       return await answerOn(stream, connection.address);
+    } catch (error) {
+      if (stream?.rstCode !== constants.NGHTTP2_REFUSED_STREAM || ++refused > MAX_REFUSED) throw error;
+      connection.stopSharing();
     } finally {
       signal.removeEventListener('abort', release);
       if (!stream) release();

@@ -1,15 +1,16 @@
+import type { IncomingMessage } from 'node:http';
 import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
 import { describe, isA } from '../base/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
-import { malformed, parseProtocols, termsHeaders } from '../wire/handshake.js';
-import { normalizeHeaders, type HttpAnswer } from '../wire/http-head.js';
-import { acceptExtensions } from '../wire/negotiation.js';
+import { hideSecrets } from '../base/secrets.js';
+import { acceptRequest, offeredProtocols } from '../wire/handshake.js';
+import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../wire/http-head.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
 import { originAllowed } from './origins.js';
 import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
 import type { Server } from './server.js';
 
-const RETRY_LATER = { 'retry-after': '1' };
+const RETRY_LATER = { 'Retry-After': '1' };
 /** A peer must wait for the response before it sends. This much is forgiven. */
 const MAX_EARLY_BYTES = 64 * 1024;
 
@@ -28,6 +29,12 @@ const checkIdentity = shape(
   } satisfies Checks<Identity>,
   ['user'],
 );
+
+/** What a refusal from `authenticate` tells the peer. */
+function reasonIn({ headers, body }: HttpAnswer): string {
+  const said = typeof body === 'string' && body ? body : lowerCased(headers)['www-authenticate'];
+  return `authenticate refused it${said ? `: ${hideSecrets(String(said).slice(0, 200))}` : '.'}`;
+}
 
 interface Applicant {
   readonly handshake: IncomingHandshake;
@@ -49,16 +56,15 @@ export class Admission {
 
   consider(handshake: IncomingHandshake): void {
     const address = peerAddress(handshake, this.trusted);
-    const refuse = (cause: string, answer: HttpAnswer, detail?: string): void =>
-      this.refuse({ handshake, address }, cause, answer, detail);
+    const refuse = this.refuse.bind(this, handshake);
     const { maxConnections = 65_536, maxConnectionsPerAddress = Infinity } = this.server.spec;
 
     if (this.server.ending) return refuse('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
     if (handshake.problem) return refuse('protocol', handshake.problem);
-    const offered = parseProtocols(handshake.headers['sec-websocket-protocol']);
-    if (!offered) return refuse('protocol', malformed('Sec-WebSocket-Protocol'));
+    const offered = offeredProtocols(handshake.headers);
+    if (!Array.isArray(offered)) return refuse('protocol', offered);
     if (!this.fromAllowedPage(handshake)) {
-      const detail = `a page from ${handshake.headers.origin} may not connect. To allow it, add it to the origins option.`;
+      const detail = `a page from ${quoted(handshake.headers.origin)} may not connect. To allow it, add it to the origins option.`;
       return refuse('origin', { status: 403, body: 'This origin may not connect.' }, detail);
     }
     if (this.places >= maxConnections) {
@@ -78,6 +84,19 @@ export class Admission {
     const applicant = { handshake, address, offered };
     if (this.server.handler.authenticate) this.authenticate(applicant);
     else this.conclude(applicant, () => this.accept(applicant, undefined));
+  }
+
+  /** The log is told what the peer is, unless there is more to say. */
+  refuse(handshake: IncomingHandshake, cause: string, answer: HttpAnswer, detail = String(answer.body ?? '')): void {
+    const address = peerAddress(handshake, this.trusted);
+    handshake.refuse(answer);
+    this.server.report({ type: 'refuse', status: answer.status, cause, detail, address });
+  }
+
+  /** An ordinary request that was meant as a handshake has been answered. */
+  noteBroken({ headers, socket }: IncomingMessage, status: number, detail: string): void {
+    const address = peerAddress({ headers, remoteAddress: socket?.remoteAddress }, this.trusted);
+    this.server.report({ type: 'refuse', status, cause: 'protocol', detail, address });
   }
 
   /** Frees the place of a connection that has exited. */
@@ -124,7 +143,7 @@ export class Admission {
       if (!this.conclude(applicant, decide)) controller.abort();
     };
     const turnAway = (cause: string, answer: HttpAnswer, detail?: string): void =>
-      settle(() => (this.refuse(applicant, cause, answer, detail), false));
+      settle(() => (this.refuse(applicant.handshake, cause, answer, detail), false));
     const abandon = (): void => turnAway('shutdown', { status: 503, headers: RETRY_LATER, body: 'Shutting down.' });
     const left = (): void => settle(() => (socket.destroy(), false));
     // Reading on is what shows that the peer has left.
@@ -141,8 +160,8 @@ export class Admission {
     }, handshakeTimeout);
 
     const answered = (outcome: unknown): void => {
-      if (outcome instanceof Refused) turnAway('auth', outcome.refused);
-      else if (!outcome) turnAway('auth', { status: 401 });
+      if (outcome instanceof Refused) turnAway('auth', outcome.answer, reasonIn(outcome.answer));
+      else if (!outcome) turnAway('auth', { status: 401 }, 'authenticate gave no identity.');
       else settle(() => this.accept(applicant, outcome as Identity));
     };
     const threw = (error: unknown): void => {
@@ -162,7 +181,7 @@ export class Admission {
       if (decide()) return true;
     } catch (error) {
       this.server.report({ type: 'crash', error, lastMessage: 'a handshake', state: null });
-      this.refuse(applicant, 'error', { status: 500 });
+      this.refuse(applicant.handshake, 'error', { status: 500 });
     }
     this.leave(applicant.address);
     return false;
@@ -174,29 +193,28 @@ export class Admission {
     if (identity) demand(checkIdentity, identity, `${server.path}: authenticate`, 'its result');
     const rival = identity?.id === undefined ? undefined : server.runtime.rooms.connection(String(identity.id));
     if (rival && rival.user !== String(identity?.user)) {
-      this.refuse(applicant, 'id_taken', { status: 409, body: 'That connection id is in use.' });
+      this.refuse(applicant.handshake, 'id_taken', { status: 409, body: 'That connection id is in use.' });
       return false;
     }
 
-    const headers = identity?.headers ? normalizeHeaders(identity.headers) : {};
     const protocol = identity?.protocol ?? this.chooseProtocol(applicant);
     if (protocol !== undefined && !applicant.offered.includes(protocol)) {
       throw new Error(`the peer did not offer the subprotocol '${protocol}'. Choose one of request.protocols.`);
     }
-    const { extensions } = server.settings;
-    const asked = extensions.length > 0 ? handshake.headers['sec-websocket-extensions'] : undefined;
-    const accepted = acceptExtensions(asked || undefined, extensions);
-    if (!accepted) {
-      this.refuse(applicant, 'protocol', malformed('Sec-WebSocket-Extensions'));
+    const accepted = acceptRequest(handshake, protocol, server.settings.extensions);
+    if ('status' in accepted) {
+      this.refuse(handshake, 'protocol', accepted);
       return false;
     }
 
-    const status = handshake.accept(Object.assign(headers, termsHeaders(protocol, accepted.header)));
-    const { url, socket, head, httpVersion } = handshake;
+    const status = handshake.accept(
+      identity?.headers ? mergeHeaders(identity.headers, accepted.headers) : accepted.headers,
+    );
+    const { url, params, socket, head, httpVersion } = handshake;
     if (identity?.id !== undefined) server.runtime.rooms.replace(String(identity.id), String(identity.user));
     server.adopt(
       { socket, head, deflate: accepted.agreed[0] },
-      { url, headers: handshake.headers, address, protocol, status, httpVersion },
+      { url, params, headers: handshake.headers, address, protocol, status, httpVersion },
       identity,
     );
     return true;
@@ -209,15 +227,5 @@ export class Admission {
     return (
       protocols(offered, request ?? upgradeRequest(handshake, address, offered, new AbortController())) || undefined
     );
-  }
-
-  private refuse(
-    { handshake, address }: Omit<Applicant, 'offered'>,
-    cause: string,
-    answer: HttpAnswer,
-    detail = '',
-  ): void {
-    handshake.refuse(answer);
-    this.server.report({ type: 'refuse', status: answer.status, cause, detail, address });
   }
 }

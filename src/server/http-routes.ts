@@ -1,31 +1,45 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { describe } from '../base/errors.js';
-import { pathOf } from './request.js';
+import { hasToken, PLAIN_TEXT, quoted } from '../wire/http-head.js';
+import { originForm, pathOf, PathPattern } from '../wire/request-path.js';
 import type { Server } from './server.js';
 
 function respond(response: ServerResponse, status: number, body: string, headers = {}): void {
-  response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store', ...headers });
+  response.writeHead(status, { ...PLAIN_TEXT, 'Cache-Control': 'no-store', ...headers });
   response.end(body);
+}
+
+const isAt = (path: string, own: string | false | undefined): boolean =>
+  typeof own === 'string' && (path === own || new PathPattern(own).match(path) !== undefined);
+
+/** Node takes a request for an upgrade only if both its headers say so. Proxies often strip them. */
+function brokenHandshake({ headers, httpVersionMajor }: IncomingMessage): { status: number; body: string } | undefined {
+  const { upgrade, connection } = headers;
+  const asked = hasToken(upgrade, 'websocket');
+  if (httpVersionMajor !== 1 || (!asked && headers['sec-websocket-key'] === undefined)) return undefined;
+  const [name, wanted, value] = asked ? ['Connection', 'Upgrade', connection] : ['Upgrade', 'websocket', upgrade];
+  const body = `The ${name} header must have ${wanted}, and is ${quoted(value)}. A proxy must pass on both Connection and Upgrade.`;
+  return { status: asked || upgrade === undefined ? 426 : 400, body };
 }
 
 /** Answers a request that is not an upgrade. It never rejects. */
 export async function answerRequest(server: Server, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { health = '/health', metrics, onRequest, path: socketPath } = server.spec;
-  const path = pathOf(request.url ?? '/');
+  const path = pathOf(originForm(request.url));
   try {
-    if (path === health) return server.ending ? respond(response, 503, 'draining\n') : respond(response, 200, 'ok\n');
-    if (path === (metrics === true ? '/metrics' : metrics)) {
+    if (isAt(path, health))
+      return server.ending ? respond(response, 503, 'draining\n') : respond(response, 200, 'ok\n');
+    if (isAt(path, metrics === true ? '/metrics' : metrics)) {
       const type = 'text/plain; version=0.0.4; charset=utf-8';
-      return respond(response, 200, await server.runtime.app.metrics(), { 'content-type': type });
+      return respond(response, 200, await server.runtime.app.metrics(), { 'Content-Type': type });
     }
+    const ours = socketPath === undefined || isAt(path, socketPath);
+    const broken = ours ? brokenHandshake(request) : undefined;
+    if (broken) response.once('finish', () => server.admission.noteBroken(request, response.statusCode, broken.body));
     if (onRequest) return void (await onRequest(request, response));
-    if (socketPath !== undefined && path !== socketPath) return respond(response, 404, 'Not found.\n');
-    respond(
-      response,
-      426,
-      'This is a WebSocket endpoint.\n',
-      request.httpVersionMajor === 1 ? { upgrade: 'websocket' } : {},
-    );
+    if (!ours) return respond(response, 404, 'Not found.\n');
+    const { status, body } = broken ?? { status: 426, body: 'This is a WebSocket endpoint.' };
+    respond(response, status, `${body}\n`, request.httpVersionMajor === 1 ? { Upgrade: 'websocket' } : {});
   } catch (error) {
     server.report({ type: 'warning', detail: `An HTTP request failed: ${describe(error)}`, error });
     if (response.headersSent) response.destroy();

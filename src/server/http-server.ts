@@ -1,8 +1,11 @@
-import { createServer, type Server as HttpServer } from 'node:http';
+import { createServer, maxHeaderSize, type Server as HttpServer, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
-import type { TlsOptions } from 'node:tls';
+import type { Duplex } from 'node:stream';
+import type { TlsOptions, TLSSocket } from 'node:tls';
 import type { ServerSpec } from '../api/server.js';
+import { describe } from '../base/errors.js';
+import { responseHead } from '../wire/http-head.js';
 import { serveHttp2, type Http2Routes } from './http2.js';
 
 /** One of Node's servers, and the way to be rid of all that it still holds. */
@@ -10,6 +13,31 @@ export interface OwnHttpServer {
   readonly server: HttpServer;
   /** Ends every socket that is not a WebSocket. */
   dropHttp(): void;
+}
+
+const CLIENT_ERRORS: Record<string, [status: number, cause: string, advice: string] | undefined> = {
+  HPE_HEADER_OVERFLOW: [431, 'protocol', ' To take larger headers, raise http.maxHeaderSize.'],
+  HPE_CHUNK_EXTENSIONS_OVERFLOW: [413, 'protocol', ''],
+  ERR_HTTP_REQUEST_TIMEOUT: [408, 'timeout', ''],
+  ERR_TLS_HANDSHAKE_TIMEOUT: [0, 'timeout', ''],
+};
+
+/** Answers what never became a request as Node does by itself, and says what was wrong. */
+function onClientError(routes: Http2Routes, error: NodeJS.ErrnoException & { reason?: string }, socket: Socket): void {
+  const { code = '' } = error;
+  const { remoteAddress: address = '', authorizationError } = socket as TLSSocket;
+  const tls = /^ERR_(SSL|TLS)_/.test(code) || (code === 'ECONNRESET' && Boolean(authorizationError));
+  const known =
+    CLIENT_ERRORS[code] ?? (tls ? [0, 'tls', ''] : code.startsWith('HPE_') ? [400, 'protocol', ''] : undefined);
+  const [status = 0, cause = '', advice = ''] = known ?? [];
+  const answering = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
+  if (status && socket.writable && !answering) socket.write(responseHead(status, { Connection: 'close' }));
+  socket.destroy();
+  const why =
+    code === 'ECONNRESET'
+      ? `its certificate is not trusted (${String(authorizationError)})`
+      : (error.reason ?? describe(error));
+  if (known) routes.refused({ status, cause, detail: `${why}.${advice}`, address });
 }
 
 export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, routes: Http2Routes): OwnHttpServer {
@@ -21,14 +49,17 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
     connectionsCheckingInterval: Math.ceil(Math.min(1000, handshakeTimeout / 4)),
     ...spec.http,
   };
+  const failed = (error: Error, socket: Duplex): void => onClientError(routes, error, socket as Socket);
   if (!tls) {
-    const server = createServer(options, routes.request);
+    const server = createServer(options, routes.request).on('clientError', failed);
     return { server, dropHttp: () => server.closeAllConnections() };
   }
 
   const alpn = spec.http2 && { ALPNProtocols: ['h2', 'http/1.1'] };
   const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, routes.request);
-  const dropHttp2 = spec.http2 ? serveHttp2(server, routes, handshakeTimeout) : undefined;
+  server.on('clientError', failed);
+  const limits = { idleTimeout: handshakeTimeout, maxHeaderSize: spec.http?.maxHeaderSize ?? maxHeaderSize };
+  const dropHttp2 = spec.http2 ? serveHttp2(server, routes, limits) : undefined;
   // Node does not list the sockets that are still in their TLS handshake.
   const handshaking = new Map<string, Socket>();
   const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;

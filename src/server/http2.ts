@@ -3,32 +3,39 @@ import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerRespo
 import { createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 'node:http2';
 import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { checkVersion } from '../wire/handshake.js';
-import { normalizeHeaders, type HttpAnswer, type NormalHeaders } from '../wire/http-head.js';
-import { endSession, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
+import { mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../wire/http-head.js';
+import { endSession, forHttp2, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
+import { NO_PARAMS } from '../wire/request-path.js';
 import { dropSoon, type IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
-const HTTP1_ONLY = /^(connection|upgrade|keep-alive|proxy-connection|transfer-encoding|content-length)$/;
+/** As many as Node takes over HTTP/1.1. Browsers send each cookie as a header of its own. */
+const MAX_HEADERS = 2000;
 
 class Http2Handshake implements IncomingHandshake {
   readonly httpVersion = '2';
   readonly url: string;
   readonly headers: IncomingHttpHeaders;
   readonly problem: HttpAnswer | undefined;
+  readonly remoteAddress: string | undefined;
   head = Buffer.alloc(0);
+  params = NO_PARAMS;
 
   constructor(
     readonly socket: ServerHttp2Stream,
     headers: IncomingHttpHeaders,
-    readonly remoteAddress: string | undefined,
+    readonly transport: TLSSocket,
   ) {
+    this.remoteAddress = transport.remoteAddress;
     this.url = String(headers[':path'] ?? '/');
     this.headers = { ...withoutPseudoHeaders(headers), host: String(headers[':authority'] ?? headers.host) };
     const websocket = String(headers[':protocol']).toLowerCase() === 'websocket';
-    this.problem = websocket ? checkVersion(headers) : { status: 400, body: ':protocol must be websocket.' };
+    this.problem = websocket
+      ? checkVersion(headers)
+      : { status: 400, body: `:protocol must be websocket, and is ${quoted(headers[':protocol'])}.` };
   }
 
-  accept(headers: NormalHeaders): number {
+  accept(headers: SafeHeaders): number {
     this.respond(200, headers);
     return 200;
   }
@@ -37,10 +44,7 @@ class Http2Handshake implements IncomingHandshake {
     const { socket } = this;
     try {
       // Here any 2xx would open the link.
-      this.respond(status < 300 ? 403 : status, {
-        'content-type': 'text/plain; charset=utf-8',
-        ...normalizeHeaders(headers),
-      });
+      this.respond(status < 300 ? 403 : status, mergeHeaders(PLAIN_TEXT, headers));
       if (socket.writable) socket.end(body);
     } catch {
       return void socket.destroy();
@@ -48,35 +52,46 @@ class Http2Handshake implements IncomingHandshake {
     dropSoon(socket);
   }
 
-  private respond(status: number, headers: NormalHeaders): void {
-    const allowed = Object.entries(headers).filter(([name]) => !HTTP1_ONLY.test(name));
-    if (!this.socket.destroyed && !this.socket.closed)
-      this.socket.respond({ ...Object.fromEntries(allowed), ':status': status });
+  private respond(status: number, headers: SafeHeaders): void {
+    if (!this.socket.destroyed && !this.socket.closed) this.socket.respond({ ...forHttp2(headers), ':status': status });
   }
 }
 
 export interface Http2Routes {
   readonly request: RequestListener;
   handshake(handshake: IncomingHandshake): void;
+  /** For what was turned away before it became either. */
+  refused(refusal: { status: number; cause: string; detail: string; address: string }): void;
 }
 
 /**
  * Takes the sockets that chose h2. One with no stream is dropped after `idleTimeout`.
  * Returns the function that ends each as soon as it carries no WebSocket.
  */
-export function serveHttp2(server: TlsServer, routes: Http2Routes, idleTimeout: number): () => void {
+export function serveHttp2(
+  server: TlsServer,
+  routes: Http2Routes,
+  { idleTimeout, maxHeaderSize }: { idleTimeout: number; maxHeaderSize: number },
+): () => void {
   const sweeps = new Set<() => void>();
-  const settings = { ...HTTP2_OPTIONS.settings, enableConnectProtocol: true, maxConcurrentStreams: MAX_STREAMS };
-  const http2 = createServer({ ...HTTP2_OPTIONS, settings });
+  const settings = {
+    ...HTTP2_OPTIONS.settings,
+    enableConnectProtocol: true,
+    maxConcurrentStreams: MAX_STREAMS,
+    // Past this Node resets the stream, so it leaves room to answer 431.
+    maxHeaderListSize: maxHeaderSize * 4 + MAX_HEADERS * 32,
+  };
+  const http2 = createServer({ ...HTTP2_OPTIONS, settings, maxHeaderListPairs: MAX_HEADERS });
   let closed = false;
   let arriving: TLSSocket;
 
   http2.on('session', (session) => {
     const socket = arriving;
-    const { remoteAddress } = socket;
     /** Whether each stream is a WebSocket. */
     const streams = new Map<ServerHttp2Stream, boolean>();
     const sweep = (): void => {
+      // The peer learns that it must take new streams elsewhere, and those that it has go on (RFC 9113 §6.8).
+      if (closed && !session.destroyed) session.close();
       if (closed && ![...streams.values()].includes(true)) endSession(session, socket);
       else if (streams.size === 0) idle.refresh();
     };
@@ -88,7 +103,13 @@ export function serveHttp2(server: TlsServer, routes: Http2Routes, idleTimeout: 
       const connect = headers[':method'] === 'CONNECT';
       streams.set(stream, connect);
       stream.on('error', () => {}).on('close', () => (streams.delete(stream), sweep()));
-      if (connect) return routes.handshake(new Http2Handshake(stream, headers, remoteAddress));
+      const size = rawHeaders?.reduce((sum, part) => sum + part.length, 0) ?? 0;
+      if (size > maxHeaderSize) {
+        const detail = `The headers have ${size} bytes, and http.maxHeaderSize is ${maxHeaderSize}.`;
+        new Http2Handshake(stream, headers, socket).refuse({ status: 431, body: detail });
+        return routes.refused({ status: 431, cause: 'protocol', detail, address: socket.remoteAddress ?? '' });
+      }
+      if (connect) return routes.handshake(new Http2Handshake(stream, headers, socket));
       // A request that is never finished, or whose answer is never read, must not hold its stream for good.
       stream.setTimeout(Math.max(300_000, idleTimeout), () => stream.destroy());
       const request = new Http2ServerRequest(stream, headers, {}, rawHeaders ?? []);

@@ -10,8 +10,7 @@ import { describe, SockvisorError } from '../base/errors.js';
 import { perSlot } from '../process/slot.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
-import { pathOf } from './request.js';
-import { mount } from './router.js';
+import { mount, route } from './router.js';
 import type { Server } from './server.js';
 
 /** What a server keeps through a restart. */
@@ -82,14 +81,17 @@ export class Listener {
           this.responses.add(done);
           void answerRequest(owner, request, response);
         },
-        handshake(handshake) {
-          if (spec.path === undefined || spec.path === pathOf(handshake.url)) owner.admission.consider(handshake);
-          else handshake.refuse({ status: 404 });
-        },
+        handshake: (handshake) => route(this.http as HttpServer, handshake),
+        refused: (refusal) => owner.report({ type: 'refuse', ...refusal }),
       });
     }
     const http = this.http as HttpServer;
-    this.unmount = mount(http, { owner: owner.path, path: spec.path, consider: (c) => owner.admission.consider(c) });
+    this.unmount = mount(http, {
+      owner: owner.path,
+      path: spec.path,
+      consider: (handshake) => owner.admission.consider(handshake),
+      missed: (handshake, answer) => owner.admission.refuse(handshake, 'path', answer),
+    });
     if (spec.server) return;
     if (spec.reusePort && !HAS_REUSE_PORT) {
       owner.report({ type: 'warning', detail: 'reusePort has no effect before Node 22.12. Use node:cluster instead.' });

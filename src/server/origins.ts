@@ -10,8 +10,8 @@ function hostOf(url: URL | undefined): string | undefined {
 }
 
 function canonical(text: string): string {
-  const url = parse(text);
-  return url ? `${url.protocol}//${hostOf(url)}:${url.port}` : text;
+  const url = text.includes('://') ? parse(text) : undefined;
+  return (url ? `${url.protocol}//${hostOf(url)}:${url.port}` : text).toLowerCase();
 }
 
 /** Browsers send cookies with any page's WebSocket, so without this check any site could act as the user. */

@@ -1,8 +1,12 @@
+import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { TLSSocket, type PeerCertificate } from 'node:tls';
 import { parse as parseCookies } from 'cookie';
 import proxyAddr from 'proxy-addr';
-import type { UpgradeRequest } from '../api/authentication.js';
+import type { ClientCertificate, UpgradeRequest } from '../api/authentication.js';
+import { pathOf } from '../wire/request-path.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
 
 /** Whether an address is one of the user's proxies. A Unix socket's peer has none. */
@@ -14,7 +18,10 @@ export function trustIn(proxies: readonly string[] = []): Trust {
 }
 
 /** The last hop that is not a trusted proxy. Anything before it in X-Forwarded-For is the peer's own word. */
-export function peerAddress({ remoteAddress, headers }: IncomingHandshake, trusted: Trust): string {
+export function peerAddress(
+  { remoteAddress, headers }: Pick<IncomingHandshake, 'remoteAddress' | 'headers'>,
+  trusted: Trust,
+): string {
   let address = remoteAddress;
   const forwarded = headers['x-forwarded-for'];
   for (const hop of typeof forwarded === 'string' ? forwarded.split(',').reverse() : []) {
@@ -25,24 +32,30 @@ export function peerAddress({ remoteAddress, headers }: IncomingHandshake, trust
   return address?.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : (address ?? '');
 }
 
-export function pathOf(url: string): string {
-  const query = url.indexOf('?');
-  return query < 0 ? url : url.slice(0, query);
-}
-
 function credentials(headers: IncomingHttpHeaders, scheme: string): string | undefined {
   const [, given, value] = /^(\S+) +(\S+)$/.exec(headers.authorization ?? '') ?? [];
   return given?.toLowerCase() === scheme ? value : undefined;
 }
 
+const textOf = (bytes: Buffer): string => bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+
 function basicOf(headers: IncomingHttpHeaders): UpgradeRequest['basic'] {
-  const pair = Buffer.from(credentials(headers, 'basic') ?? '', 'base64').toString();
+  const pair = Buffer.from(credentials(headers, 'basic') ?? '', 'base64');
   const colon = pair.indexOf(':');
-  return colon < 0 ? undefined : { username: pair.slice(0, colon), password: pair.slice(colon + 1) };
+  if (colon < 0) return undefined;
+  const passwordBytes = pair.subarray(colon + 1);
+  const basic = { username: textOf(pair.subarray(0, colon)), password: textOf(passwordBytes), passwordBytes };
+  return Object.defineProperty(basic, 'passwordBytes', { enumerable: false });
+}
+
+function certificateOf(socket: Duplex): ClientCertificate | undefined {
+  if (!(socket instanceof TLSSocket)) return undefined;
+  const certificate = socket.getPeerCertificate() as PeerCertificate | null;
+  return certificate?.raw && { ...certificate, authorized: socket.authorized };
 }
 
 export function upgradeRequest(
-  { url, headers }: IncomingHandshake,
+  { url, headers, params, transport }: IncomingHandshake,
   address: string,
   protocols: readonly string[],
   controller: AbortController,
@@ -51,12 +64,14 @@ export function upgradeRequest(
   return {
     url,
     path,
+    params,
     query: new URLSearchParams(url.slice(path.length)),
     headers,
     cookies: parseCookies(headers.cookie ?? ''),
     address,
     protocols,
     basic: basicOf(headers),
+    certificate: certificateOf(transport),
     bearer: credentials(headers, 'bearer'),
     get signal() {
       return controller.signal;

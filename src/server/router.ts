@@ -1,8 +1,10 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { SockvisorError } from '../base/errors.js';
+import { quoted, type HttpAnswer } from '../wire/http-head.js';
+import { NO_PARAMS, originForm, pathOf, PathPattern } from '../wire/request-path.js';
 import { Http1Handshake, type IncomingHandshake } from './incoming-handshake.js';
-import { pathOf } from './request.js';
+import { leaveOrdinaryRequests, readAgain, wantsWebSocket } from './ordinary-requests.js';
 
 export interface Endpoint {
   /** The process's path. */
@@ -10,42 +12,77 @@ export interface Endpoint {
   /** The URL path that it takes, or none for all. */
   readonly path: string | undefined;
   consider(handshake: IncomingHandshake): void;
+  /** A handshake came for a path that no endpoint takes. */
+  missed(handshake: IncomingHandshake, answer: HttpAnswer): void;
 }
 
-interface Routes {
-  readonly endpoints: Map<string | undefined, Endpoint>;
-  readonly listener: (request: IncomingMessage, socket: Socket, head: Buffer) => void;
+/** The endpoints on one HTTP server. */
+class Router {
+  /** The most exact first. */
+  routes: { endpoint: Endpoint; pattern: PathPattern | undefined }[] = [];
+  readonly close: () => void;
+
+  constructor(server: HttpServer) {
+    const alone = (): boolean => server.listenerCount('upgrade') === 1;
+    const listener = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
+      const handshake = (): IncomingHandshake => new Http1Handshake(request, socket, head);
+      if (
+        wantsWebSocket(request)
+          ? this.route(originForm(request.url), handshake)
+          : alone() && readAgain(server, request, socket, head)
+      )
+        return;
+      // Another listener may want it. If there is none, nothing else would ever close the socket.
+      if (alone()) this.miss(handshake());
+      else socket.on('error', () => socket.destroy());
+    };
+    const restore = leaveOrdinaryRequests(server, () => alone() && this.routes.length > 0);
+    server.on('upgrade', listener);
+    this.close = () => (server.off('upgrade', listener), restore());
+  }
+
+  /** Says whether an endpoint took it. */
+  route(url: string, make: () => IncomingHandshake): boolean {
+    for (const { endpoint, pattern } of this.routes) {
+      const params = pattern ? pattern.match(pathOf(url)) : NO_PARAMS;
+      if (params) return (endpoint.consider(Object.assign(make(), { params })), true);
+    }
+    return false;
+  }
+
+  miss(handshake: IncomingHandshake): void {
+    const answer = { status: 404, body: `No WebSocket is served at ${quoted(pathOf(handshake.url))}.` };
+    const endpoint = this.routes[0]?.endpoint;
+    if (endpoint) endpoint.missed(handshake, answer);
+    else handshake.refuse(answer);
+  }
 }
 
-const routesOf = new WeakMap<HttpServer, Routes>();
-
-function createRoutes(server: HttpServer): Routes {
-  const endpoints = new Map<string | undefined, Endpoint>();
-  const listener: Routes['listener'] = (request, socket, head) => {
-    const endpoint = endpoints.get(pathOf(request.url ?? '/')) ?? endpoints.get(undefined);
-    if (endpoint) return endpoint.consider(new Http1Handshake(request, socket, head));
-    // Another listener may want it. If there is none, nothing else would ever close the socket.
-    if (server.listenerCount('upgrade') === 1) new Http1Handshake(request, socket, head).refuse({ status: 404 });
-    else socket.on('error', () => socket.destroy());
-  };
-  server.on('upgrade', listener);
-  return { endpoints, listener };
-}
+const routers = new WeakMap<HttpServer, Router>();
 
 /** Gives the endpoint its share of an HTTP server's upgrades. Returns the function that takes it off again. */
 export function mount(server: HttpServer, endpoint: Endpoint): () => void {
-  const routes = routesOf.get(server) ?? createRoutes(server);
-  routesOf.set(server, routes);
-  const rival = routes.endpoints.get(endpoint.path);
+  const router = routers.get(server) ?? new Router(server);
+  routers.set(server, router);
+  const pattern = endpoint.path === undefined ? undefined : new PathPattern(endpoint.path);
+  const rival = router.routes.find((route) => route.pattern?.shape === pattern?.shape)?.endpoint;
   if (rival) {
-    const message = `${endpoint.owner}: ${rival.owner} already takes ${endpoint.path ?? 'every path'} on that HTTP server. Set another path.`;
+    const message = `${endpoint.owner}: ${rival.owner} already takes ${rival.path ?? 'every path'} on that HTTP server. Set another path.`;
     throw new SockvisorError('START_FAILED', message);
   }
-  routes.endpoints.set(endpoint.path, endpoint);
+  const rankOf = (route: Router['routes'][number]): string => route.pattern?.rank ?? 'z';
+  router.routes = [...router.routes, { endpoint, pattern }].sort((a, b) => rankOf(a).localeCompare(rankOf(b), 'en'));
   return () => {
-    routes.endpoints.delete(endpoint.path);
-    if (routes.endpoints.size > 0) return;
-    server.off('upgrade', routes.listener);
-    routesOf.delete(server);
+    router.routes = router.routes.filter((route) => route.endpoint !== endpoint);
+    if (router.routes.length > 0) return;
+    router.close();
+    routers.delete(server);
   };
+}
+
+/** For a handshake that came by HTTP/2, and so by no 'upgrade' event. */
+export function route(server: HttpServer, handshake: IncomingHandshake): void {
+  const router = routers.get(server);
+  if (!router) handshake.refuse({ status: 503, body: 'Shutting down.' });
+  else if (!router.route(handshake.url, () => handshake)) router.miss(handshake);
 }

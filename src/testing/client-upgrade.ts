@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { SockvisorError } from '../base/errors.js';
 import { readBody } from '../client/http1.js';
 import { clientHandshake, type Agreement } from '../wire/frames/handshake.js';
-import { normalizeHeaders } from '../wire/http-head.js';
+import { mergeHeaders } from '../wire/http-head.js';
 import type { PeerOptions } from './peer.js';
 
 /** Opens a WebSocket on the socket. A refusal rejects with `DIAL_FAILED`, whose `cause` is the response. */
@@ -17,7 +17,7 @@ export function upgradeAsClient(
     request({
       path,
       createConnection,
-      headers: { host: 'localhost', ...normalizeHeaders(headers), ...handshake.headers },
+      headers: mergeHeaders({ Host: 'localhost' }, headers, handshake.headers),
     })
       .on('error', reject)
       .on('upgrade', (response, _, head) => (socket.pause().unshift(head), resolve(response)))

@@ -1,8 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { describe, SockvisorError } from '../../base/errors.js';
-import { checkUpgradeRequest, malformed, Offer, parseProtocols, switchingHeaders, termsHeaders } from '../handshake.js';
-import { lastResponse, normalizeHeaders, responseHead, type HttpAnswer } from '../http-head.js';
-import { acceptExtensions } from '../negotiation.js';
+import { acceptRequest, checkUpgradeRequest, Offer, offeredProtocols } from '../handshake.js';
+import { lastResponse, lowerCased, mergeHeaders, responseHead, type HttpAnswer } from '../http-head.js';
 import type { Extension, Transform } from './extension.js';
 
 /** What this end speaks, best first. */
@@ -36,15 +35,27 @@ export interface ServerHandshake {
   readonly agreement: Agreement | undefined;
 }
 
+/** They go out in the RFC's spelling, and can be read by their lower-case names too. */
+function withLowerCaseAliases(headers: Record<string, string>): Record<string, string> {
+  for (const name of Object.keys(headers)) {
+    Object.defineProperty(headers, name.toLowerCase(), {
+      get: () => headers[name],
+      set: (value: string) => (headers[name] = value),
+      configurable: true,
+    });
+  }
+  return headers;
+}
+
 /** Begins an HTTP/1.1 handshake as a client. */
 export function clientHandshake({ protocols = [], extensions = [] }: HandshakeOptions = {}): ClientHandshake {
   const offer = new Offer(protocols, extensions);
   return {
-    headers: offer.http1Headers,
+    headers: withLowerCaseAliases(offer.http1Headers),
     confirm({ statusCode, headers }) {
       try {
         if (statusCode !== 101) throw new Error(`its status is ${statusCode}`);
-        const { protocol, agreed } = offer.confirm(normalizeHeaders(headers as Record<string, string>), '1.1');
+        const { protocol, agreed } = offer.confirm(lowerCased(headers as Record<string, string>), '1.1');
         return { role: 'client', protocol, transforms: agreed };
       } catch (cause) {
         const message = `The response does not open a WebSocket: ${describe(cause)}. Close the socket.`;
@@ -55,7 +66,8 @@ export function clientHandshake({ protocols = [], extensions = [] }: HandshakeOp
 }
 
 function refusal(answer: HttpAnswer): ServerHandshake {
-  return { status: answer.status, ...lastResponse(answer), agreement: undefined };
+  const { headers, response } = lastResponse(answer);
+  return { status: answer.status, headers: lowerCased(headers), response, agreement: undefined };
 }
 
 /** Answers an HTTP/1.1 handshake as a server. Checking Origin and credentials is up to you. */
@@ -65,22 +77,21 @@ export function serverHandshake(
 ): ServerHandshake {
   let headers: IncomingHttpHeaders;
   try {
-    headers = normalizeHeaders(request.headers as Record<string, string>);
-  } catch {
-    return refusal(malformed('A header'));
+    headers = lowerCased(request.headers as Record<string, string>);
+  } catch (error) {
+    return refusal({ status: 400, body: `A header is malformed: ${describe(error)}.` });
   }
   const problem = checkUpgradeRequest(request.method, headers);
   if (problem) return refusal(problem);
-  const offered = parseProtocols(headers['sec-websocket-protocol']);
-  if (!offered) return refusal(malformed('Sec-WebSocket-Protocol'));
-  const accepted = acceptExtensions(headers['sec-websocket-extensions'], extensions);
-  if (!accepted) return refusal(malformed('Sec-WebSocket-Extensions'));
-
+  const offered = offeredProtocols(headers);
+  if (!Array.isArray(offered)) return refusal(offered);
   const protocol = protocols.find((each) => offered.includes(each));
-  const head = normalizeHeaders({ ...switchingHeaders(headers), ...termsHeaders(protocol, accepted.header) });
+  const accepted = acceptRequest({ headers, httpVersion: '1.1' }, protocol, extensions);
+  if ('status' in accepted) return refusal(accepted);
+  const head = mergeHeaders(accepted.headers);
   return {
     status: 101,
-    headers: head,
+    headers: lowerCased(head),
     response: Buffer.from(responseHead(101, head), 'latin1'),
     agreement: { role: 'server', protocol, transforms: accepted.agreed },
   };

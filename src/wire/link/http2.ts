@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
+import { lowerCased, type Headers, type SafeHeaders } from '../http-head.js';
 
 /** The default windows, 64 KiB, would cap a whole connection at about 1 MB a second across an ocean. */
 export const SESSION_WINDOW = 8 * 2 ** 20;
@@ -22,4 +23,12 @@ export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttp
 export function endSession(session: Http2Session, socket: Socket): void {
   session.destroy();
   setTimeout(() => socket.destroy(), GOODBYE_TIMEOUT).unref();
+}
+
+const HTTP1_ONLY =
+  /^(connection|upgrade|keep-alive|proxy-connection|transfer-encoding|te|http2-settings|content-length)$/;
+
+/** In lower case, and without those that would make the message malformed (RFC 9113 §8.2). */
+export function forHttp2(...sets: Headers[]): SafeHeaders {
+  return Object.fromEntries(Object.entries(lowerCased(...sets)).filter(([name]) => !HTTP1_ONLY.test(name)));
 }

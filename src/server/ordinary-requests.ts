@@ -1,0 +1,54 @@
+// Once an HTTP server has an 'upgrade' listener, Node gives that every request that offers any upgrade. Those that
+// offer another protocol, as `curl --http2` does, must still reach the 'request' listeners (RFC 9110 §7.8).
+import type { IncomingMessage, Server as HttpServer } from 'node:http';
+import type { Socket } from 'node:net';
+import { Server as TlsServer } from 'node:tls';
+import { hasToken } from '../wire/http-head.js';
+
+type Incoming = IncomingMessage & { upgrade: boolean };
+type Parsed = Socket & { parser?: { onIncoming(request: Incoming, ...rest: unknown[]): unknown } | null };
+
+const prepared = new WeakSet<Socket>();
+
+export function wantsWebSocket({ headers }: IncomingMessage): boolean {
+  return hasToken(headers.upgrade, 'websocket');
+}
+
+const connectionEventOf = (server: HttpServer): string =>
+  server instanceof TlsServer ? 'secureConnection' : 'connection';
+
+/** While `alone` says that ours is the only listener, it gets WebSockets only. Returns the function that undoes this. */
+export function leaveOrdinaryRequests(server: HttpServer, alone: () => boolean): () => void {
+  const ordinary = (request: IncomingMessage): boolean =>
+    request.method !== 'CONNECT' && !wantsWebSocket(request) && alone();
+  const modern = server as { shouldUpgradeCallback?: (request: IncomingMessage) => boolean };
+  const theirs = modern.shouldUpgradeCallback;
+  if (theirs) {
+    const ours = (modern.shouldUpgradeCallback = (request) => !ordinary(request) && theirs.call(server, request));
+    return () => void (modern.shouldUpgradeCallback === ours && (modern.shouldUpgradeCallback = theirs));
+  }
+  // Before Node 22.21 there is no such hook. This clears the flag that Node itself clears when nobody listens.
+  const prepare = (socket: Parsed): void => {
+    const { parser } = socket;
+    if (!parser) return;
+    const { onIncoming } = parser;
+    prepared.add(socket);
+    parser.onIncoming = (request, ...rest) => {
+      if (request.upgrade && ordinary(request)) request.upgrade = false;
+      return onIncoming.call(parser, request, ...rest);
+    };
+  };
+  server.on(connectionEventOf(server), prepare);
+  return () => void server.off(connectionEventOf(server), prepare);
+}
+
+/** For a socket that is older than the above: has the server read the request again. Says whether it could. */
+export function readAgain(server: HttpServer, request: IncomingMessage, socket: Socket, head: Buffer): boolean {
+  if (prepared.has(socket)) return false;
+  const { method, url, httpVersion, rawHeaders } = request;
+  const lines = rawHeaders.map((part, index) => (index % 2 ? `${part}\r\n` : `${part}: `)).join('');
+  prepared.add(socket);
+  socket.unshift(Buffer.concat([Buffer.from(`${method} ${url} HTTP/${httpVersion}\r\n${lines}\r\n`, 'latin1'), head]));
+  server.emit(connectionEventOf(server), socket);
+  return true;
+}
