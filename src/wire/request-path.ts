@@ -17,11 +17,6 @@ export function pathOf(url: string): string {
   return query < 0 ? url : url.slice(0, query);
 }
 
-/** Node reads a target's raw bytes as Latin-1. */
-function decode(segment: string): string {
-  return unescape(segment.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
-}
-
 /** What is wrong with a pattern that would never match as its author meant. */
 export function patternProblem(pattern: string): string | undefined {
   const segments = pattern.split('/');
@@ -58,7 +53,7 @@ export class PathPattern {
 
   match(path: string): Params | undefined {
     const { parts, open } = this;
-    const segments = path.split('/').map(decode);
+    const segments = path.split('/').map((segment) => unescape(segment));
     if (open ? segments.length <= parts.length : segments.length !== parts.length) return undefined;
     const found: [string, string][] = open ? [['*', segments.slice(parts.length).join('/')]] : [];
     for (const [index, { literal, name }] of parts.entries()) {

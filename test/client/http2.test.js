@@ -12,7 +12,7 @@ import { tcpRelay } from '../support/relay.js';
 
 const needsOpenssl = needsProgram('openssl');
 
-test('clients of one origin share a connection; a reset ends one, and GOAWAY redials all', needsOpenssl, async (t) => {
+test('clients share a connection; a reset ends one, and a GOAWAY with an error all', needsOpenssl, async (t) => {
   const streams = recorder();
   const { url, dialling } = await serveBoth(t, { ...echo, open: (conn) => streams.push(conn.socket) });
   const { refs, opens, failures } = await crowd(t, 3, url, dialling);
@@ -21,7 +21,7 @@ test('clients of one origin share a connection; a reset ends one, and GOAWAY red
   await Promise.all([opens.reach(4), streams.reach(4)]);
   assertHas(failures.items, [{ cause: 'network' }]);
   assert.ok(streams.items.slice(1).every((stream) => stream.session === session));
-  session.goaway();
+  session.goaway(constants.NGHTTP2_INTERNAL_ERROR);
   await opens.reach(7);
   assert.equal(new Set(streams.items.slice(4).map((stream) => stream.session)).size, 1);
   assert.notEqual(streams.items[4].session, session);

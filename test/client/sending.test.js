@@ -112,3 +112,23 @@ test('what waits for the pace is sent before a close', async (t) => {
   const peer = await peers.next();
   assert.deepEqual([(await peer.closed).code, peer.messages.items], [4000, ['a', 'b', 'c']]);
 });
+
+test('a subscription whose message has changed is sent again, and the old one is dropped as it was', async (t) => {
+  const { url, peers } = await upstream(t);
+  const { ref } = await dial(t, url);
+  await ref.opened();
+  const list = ['a'];
+  const [listed, made] = [{ subscribe: { add: list }, unsubscribe: { drop: list } }, { subscribe: () => list.join() }];
+  for (const change of [() => {}, () => list.push('b')]) {
+    change();
+    ref.subscribe('listed', listed);
+    ref.subscribe('made', made);
+  }
+  assert.deepEqual(await heardBy(await peers.next(), ref), [
+    '{"add":["a"]}',
+    'a',
+    '{"drop":["a"]}',
+    '{"add":["a","b"]}',
+    'a,b',
+  ]);
+});

@@ -20,6 +20,7 @@ const PRINTS = {
   machine: /^unlocked \{ coins: 1 \}\nrestarted with \{ coins: 0 \}$/,
   msgpack: /north', values: \[ 2, 4, 6 \]/,
   'market-feed': /^(\{ type: 'login', ok: true \}\nBTC 101\nETH 102)\nredialling after 1012 maintenance\n\1$/,
+  'feed-codec': /^\{ id: 1234567890123456789n, price: 0\.1234567890123456\d \}$/,
   'model-stream': /^\[ 'the first answer', 'and the second one' \]$/,
   frames: /^5000 characters in \d\d bytes$/,
 };

@@ -151,12 +151,11 @@ test('a duration that is NaN or negative is refused, and one above 2³¹ is refu
   assert.equal(await heard.next(), 'near');
 });
 
-test('a wall clock that jumps moves no deadline and no budget', async (t) => {
+test('a wall clock that jumps moves no timeout and no budget', async (t) => {
   const realNow = Date.now;
   let offset = 0;
   t.mock.method(Date, 'now', () => realNow() + offset);
-  const handler = { ...echo, authenticate: () => ({ user: 1, expiresAt: Date.now() + 60_000 }) };
-  const { url } = await serve(t, handler, { heartbeat: { interval: 5 }, idleTimeout: 60_000, maxAge: 60_000 });
+  const { url } = await serve(t, echo, { heartbeat: { interval: 5 }, idleTimeout: 60_000, maxAge: 60_000 });
   const peer = await connect(t, url);
   const { app, ref } = await run(t, {});
   for (const days of [400, -800, 1200, 1600]) {

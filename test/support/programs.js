@@ -34,11 +34,11 @@ export function scratch(t) {
 }
 
 /** A fresh self-signed certificate for loopback. The test needs `needsProgram('openssl')`. */
-export function certificate(t, name = 'localhost') {
+export function certificate(t, name = 'localhost', hosts = 'DNS:localhost,IP:127.0.0.1,IP:::1') {
   const folder = scratch(t);
   const [keyFile, certFile] = [join(folder, 'key.pem'), join(folder, 'cert.pem')];
   const command = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2'.split(' ');
-  const names = 'subjectAltName=DNS:localhost,IP:127.0.0.1,IP:::1';
+  const names = `subjectAltName=${hosts}`;
   spawnSync('openssl', [...command, '-subj', `/CN=${name}`, '-addext', names, '-keyout', keyFile, '-out', certFile]);
   return { key: readFileSync(keyFile), cert: readFileSync(certFile), keyFile, certFile };
 }

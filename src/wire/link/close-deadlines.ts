@@ -35,6 +35,7 @@ export class CloseDeadlines {
     this.endWatch();
     this.endWatch = watchReading(writer, timeout, {
       mark: () => (writer.closeFramed ? writer.position : Infinity),
+      allowance: () => 0,
       answered: () => false,
       late,
     });

@@ -104,8 +104,9 @@ export class Heartbeat {
     this.endWatch = watchReading(link.writer, this.options.timeout, {
       mark: () => (this.mark < 0 ? Infinity : this.mark),
       answered: () => link.heard || link.paused,
-      late: (arrived) => {
-        this.expect(Math.ceil(now() + (arrived ? readingTime(link.writer) : 0)));
+      allowance: () => readingTime(link.writer, this.mark),
+      late: () => {
+        this.expect(Math.floor(now()));
         clearTimeout(this.timer);
         this.check();
       },

@@ -12,14 +12,17 @@ const SLOWEST = 256;
 const FIRST_STEP = 2000;
 const LATER_STEP = 5000;
 
-/** How long the peer may need for what it has been sent and has not confirmed. At most 33 s. */
-export function readingTime({ unconfirmed }: Writer): number {
+/** How long the peer may need for what lies between the last that it confirmed and `mark`. At most 33 s. */
+export function readingTime(writer: Writer, mark = writer.position): number {
+  const unconfirmed = mark - writer.confirmed;
   return unconfirmed < LITTLE ? 0 : Math.min(unconfirmed, MOST_UNSEEN) / SLOWEST;
 }
 
 export interface AwaitedAnswer {
   /** Where the frame that asks for the answer ends, in bytes written. `Infinity` while it is not yet a frame. */
   mark(): number;
+  /** How much longer the peer may take once the frame has left this machine. */
+  allowance(): number;
   /** Whether the answer has come, which ends the watch. */
   answered(): boolean;
   /** `arrived` says that the frame has left this machine. Otherwise the peer has stopped reading. */
@@ -37,21 +40,29 @@ export function watchReading(writer: Writer, timeout: number, awaited: AwaitedAn
   let timer: NodeJS.Timeout | undefined = setTimeout(() => void look(), beat);
   let seen = outlet.written;
   let step: number | undefined;
-  // In beats rather than in time, so that a blocked event loop is not taken for the peer's stall.
+  // In beats rather than in time, so that a blocked event loop is not taken for the peer's stall: since the last
+  // progress, the same with bytes waiting, and since the frame left this machine.
   let quiet = 0;
+  let stuck = 0;
+  let waited: number | undefined;
 
   async function look(): Promise<void> {
     if (awaited.answered()) return;
     const [before, began] = [flushed(), now()];
     const backlog = readingTime(writer) > 0 || outlet.stalled ? await kernelBacklog(outlet.socket) : 0;
     if (!timer) return;
+    const [passed, mark] = [beat + Math.min(now() - began, 1000), awaited.mark()];
     const moved = before - backlog > seen;
-    quiet = moved || (writer.pacing && awaited.mark() === Infinity) ? 0 : quiet + beat + Math.min(now() - began, 1000);
-    step = step !== undefined && moved ? LATER_STEP : (step ?? FIRST_STEP);
     seen = flushed() - backlog;
-    const patience = timeout + (backlog > 0 || outlet.stalled ? Math.min(step, readingTime(writer)) : 0);
-    if (before - backlog >= awaited.mark()) timer = setTimeout(() => awaited.late(true), Math.max(0, timeout - quiet));
-    else if (quiet >= patience) awaited.late(false);
+    step = step !== undefined && moved ? LATER_STEP : (step ?? FIRST_STEP);
+    quiet = moved || (writer.pacing && mark === Infinity) ? 0 : quiet + passed;
+    stuck = moved || (backlog === 0 && !outlet.stalled) ? 0 : stuck + passed;
+    if (waited !== undefined) waited += passed;
+    else if (before - backlog >= mark) waited = quiet;
+
+    if (stuck >= timeout + Math.min(step, readingTime(writer))) awaited.late(false);
+    else if (waited === undefined && stuck === 0 && quiet >= timeout) awaited.late(false);
+    else if (waited !== undefined && waited >= timeout + awaited.allowance()) awaited.late(true);
     else timer = setTimeout(() => void look(), beat);
   }
 

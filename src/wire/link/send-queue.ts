@@ -31,6 +31,12 @@ export class SendQueue {
 
   constructor(readonly pace?: Pace) {}
 
+  /** The first entry that something can still be put before. */
+  get behindLeaving(): Entry | undefined {
+    const { first } = this;
+    return first instanceof Frames && first.leaving ? first.next : first;
+  }
+
   /** Adds a job at the end, or before another. */
   add<Of extends Waiting>(entry: Of, before?: Waiting): Of {
     this.link(entry, before);
@@ -75,7 +81,7 @@ export class SendQueue {
     const size = end - start;
     this.countFrames(size);
     const last = (this.upNext === undefined ? this.last : this.upNext.previous) as Frames | undefined;
-    if (last !== undefined && !last.leaving) {
+    if (last !== undefined && !last.leaving && last !== this.pongs?.frames) {
       if (last.buffer === buffer && last.end === start) return void (last.end = end);
       if (size <= MAX_SLAB_FRAME && last.size + size <= MAX_MERGED) return last.append(span);
     }
@@ -91,9 +97,8 @@ export class SendQueue {
       this.pongs.frames.append(span);
       return ++this.pongs.count;
     }
-    const { first } = this;
     this.pongs = { frames: new Frames(span.buffer, span.start, span.end), count: 1 };
-    this.link(this.pongs.frames, first instanceof Frames && first.leaving ? first.next : first);
+    this.link(this.pongs.frames, this.behindLeaving);
     return 1;
   }
 
@@ -111,8 +116,7 @@ export class SendQueue {
 
   /** `unbegun` spares the frames that are leaving, so that a Close frame can follow them. */
   dropFrames(which: 'all' | 'unbegun'): void {
-    let entry =
-      which === 'unbegun' && this.first instanceof Frames && this.first.leaving ? this.first.next : this.first;
+    let entry = which === 'unbegun' ? this.behindLeaving : this.first;
     while (entry instanceof Frames) {
       const frames = entry;
       entry = frames.next;

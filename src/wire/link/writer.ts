@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers';
 import { BINARY, CLOSE, FIN, frame, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
-import { STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
+import { Frames, STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
 import { MAX_FRAGMENT, type FragmentSink, type OutgoingStream } from './outgoing-stream.js';
 import { Outlet } from './outlet.js';
 import { Overflow, type OverflowOptions } from './overflow.js';
@@ -68,10 +68,6 @@ export class Writer {
   /** Where the last of the frames ends, in bytes written. */
   get position(): number {
     return this.outlet.written + this.queue.framed;
-  }
-
-  get unconfirmed(): number {
-    return this.position - this.confirmed;
   }
 
   get closeFramed(): boolean {
@@ -143,8 +139,12 @@ export class Writer {
 
   /** Answers a ping. With a backlog, the pong goes ahead of it, since the peer's heartbeat may be waiting. */
   pong(payload: Buffer): void {
-    if (!this.outlet.stalled || this.stage !== 'open') this.control(PONG, payload);
-    else if (this.queue.addPong(this.frame(FIN | PONG, payload)) > MAX_UNREAD_PONGS) this.owner.overflowed();
+    const { queue } = this;
+    // Nothing may follow a Close frame, which is the last of the frames.
+    const overtakes = this.stage === 'open' ? this.outlet.stalled : queue.behindLeaving instanceof Frames;
+    if (!overtakes) this.control(PONG, payload);
+    else if (this.stage !== 'ended' && queue.addPong(this.frame(FIN | PONG, payload)) > MAX_UNREAD_PONGS)
+      this.owner.overflowed();
   }
 
   /** Resolves `true` once nothing is unsent, or nothing before the gate, and `false` if the link ends first. */
