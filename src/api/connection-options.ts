@@ -26,7 +26,7 @@ export interface ConnectionOptions<Input = unknown> extends HandlerOptions<Input
   /** Closes at this age, less up to a tenth, so that a crowd does not close together. */
   maxAge?: number;
   rateLimit?: RateLimit;
-  /** How long a peer may stall the closing handshake. Default 5000. */
+  /** How long a close may go without progress. Default 5000. */
   closeTimeout?: number;
   compression?: CompressionOptions | boolean;
   /** `restart` keeps the socket open through a crash, and starts the handler afresh. Default `close`. */

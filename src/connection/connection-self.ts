@@ -12,7 +12,7 @@ import type {
 import { ProcessSelf } from '../handler/process-self.js';
 import { PING, PONG } from '../wire/frame.js';
 import type { Connection } from './connection.js';
-import { sendStreamOn } from './sending.js';
+import { sendStreamOn } from './send-stream.js';
 
 export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown> {
   readonly #connection: Connection;

@@ -1,54 +1,43 @@
-import { setImmediate } from 'node:timers/promises';
 import { checkExpiry } from '../api/authentication.js';
-import type { Dialler, SendOptions, Upgrade } from '../api/conn.js';
-import type { Handler } from '../api/handler.js';
+import type { Dialler, Upgrade } from '../api/conn.js';
 import { Budget } from '../base/budget.js';
 import { now } from '../base/clock.js';
-import { describe, SockvisorError } from '../base/errors.js';
+import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
 import { printable } from '../base/printable.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
-import { warnUnlessOptions } from '../handler/extra-argument.js';
-import { HandlerProcess } from '../handler/handler-process.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Recipient } from '../rooms/rooms.js';
 import { SERVICE_RESTART, type CloseInfo } from '../wire/close.js';
-import { decode, encode, rawCodec, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
-import { MAX_CONTROL_HEADER, PING, sizeOf, type Payload } from '../wire/frame.js';
-import { Waiting } from '../wire/link/entries.js';
+import { decode, Undecodable, type RawMessage } from '../wire/codec.js';
+import { PING } from '../wire/frame.js';
 import { linger } from '../wire/link/linger.js';
 import { Link, type LinkOwner, type Upgraded } from '../wire/link/link.js';
-import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import type { SendQueue } from '../wire/link/send-queue.js';
-import { isBinary, SharedMessage, type Encoded } from '../wire/message.js';
 import { connectionChart } from './chart.js';
 import { ConnectionSelf } from './connection-self.js';
 import { Inbox } from './inbox.js';
 import { Deadlines } from './limits.js';
 import { Requests, type Exchange } from './requests.js';
 import type { ConnectionRuntime } from './runtime.js';
-import { checkControl, checkParts, joinParts } from './sending.js';
+import { Sender } from './sender.js';
 import type { Settings } from './settings.js';
 
 export type Redialler = Dialler & { reconnect(code?: number, reason?: string): void };
 
 /** What both ends share: a handler on a link. Frames go straight to the mailbox, past the statechart. */
-export abstract class Connection extends HandlerProcess<Handler> implements LinkOwner, Recipient {
+export abstract class Connection extends Sender implements LinkOwner, Recipient {
   abstract readonly id: string;
   abstract upgrade: Upgrade;
   declare readonly runtime: ConnectionRuntime;
   declare readonly settings: Settings;
   readonly self: ConnectionSelf = new ConnectionSelf(this);
   data: unknown = undefined;
-  /** The latest link, which may have closed. */
-  link: Link | undefined = undefined;
   bytesIn = 0;
-  bytesOut = 0;
-  dropped = 0;
   private lastMessageAt = 0;
   /** Whether `open` has been called, and `close` is owed. */
   private opened = false;
@@ -74,16 +63,8 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
   /** It has crashed too often for `onCrash: 'restart'`. */
   protected abstract crashedTooOften(reason: ExitReason): Promise<void> | void;
 
-  get connected(): boolean {
-    return this.link !== undefined && this.link.closing === undefined;
-  }
-
   get lingering(): ConnectionRuntime['lingering'] {
     return this.runtime.lingering;
-  }
-
-  get codec(): Codec {
-    return this.handler.codec ?? rawCodec;
   }
 
   get requests(): Requests {
@@ -98,35 +79,6 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     throw this.unsupported('dialling or standing subscriptions');
   }
 
-  /** `viaConn` says that the handler's own `conn` was used, rather than a ref or a room. */
-  send(data: unknown, options: SendOptions | undefined, viaConn: boolean): boolean {
-    if (options !== undefined) warnUnlessOptions(this, 'send', options);
-    const payload = this.encode(data);
-    const binary = options?.binary;
-    return this.transmit(payload, isBinary(payload, binary), viaConn, this.sharedOf(data, binary));
-  }
-
-  sendParts(parts: readonly Payload[], binary: boolean | undefined, viaConn: boolean): boolean {
-    demand(checkParts, parts, this.path, 'parts');
-    const payload = joinParts(parts);
-    return this.transmit(payload, isBinary(payload, binary), viaConn);
-  }
-
-  deliver(message: SharedMessage): boolean | SockvisorError {
-    const encoded = message.encodedBy(this.codec);
-    return encoded instanceof SockvisorError ? encoded : this.transmit(encoded.payload, encoded.binary, false, encoded);
-  }
-
-  sendStream(stream: OutgoingStream, viaConn: boolean): void {
-    stream.done.then(
-      (sent) => sent && this.countOut('', stream.size, stream.binary),
-      (error) => this.report({ type: 'warning', detail: `A stream's source failed: ${describe(error)}`, error }),
-    );
-    if (this.connected && this.enqueueStream(stream, viaConn)) return;
-    if (this.connected) this.dropped++;
-    stream.drop();
-  }
-
   /** Throws if the request can be neither sent nor queued. */
   sendRequest(data: unknown, exchange: Exchange, viaConn: boolean): void {
     const payload = this.encode(data);
@@ -136,48 +88,6 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
     }
     if (this.connected) throw new SockvisorError('QUEUE_FULL', `${this.path} has too much unsent. Try again later.`);
     throw this.notConnected();
-  }
-
-  control(opcode: number, data: Payload = ''): boolean {
-    demand(checkControl, data, this.path, 'a ping or pong');
-    const { link } = this;
-    if (!link || !this.connected || !link.writer.admit(sizeOf(data) + MAX_CONTROL_HEADER)) return false;
-    this.sendControl(link, opcode, data);
-    return true;
-  }
-
-  drained(viaConn: boolean): Promise<boolean> {
-    return this.link?.writer.drained(this.gateFor(viaConn)) ?? setImmediate(false);
-  }
-
-  /** Unsent bytes. A client's `open` is told only of those that can leave while it runs. */
-  buffered(viaConn: boolean): number {
-    return this.queue.sizeBefore(this.gateFor(viaConn)) + (this.link?.writer.outlet.inFlight ?? 0);
-  }
-
-  /** Gives a message to the link's writer. */
-  write(payload: Payload, binary: boolean, shared?: Encoded, exchange?: Exchange, gate?: Waiting): boolean {
-    const { link } = this;
-    if (link === undefined || link.closing !== undefined) return false;
-    if (exchange) exchange.stage = 'sent';
-    const size = shared === undefined ? sizeOf(payload) : shared.size;
-    const accepted = link.writer.send(payload, size, binary, shared, gate);
-    if (accepted) this.countOut(payload, size, binary);
-    else if (!link.closing) this.dropped++;
-    return accepted;
-  }
-
-  countOut(data: Payload, size: number, binary: boolean): void {
-    this.messagesOut++;
-    this.bytesOut += size;
-    if (this.watchers) this.emit({ type: 'out', frame: binary ? 'binary' : 'text', size, data });
-  }
-
-  encode(data: unknown): Payload {
-    if (!(data instanceof SharedMessage)) return encode(this.codec, data);
-    const encoded = data.encodedBy(this.codec);
-    if (encoded instanceof SockvisorError) throw encoded;
-    return encoded.payload;
   }
 
   expireAt(time: Date | number): void {
@@ -265,26 +175,6 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
       requests: this.pending?.size ?? 0,
       lastMessageAge: this.lastMessageAt ? Math.round(now() - this.lastMessageAt) : null,
     };
-  }
-
-  /** Where a message is on its way out. A client may hold it back. */
-  protected transmit(
-    payload: Payload,
-    binary: boolean,
-    _viaConn: boolean,
-    shared?: Encoded,
-    exchange?: Exchange,
-  ): boolean {
-    return this.write(payload, binary, shared, exchange);
-  }
-
-  protected enqueueStream(stream: OutgoingStream, _viaConn: boolean): boolean {
-    return (this.link as Link).writer.enqueue(new Waiting({ kind: 'stream', stream }));
-  }
-
-  /** What a client's `open` sends goes before this. */
-  protected gateFor(_viaConn: boolean): Waiting | undefined {
-    return undefined;
   }
 
   protected notConnected(): SockvisorError {
@@ -402,16 +292,6 @@ export abstract class Connection extends HandlerProcess<Handler> implements Link
         error = thrown;
       }
     }
-  }
-
-  private sharedOf(data: unknown, binary: boolean | undefined): Encoded | undefined {
-    return data instanceof SharedMessage && binary === undefined ? (data.encodedBy(this.codec) as Encoded) : undefined;
-  }
-
-  private sendControl(link: Link, opcode: number, data: Payload): void {
-    if (opcode === PING) link.ping(data);
-    else link.writer.control(opcode, data);
-    if (this.watchers) this.emit({ type: 'out', frame: opcode === PING ? 'ping' : 'pong', size: sizeOf(data), data });
   }
 
   private watchDeadlines(): Deadlines {

@@ -6,6 +6,27 @@ export interface ExitReason {
   readonly error?: unknown;
 }
 
+/** How a stop goes about it. */
+export interface Stopping {
+  /** Whether a supervisor means to start it again. By default, whether its `restart` says so. */
+  restarting?: boolean;
+  /** Drops the waiting messages instead of handling them first. */
+  discard?: boolean;
+  /** Lets a start in progress succeed first, instead of failing it. */
+  afterStart?: boolean;
+  /** It makes way for a successor, which is no failure: that starts at once, and no budget or sibling is touched. */
+  handover?: boolean;
+}
+
+/** How a process is ending. */
+export interface Ending {
+  reason: ExitReason;
+  readonly restarting: boolean;
+  readonly handover: boolean;
+  /** When its `shutdown` runs out. */
+  readonly by: number;
+}
+
 /** Whether a child is started again: always, only after a crash or kill, or never. */
 export type Restart = 'permanent' | 'transient' | 'temporary';
 

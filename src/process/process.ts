@@ -8,34 +8,22 @@ import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { actorFor, processChart, type ChartEvent, type Phase } from './chart.js';
 import type { Activity, Report, TraceEvent } from './events.js';
-import { describeExit, exitedError, KILLED, NORMAL, shouldRestart, type ExitReason } from './exit.js';
+import {
+  describeExit,
+  exitedError,
+  KILLED,
+  NORMAL,
+  shouldRestart,
+  type Ending,
+  type ExitReason,
+  type Stopping,
+} from './exit.js';
 import { Mailbox } from './mailbox.js';
 import type { Runtime } from './runtime.js';
 import type { Slot } from './slot.js';
 import { restartOf, type Kind, type LogLevel } from './spec.js';
 import type { Status } from './status.js';
 import { notify, observers, type Watcher } from './watchers.js';
-
-/** How a stop goes about it. */
-export interface Stopping {
-  /** Whether a supervisor means to start it again. By default, whether its `restart` says so. */
-  restarting?: boolean;
-  /** Drops the waiting messages instead of handling them first. */
-  discard?: boolean;
-  /** Lets a start in progress succeed first, instead of failing it. */
-  afterStart?: boolean;
-  /** It makes way for a successor, which is no failure: that starts at once, and no budget or sibling is touched. */
-  handover?: boolean;
-}
-
-/** How a process is ending. */
-export interface Ending {
-  reason: ExitReason;
-  readonly restarting: boolean;
-  readonly handover: boolean;
-  /** When its `shutdown` runs out. */
-  readonly by: number;
-}
 
 /**
  * The life that every process shares. Its statechart holds the phase; the effects of a transition run after it,

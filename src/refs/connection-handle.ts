@@ -3,7 +3,7 @@ import type { Channel, MessageStream, RequestOptions, SendOptions, StreamOptions
 import type { Routing } from '../api/refs.js';
 import { Pool } from '../client/pool.js';
 import { Connection } from '../connection/connection.js';
-import { sendStreamOn } from '../connection/sending.js';
+import { sendStreamOn } from '../connection/send-stream.js';
 import { PING } from '../wire/frame.js';
 import { narrow, type Locator } from './locator.js';
 import { LOCATOR, ProcessHandle } from './process-handle.js';

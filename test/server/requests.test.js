@@ -72,8 +72,8 @@ test('a handshake may be spelled in any legal way', async (t) => {
   const { port } = await serve(t, echo, { path: '/café', compression: true });
   const at = (target, text = HANDSHAKE) => text.replace('GET /', `GET ${target}`);
   for (const text of [
-    ...['/caf%C3%A9', '/%63af%c3%a9?a=/', 'http://localhost/caf%C3%A9', 'WS://h:1/caf%C3%A9?a'].map(
-      (target) => at(target),
+    ...['/caf%C3%A9', '/%63af%c3%a9?a=/', 'http://localhost/caf%C3%A9', 'WS://h:1/caf%C3%A9?a'].map((target) =>
+      at(target),
     ),
     ...[
       HANDSHAKE.replace('websocket', 'h2c, WebSocket'),

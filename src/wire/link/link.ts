@@ -194,9 +194,9 @@ export class Link {
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {
     this.frames++;
     if (this.peerDone) return;
-    // Also while it closes, since a peer with a long backlog to read may keep a heartbeat meanwhile.
-    if (frame === 'ping') this.writer.pong(data);
-    else this.heartbeat?.answered();
+    if (frame === 'pong') this.heartbeat?.answered();
+    // Also during an orderly close, since a peer with a long backlog to read may keep a heartbeat meanwhile.
+    else if (!this.closing || flushFor(this.closing.cause) === 'all') this.writer.pong(data);
     if (!this.closing) this.owner.linkControl(frame, data);
   }
 
