@@ -119,7 +119,7 @@ export class Client extends Connection implements Dialler {
     if (this.cancelStep) return;
     this.reconnectAsked = true;
     this.link?.close('local', code, String(reason), 'unheld');
-    this.link?.closeTimeout(RECONNECT_CLOSE_TIMEOUT);
+    this.link?.limitWaits(RECONNECT_CLOSE_TIMEOUT);
   }
 
   subscribe(key: string, subscription: Subscription): void {
@@ -127,8 +127,9 @@ export class Client extends Connection implements Dialler {
     demand(checkSubscription, subscription, this.path, 'subscription');
     const fixed = this.outgoing.fix(subscription);
     if (!this.alive) return;
+    const change = this.kept.subscriptions.has(key) ? 'changed' : 'added';
     this.kept.subscriptions.set(key, subscription);
-    this.outgoing.sendChange(key, fixed);
+    this.outgoing.sendChange(key, fixed, change);
   }
 
   unsubscribe(key: string): void {
@@ -253,6 +254,7 @@ export class Client extends Connection implements Dialler {
   protected override onExit(reason: ExitReason): void {
     this.endStep();
     super.onExit(reason);
+    if (!this.link || this.link.closed) this.dropped += this.queue.heldCount;
     this.awaitingOpen.reject(exitedError(this.path, reason));
     const { kept } = this;
     if (reason.type === 'crash') {

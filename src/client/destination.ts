@@ -10,7 +10,6 @@ import {
 } from '../api/dial-options.js';
 import type { Redial } from '../api/failure.js';
 import { demand, object, type Check } from '../base/options.js';
-import { HIDDEN, hideSecrets } from '../base/secrets.js';
 import { mergeHeaders, type SafeHeaders } from '../wire/http-head.js';
 
 /** Where one request goes, and all that it carries. */
@@ -53,13 +52,4 @@ export async function destinationOf(options: DialOptions, redial: Redial | undef
   const protocols = [(await evaluate(options.protocols, checkProtocols, 'protocols')) ?? []].flat();
   const tls = (await evaluate(options.tls, object, 'tls')) ?? {};
   return { url, headers, protocols, tls, agent: options.agent, socketPath: options.socketPath };
-}
-
-/** The text, without anything that the request carried: a service may quote a token that it refuses. */
-export function withoutCredentials(text: string, { url, headers, protocols }: Destination): string {
-  const carried = [...url.searchParams.values(), ...Object.values(headers).flat(), ...protocols];
-  const words = carried
-    .flatMap((value) => value.split(/[\s;,=]+/))
-    .filter((word) => word.length >= 6 && word !== 'Bearer');
-  return hideSecrets(words.reduce((rest, word) => rest.replaceAll(word, HIDDEN), text));
 }

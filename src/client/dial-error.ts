@@ -6,6 +6,7 @@ import { quoted } from '../wire/http-head.js';
 /** An HTTP response in place of an upgrade. */
 export interface Refusal {
   readonly status: number;
+  readonly statusText?: string;
   readonly headers: IncomingHttpHeaders;
   readonly body: string;
 }

@@ -8,6 +8,7 @@ import { mergeHeaders } from '../wire/http-head.js';
 import type { Destination } from './destination.js';
 import { dialError, DialError, type Refusal } from './dial-error.js';
 import { proxyFor, tunnelAgent } from './proxy.js';
+import { reasonIn } from './refusal-reason.js';
 import { tlsOptionsFor } from './tls-options.js';
 
 /** A server's yes, before its headers have been checked. */
@@ -76,11 +77,16 @@ export async function upgradeOverHttp1(
     );
     request.on('response', (response: IncomingMessage) => {
       void readBody(response).then((body) => {
-        const refusal = { status: response.statusCode ?? 0, headers: response.headers, body };
+        const refusal = {
+          status: response.statusCode ?? 0,
+          statusText: response.statusMessage,
+          headers: response.headers,
+          body,
+        };
         request.destroy();
-        if (tunnel !== undefined && tunnel !== 200)
-          reject(new DialError('proxy', `the proxy answered ${refusal.status}`, { refusal }));
-        else resolve(refusal);
+        if (tunnel === undefined || tunnel === 200) return resolve(refusal);
+        const reason = reasonIn(refusal, destination);
+        reject(new DialError('proxy', `the proxy answered ${refusal.status}${reason && ` (${reason})`}`, { refusal }));
       });
     });
     request.on('upgrade', ({ headers }, socket, head) => {

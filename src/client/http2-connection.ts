@@ -1,10 +1,11 @@
 import { once } from 'node:events';
-import { connect, type ClientHttp2Session } from 'node:http2';
+import { connect, constants, type ClientHttp2Session } from 'node:http2';
 import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { urlToHttpOptions } from 'node:url';
 import { within } from '../base/clock.js';
-import { endSession, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/link/http2.js';
+import { quoted } from '../wire/http-head.js';
+import { endSession, errorCodeName, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/link/http2.js';
 
 /** A connection that takes longer to answer a ping is not given new streams. */
 const PING_TIMEOUT = 1000;
@@ -84,8 +85,16 @@ export class Http2Connection {
     const origin = url.origin.replace('ws', 'http');
     const session = (this.open = connect(origin, { ...HTTP2_OPTIONS, createConnection: () => socket }));
     session.on('error', () => {});
-    // After a graceful GOAWAY the streams that the peer has taken go on (RFC 9113 §6.8). After any other, Node ends them.
-    session.on('goaway', () => this.stopSharing());
+    // After a graceful GOAWAY the streams that the peer has taken go on (RFC 9113 §6.8). Any other ends them.
+    session.on('goaway', (code: number, _last: number, debug?: Buffer) => {
+      this.stopSharing();
+      if (code === constants.NGHTTP2_NO_ERROR) return;
+      const message = `GOAWAY with ${errorCodeName(code)}${debug?.length ? ` ${quoted(debug)}` : ''}`;
+      session.destroy(
+        Object.assign(new Error(message), { code: 'ERR_HTTP2_SESSION_ERROR' }),
+        constants.NGHTTP2_NO_ERROR,
+      );
+    });
     // Under TLS 1.3, a server refuses a client's certificate only after the handshake seems done.
     const failure = await new Promise<unknown>((resolve) => {
       session.once('remoteSettings', () => resolve(undefined));

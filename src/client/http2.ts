@@ -11,14 +11,14 @@ import { copyOf, sameAsCopy, tlsOptionsFor } from './tls-options.js';
 /** By app, since two apps share nothing. Each has a copy of all that went into its making. */
 const connectionsOf = new WeakMap<object, Map<Http2Connection, unknown>>();
 /** How often one dial asks again when the peer says that it did not look at the request (RFC 9113 §8.7). */
-const MAX_REFUSED = 3;
+const MAX_REFUSED = 10;
 
 /** Clients share a connection only if they would each have made the same: identity and trust may differ. */
 function connectionFor(app: object, { net }: DialOptions, destination: Destination): Http2Connection {
   const connections = connectionsOf.get(app) ?? new Map<Http2Connection, unknown>();
   connectionsOf.set(app, connections);
   const { url, tls, socketPath } = destination;
-  const making = { origin: url.origin, net, tls, socketPath };
+  const making = { origin: url.origin, net: { ...net }, tls: { ...tls }, socketPath };
   for (const [connection, made] of connections) if (!connection.full && sameAsCopy(making, made)) return connection;
   const options = { ...net, ...tlsOptionsFor(destination), path: socketPath };
   const connection = new Http2Connection(url, options, () => connections.delete(connection));
@@ -42,6 +42,9 @@ function answerOn(stream: ClientHttp2Stream, address: string): Promise<Switched 
   return new Promise((resolve, reject) => {
     const closed = (): void => reject(new DialError('network', 'the HTTP/2 stream closed before its answer'));
     stream.on('error', reject).on('close', closed);
+    stream.once('frameError', () =>
+      reject(new DialError('options', 'the request could not be sent: its headers may be too large')),
+    );
     stream.once('response', (received) => {
       const [status = 0, headers] = [received[':status'], withoutPseudoHeaders(received)];
       stream.off('close', closed);
@@ -76,6 +79,7 @@ export async function upgradeOverHttp2(
       signal.addEventListener('abort', () => stream?.destroy());
       return await answerOn(stream, connection.address);
     } catch (error) {
+      if (stream?.rstCode === constants.NGHTTP2_HTTP_1_1_REQUIRED) return undefined;
       if (stream?.rstCode !== constants.NGHTTP2_REFUSED_STREAM || ++refused > MAX_REFUSED) throw error;
       connection.stopSharing();
     } finally {

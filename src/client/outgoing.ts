@@ -1,6 +1,7 @@
 import type { Subscription } from '../api/conn.js';
 import type { Exchange } from '../connection/requests.js';
 import { insideCallback } from '../process/caller.js';
+import { observers } from '../process/watchers.js';
 import type { Payload } from '../wire/frame.js';
 import { Waiting, type MessageJob } from '../wire/link/entries.js';
 import type { Link } from '../wire/link/link.js';
@@ -8,7 +9,7 @@ import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import { OVERFLOW_FACTOR } from '../wire/link/overflow.js';
 import { Encoded } from '../wire/message.js';
 import type { Client } from './client.js';
-import { SubscriptionChanges, type Fixed, type FixedSubscription } from './subscriptions.js';
+import { SubscriptionChanges, type Change, type Fixed, type FixedSubscription } from './subscriptions.js';
 
 /** Without a `queue`, how many messages may wait for `open` or the pace while the link is up. */
 const MAX_HELD = 10_000;
@@ -24,6 +25,7 @@ export class Outgoing {
   private told = new Map<string, FixedSubscription>();
   private latest: { entry: Waiting; changes: SubscriptionChanges } | undefined;
   private ping: Waiting | undefined;
+  private pingedLast = false;
 
   constructor(
     private readonly client: Client,
@@ -42,7 +44,9 @@ export class Outgoing {
 
   /** The gate, for code that is part of `open`. */
   gateFor(viaConn: boolean): Waiting | undefined {
-    return this.greeting && this.gated && (viaConn || insideCallback(this.client)) ? this.gate : undefined;
+    return this.greeting && this.gated && (viaConn || (insideCallback(this.client) && observers.depth === 0))
+      ? this.gate
+      : undefined;
   }
 
   /** A new link is about to take the queue. */
@@ -110,10 +114,16 @@ export class Outgoing {
     if (this.gate && !this.greeting) return false;
     if (this.ping?.queued) return true;
     this.guarded(() => {
-      const job = this.jobFor(this.encode(typeof message === 'function' ? message() : message), left);
+      const job = this.jobFor(
+        this.encode(typeof message === 'function' ? message() : message),
+        () => ((this.pingedLast = true), left()),
+      );
       if (!this.client.connected) return;
-      this.ping = new Waiting(job, true);
-      this.hold(this.ping, this.gate ?? this.client.link?.writer.firstUnbegun);
+      const first = this.client.link?.writer.firstUnbegun;
+      // Pings take turns with the rest, or frequent ones would use up the whole pace.
+      const before = this.gate ?? (this.pingedLast && first?.held ? (first.next as Waiting | undefined) : first);
+      this.ping = new Waiting(job, this.client.queue.pace !== undefined);
+      this.hold(this.ping, before);
     });
     return true;
   }
@@ -128,11 +138,11 @@ export class Outgoing {
   }
 
   /** Until `open` has returned there is nothing to do: `flow` then reads what is wanted. */
-  sendChange(key: string, subscription: FixedSubscription | undefined): void {
+  sendChange(key: string, subscription: FixedSubscription | undefined, change?: Change): void {
     if (!this.flowing) return;
     const { entry, changes } = this.latest ?? {};
     const last = entry?.queued && !entry.next ? changes : undefined;
-    (last ?? this.supply(new SubscriptionChanges(this.told))).set(key, subscription);
+    (last ?? this.supply(new SubscriptionChanges(this.told))).set(key, subscription, change);
     this.advance();
   }
 
@@ -156,7 +166,9 @@ export class Outgoing {
     const { queue, spec, settings } = this.client;
     const { max = MAX_HELD, maxBytes = settings.maxBuffered * OVERFLOW_FACTOR } = spec.queue ?? {};
     if (gate) return queue.heldCount < max + MAX_HELD && queue.heldCost <= maxBytes * 2 + cost;
-    return queue.heldCount === 0 || (queue.heldCount < max && queue.heldCost + cost <= maxBytes);
+    // Once the link flows, what is left of the queue only waits its turn, and must not keep newer messages out.
+    const most = this.flowing && !queue.pace ? max + MAX_HELD : max;
+    return queue.heldCount === 0 || (queue.heldCount < most && queue.heldCost + cost <= maxBytes);
   }
 
   private hold(entry: Waiting, before: Waiting | undefined): void {
@@ -181,7 +193,10 @@ export class Outgoing {
         return changes.done;
       },
     };
-    this.latest = { entry: this.client.queue.add(new Waiting(job, true), before), changes };
+    this.latest = {
+      entry: this.client.queue.add(new Waiting(job, this.client.queue.pace !== undefined), before),
+      changes,
+    };
     return changes;
   }
 
@@ -191,6 +206,7 @@ export class Outgoing {
       kind: 'message',
       message,
       begun: () => {
+        this.pingedLast = false;
         begun?.();
         this.client.countOut(message.payload, message.size, message.binary);
       },

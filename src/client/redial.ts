@@ -48,7 +48,8 @@ export function failedDial(
   const text = `${path} could not connect${url ? ` to ${url}` : ''}: ${message}`;
   const options = detail.cause === undefined ? undefined : { cause: withoutSecrets(detail.cause) };
   const error = new SockvisorError(detail.code ?? 'DIAL_FAILED', text, options);
-  return { attempt, cause: why, ...detail.refusal, error };
+  const { statusText, ...response } = detail.refusal ?? {};
+  return { attempt, cause: why, ...response, error };
 }
 
 export function lostLink(path: string, attempt: number, info: CloseInfo, decodeError?: Error): Failure {

@@ -13,6 +13,8 @@ export interface FixedSubscription {
   readonly unsubscribe: Fixed | undefined;
 }
 
+export type Change = 'added' | 'changed';
+
 /** What a function will give cannot be known, so it is never the same. */
 function same(a: Fixed, b: Fixed): boolean {
   return typeof a !== 'function' && typeof b !== 'function' && isDeepStrictEqual(a.payload, b.payload);
@@ -22,6 +24,8 @@ function same(a: Fixed, b: Fixed): boolean {
 export class SubscriptionChanges {
   private readonly wanted = new Map<string, FixedSubscription | undefined>();
   private readonly keys = this.wanted.keys();
+  /** Keys that the peer will not know when this turn comes. Dropped again, they leave nothing. */
+  private readonly added = new Set<string>();
   private readonly due: Fixed[] = [];
 
   /** `told` is the link's, and shared with its other changes. */
@@ -31,8 +35,10 @@ export class SubscriptionChanges {
     return this.due.length === 0 && this.wanted.size === 0;
   }
 
-  set(key: string, subscription: FixedSubscription | undefined): void {
-    this.wanted.set(key, subscription);
+  set(key: string, subscription: FixedSubscription | undefined, change: Change = 'changed'): void {
+    if (change === 'added' && !this.wanted.has(key)) this.added.add(key);
+    if (!subscription && this.added.delete(key)) this.wanted.delete(key);
+    else this.wanted.set(key, subscription);
   }
 
   /** The next message to send, which now counts as sent. */
@@ -42,6 +48,7 @@ export class SubscriptionChanges {
       const key = this.keys.next().value as string;
       const [before, after] = [told.get(key), wanted.get(key)];
       wanted.delete(key);
+      this.added.delete(key);
       if (after) told.set(key, after);
       else told.delete(key);
       if (before && after && same(before.subscribe, after.subscribe)) continue;

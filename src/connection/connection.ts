@@ -119,7 +119,6 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   }
 
   linkClosing(info: CloseInfo): void {
-    this.deadlines?.stop();
     if (this.watchers) this.emit({ type: 'closing', ...info });
     this.transition('CLOSE');
     if (!this.awaitsReplies) return;
@@ -128,6 +127,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   }
 
   linkClosed(info: CloseInfo): void {
+    this.deadlines?.stop();
     this.report({ type: 'close', ...info });
     if (this.ending) return this.whenClosed?.();
     this.mailbox.offer({ run: () => this.handleClose(info) });
@@ -254,6 +254,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
       this.report({ type: 'close', ...(link.closing as CloseInfo) });
       linger(link, this.settings.closeTimeout);
     }
+    this.deadlines?.stop();
     this.inbox?.stop();
     this.pending?.fail(exitedError(this.path, reason));
   }

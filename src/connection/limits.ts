@@ -70,6 +70,7 @@ export class Deadlines {
   }
 
   private get idleAt(): number {
+    if (this.link.closing) return Infinity;
     return Math.max(this.quietSince, this.lastMessageAt()) + (this.settings.idleTimeout ?? Infinity);
   }
 
@@ -82,7 +83,9 @@ export class Deadlines {
     const time = now();
     // Not reading is our silence, not the peer's.
     if (this.link.paused) this.quietSince = time;
-    if (time >= this.expiry) this.link.close('expired', undefined, 'credentials expired');
+    // A stream can keep a close going for good, but not past the credentials or the age.
+    if (this.link.closing && time >= Math.min(this.expiry, this.tooOld)) this.link.hurry('messages');
+    else if (time >= this.expiry) this.link.close('expired', undefined, 'credentials expired');
     else if (time >= this.tooOld) this.link.close('max_age', undefined, 'connection too old');
     else if (time < this.idleAt) this.arm();
     else if (idleSeen) this.link.close('idle', undefined, 'idle for too long');

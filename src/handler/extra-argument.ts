@@ -1,13 +1,14 @@
 import { isObject } from '../base/options.js';
 import type { Process } from '../process/process.js';
 
-const OPTIONS = { send: ['binary', 'key'], publish: ['exceptSelf', 'except'] };
+const OPTIONS = { send: ['binary'], publish: ['exceptSelf', 'except'] };
 /** By the handler's code where there is one, so that all the connections of a server warn once between them. */
 const warned = { send: new WeakSet<object>(), publish: new WeakSet<object>() };
 
 /** `send('event', data)` is how Socket.IO is called. Here `data` lands among the options, and would vanish unnoticed. */
 export function warnUnlessOptions(process: Process, method: 'send' | 'publish', options: unknown): void {
-  const keys = isObject(options) && !ArrayBuffer.isView(options) ? Object.keys(options) : undefined;
+  const keys =
+    isObject(options) && /^(Object)?$/.test(options.constructor?.name ?? '') ? Object.keys(options) : undefined;
   if (keys?.every((key) => OPTIONS[method].includes(key))) return;
   const owner = process.slot.code ?? process.slot;
   if (warned[method].has(owner)) return;

@@ -40,7 +40,10 @@ export abstract class ConnectionHandle extends ProcessHandle implements Channel 
   send(data: unknown, options?: SendOptions & Routing): boolean {
     const remote = this[LOCATOR].remote();
     if (remote) return remote.send(data, options);
-    return outlet(this[LOCATOR], 'send', options)?.send(data, options, false) ?? false;
+    const connection = outlet(this[LOCATOR], 'send', options);
+    // The key is a pool's option, not its member's.
+    const routed = options?.key !== undefined && connection?.parent instanceof Pool;
+    return connection?.send(data, routed ? { binary: options.binary } : options, false) ?? false;
   }
 
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {

@@ -29,7 +29,8 @@ export async function answerRequest(server: Server, request: IncomingMessage, re
   try {
     if (isAt(path, health))
       return server.ending ? respond(response, 503, 'draining\n') : respond(response, 200, 'ok\n');
-    if (isAt(path, metrics === true ? '/metrics' : metrics)) {
+    // In one spelling only, so that a proxy's rule which hides it cannot be got round.
+    if (path === (metrics === true ? '/metrics' : metrics)) {
       const type = 'text/plain; version=0.0.4; charset=utf-8';
       return respond(response, 200, await server.runtime.app.metrics(), { 'Content-Type': type });
     }

@@ -13,6 +13,7 @@ export interface OwnHttpServer {
   readonly server: HttpServer;
   /** Ends every socket that is not a WebSocket. */
   dropHttp(): void;
+  goAway?(): void;
 }
 
 const CLIENT_ERRORS: Record<string, [status: number, cause: string, advice: string] | undefined> = {
@@ -37,7 +38,14 @@ function onClientError(routes: Http2Routes, error: NodeJS.ErrnoException & { rea
     code === 'ECONNRESET'
       ? `its certificate is not trusted (${String(authorizationError)})`
       : (error.reason ?? describe(error));
-  if (known) routes.refused({ status, cause, detail: `${why}.${advice}`, address });
+  // A socket that has sent nothing is a browser's spare, not a device in trouble.
+  if (known)
+    routes.refused({
+      status,
+      cause: status === 408 && socket.bytesRead > 0 ? 'protocol' : cause,
+      detail: `${why}.${advice}`,
+      address,
+    });
 }
 
 export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, routes: Http2Routes): OwnHttpServer {
@@ -58,8 +66,12 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
   const alpn = spec.http2 && { ALPNProtocols: ['h2', 'http/1.1'] };
   const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, routes.request);
   server.on('clientError', failed);
-  const limits = { idleTimeout: handshakeTimeout, maxHeaderSize: spec.http?.maxHeaderSize ?? maxHeaderSize };
-  const dropHttp2 = spec.http2 ? serveHttp2(server, routes, limits) : undefined;
+  const limits = {
+    idleTimeout: handshakeTimeout,
+    requestTimeout,
+    maxHeaderSize: spec.http?.maxHeaderSize ?? maxHeaderSize,
+  };
+  const http2 = spec.http2 ? serveHttp2(server, routes, limits) : undefined;
   // Node does not list the sockets that are still in their TLS handshake.
   const handshaking = new Map<string, Socket>();
   const keyOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort}`;
@@ -72,9 +84,10 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
   server.on('secureConnection', (socket) => handshaking.delete(keyOf(socket)));
   return {
     server,
+    goAway: http2?.goAway,
     dropHttp() {
       server.closeAllConnections();
-      dropHttp2?.();
+      http2?.drop();
       for (const socket of handshaking.values()) socket.destroy();
     },
   };

@@ -1,7 +1,9 @@
 // WebSocket over HTTP/2 (RFC 8441), on the port of a TLS server that goes on speaking HTTP/1.1.
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 'node:http2';
+import { constants, createServer, Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 'node:http2';
 import type { Server as TlsServer, TLSSocket } from 'node:tls';
+import { schedule } from '../base/clock.js';
+import { describe } from '../base/errors.js';
 import { checkVersion } from '../wire/handshake.js';
 import { mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../wire/http-head.js';
 import { endSession, forHttp2, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
@@ -9,6 +11,7 @@ import { NO_PARAMS } from '../wire/request-path.js';
 import { dropSoon, type IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
+const UNREAD_TIMEOUT = 300_000;
 /** As many as Node takes over HTTP/1.1. Browsers send each cookie as a header of its own. */
 const MAX_HEADERS = 2000;
 
@@ -64,15 +67,44 @@ export interface Http2Routes {
   refused(refusal: { status: number; cause: string; detail: string; address: string }): void;
 }
 
-/**
- * Takes the sockets that chose h2. One with no stream is dropped after `idleTimeout`.
- * Returns the function that ends each as soon as it carries no WebSocket.
- */
-export function serveHttp2(
-  server: TlsServer,
+export interface Http2Limits {
+  /** For a connection with no stream. */
+  readonly idleTimeout: number;
+  readonly requestTimeout: number;
+  readonly maxHeaderSize: number;
+}
+
+/** How a server lets go of its HTTP/2 connections. */
+export interface Http2Ending {
+  /** Tells each peer to take new streams elsewhere. Those that it has go on (RFC 9113 §6.8). */
+  goAway(): void;
+  /** Ends each connection as soon as it carries no WebSocket. */
+  drop(): void;
+}
+
+/** Does for an ordinary request what Node's own servers do, in either version of HTTP. */
+function serveRequest(
+  stream: ServerHttp2Stream,
+  request: Http2ServerRequest,
   routes: Http2Routes,
-  { idleTimeout, maxHeaderSize }: { idleTimeout: number; maxHeaderSize: number },
-): () => void {
+  timeout: number,
+): void {
+  const response = new Http2ServerResponse(stream);
+  const { expect } = request.headers;
+  if (expect !== undefined && expect.toLowerCase() !== '100-continue') return void response.writeHead(417).end();
+  if (expect !== undefined) response.writeContinue();
+  // A request that is never finished, or whose answer is never read, must not hold its stream for good.
+  const cancel = schedule(
+    timeout || Infinity,
+    () => stream.state.remoteClose || stream.close(constants.NGHTTP2_CANCEL),
+  );
+  stream.once('close', cancel).setTimeout(UNREAD_TIMEOUT, () => stream.writableLength > 0 && stream.destroy());
+  routes.request(request as unknown as IncomingMessage, response as unknown as ServerResponse);
+}
+
+/** Takes the sockets that chose h2. */
+export function serveHttp2(server: TlsServer, routes: Http2Routes, limits: Http2Limits): Http2Ending {
+  const { idleTimeout, requestTimeout, maxHeaderSize } = limits;
   const sweeps = new Set<() => void>();
   const settings = {
     ...HTTP2_OPTIONS.settings,
@@ -82,41 +114,41 @@ export function serveHttp2(
     maxHeaderListSize: maxHeaderSize * 4 + MAX_HEADERS * 32,
   };
   const http2 = createServer({ ...HTTP2_OPTIONS, settings, maxHeaderListPairs: MAX_HEADERS });
-  let closed = false;
+  let stage: 'serving' | 'leaving' | 'dropping' = 'serving';
   let arriving: TLSSocket;
 
   http2.on('session', (session) => {
     const socket = arriving;
+    const { remoteAddress: address = '' } = socket;
     /** Whether each stream is a WebSocket. */
     const streams = new Map<ServerHttp2Stream, boolean>();
     const sweep = (): void => {
-      // The peer learns that it must take new streams elsewhere, and those that it has go on (RFC 9113 §6.8).
-      if (closed && !session.destroyed) session.close();
-      if (closed && ![...streams.values()].includes(true)) endSession(session, socket);
+      if (stage !== 'serving' && !session.destroyed) session.close();
+      if (stage === 'dropping' && ![...streams.values()].includes(true)) endSession(session, socket);
       else if (streams.size === 0) idle.refresh();
     };
     const idle = setTimeout(() => streams.size === 0 && endSession(session, socket), idleTimeout).unref();
     sweeps.add(sweep);
     session.setLocalWindowSize(SESSION_WINDOW);
     session.on('close', () => (clearTimeout(idle), sweeps.delete(sweep)));
-    session.on('stream', (stream, headers, _flags, rawHeaders?: string[]) => {
+    session.on('error', (error: NodeJS.ErrnoException) => {
+      const detail = `It broke HTTP/2: ${describe(error)}.`;
+      if (error.code === 'ERR_HTTP2_ERROR') routes.refused({ status: 0, cause: 'protocol', detail, address });
+    });
+    session.on('stream', (stream, headers, _flags, rawHeaders: string[] = []) => {
       const connect = headers[':method'] === 'CONNECT';
       streams.set(stream, connect);
       stream.on('error', () => {}).on('close', () => (streams.delete(stream), sweep()));
-      const size = rawHeaders?.reduce((sum, part) => sum + part.length, 0) ?? 0;
+      const size = rawHeaders.reduce((sum, part) => sum + part.length, 0);
       if (size > maxHeaderSize) {
         const detail = `The headers have ${size} bytes, and http.maxHeaderSize is ${maxHeaderSize}.`;
         new Http2Handshake(stream, headers, socket).refuse({ status: 431, body: detail });
-        return routes.refused({ status: 431, cause: 'protocol', detail, address: socket.remoteAddress ?? '' });
+        routes.refused({ status: 431, cause: 'protocol', detail, address });
+      } else if (connect) {
+        routes.handshake(new Http2Handshake(stream, headers, socket));
+      } else {
+        serveRequest(stream, new Http2ServerRequest(stream, headers, {}, rawHeaders), routes, requestTimeout);
       }
-      if (connect) return routes.handshake(new Http2Handshake(stream, headers, socket));
-      // A request that is never finished, or whose answer is never read, must not hold its stream for good.
-      stream.setTimeout(Math.max(300_000, idleTimeout), () => stream.destroy());
-      const request = new Http2ServerRequest(stream, headers, {}, rawHeaders ?? []);
-      routes.request(
-        request as unknown as IncomingMessage,
-        new Http2ServerResponse(stream) as unknown as ServerResponse,
-      );
     });
   });
 
@@ -125,8 +157,9 @@ export function serveHttp2(
     if (socket.alpnProtocol === 'h2') http2.emit('connection', (arriving = socket));
     else for (const listener of http1) listener.call(server, socket);
   });
-  return () => {
-    closed = true;
+  const enter = (next: typeof stage) => (): void => {
+    stage = next;
     for (const sweep of sweeps) sweep();
   };
+  return { goAway: enter('leaving'), drop: enter('dropping') };
 }

@@ -125,6 +125,11 @@ export class Listener {
     return Promise.all(this.responses);
   }
 
+  /** A stop has begun, and peers that share a connection should take their next stream to another node. */
+  goAway(): void {
+    this.own?.goAway?.();
+  }
+
   close(): void {
     if (this.closed) return;
     this.closed = true;

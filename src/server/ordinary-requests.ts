@@ -17,10 +17,8 @@ export function wantsWebSocket({ headers }: IncomingMessage): boolean {
 const connectionEventOf = (server: HttpServer): string =>
   server instanceof TlsServer ? 'secureConnection' : 'connection';
 
-/** While `alone` says that ours is the only listener, it gets WebSockets only. Returns the function that undoes this. */
-export function leaveOrdinaryRequests(server: HttpServer, alone: () => boolean): () => void {
-  const ordinary = (request: IncomingMessage): boolean =>
-    request.method !== 'CONNECT' && !wantsWebSocket(request) && alone();
+/** Keeps the requests that are `ordinary` from the 'upgrade' listeners. Returns the function that undoes this. */
+export function leaveOrdinaryRequests(server: HttpServer, ordinary: (request: IncomingMessage) => boolean): () => void {
   const modern = server as { shouldUpgradeCallback?: (request: IncomingMessage) => boolean };
   const theirs = modern.shouldUpgradeCallback;
   if (theirs) {

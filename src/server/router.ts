@@ -22,23 +22,32 @@ class Router {
   routes: { endpoint: Endpoint; pattern: PathPattern | undefined }[] = [];
   readonly close: () => void;
 
-  constructor(server: HttpServer) {
-    const alone = (): boolean => server.listenerCount('upgrade') === 1;
+  constructor(private readonly server: HttpServer) {
     const listener = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
       const handshake = (): IncomingHandshake => new Http1Handshake(request, socket, head);
-      if (
-        wantsWebSocket(request)
-          ? this.route(originForm(request.url), handshake)
-          : alone() && readAgain(server, request, socket, head)
-      )
-        return;
+      if (this.isOrdinary(request) && readAgain(server, request, socket, head)) return;
+      if (wantsWebSocket(request) && this.route(originForm(request.url), handshake)) return;
       // Another listener may want it. If there is none, nothing else would ever close the socket.
-      if (alone()) this.miss(handshake());
+      if (this.alone) this.miss(handshake());
       else socket.on('error', () => socket.destroy());
     };
-    const restore = leaveOrdinaryRequests(server, () => alone() && this.routes.length > 0);
+    // A socket keeps this after a restart has brought another router.
+    const restore = leaveOrdinaryRequests(server, (request) => routers.get(server)?.isOrdinary(request) ?? false);
     server.on('upgrade', listener);
     this.close = () => (server.off('upgrade', listener), restore());
+  }
+
+  private get alone(): boolean {
+    return this.server.listenerCount('upgrade') === 1;
+  }
+
+  /** Whether the request would go to the 'request' listeners but for us, and is not meant for us. */
+  private isOrdinary(request: IncomingMessage): boolean {
+    if (!this.alone || request.method === 'CONNECT') return false;
+    if (!wantsWebSocket(request)) return true;
+    const plainly = request.httpVersion === '1.1' && !request.headers.upgrade?.includes(',');
+    const path = plainly ? undefined : pathOf(originForm(request.url));
+    return path !== undefined && !this.routes.some(({ pattern }) => !pattern || pattern.match(path));
   }
 
   /** Says whether an endpoint took it. */

@@ -118,17 +118,17 @@ export class Server extends Process {
 
   protected override onStop(): void {
     this.admission.close();
+    this.listener.goAway();
   }
 
   /** It listens to the end, so that its health check can say 503. */
   protected async terminate(): Promise<void> {
-    const responses = this.listener.responsesDone();
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
     await this.stopConnections(
       Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2),
     );
     const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
-    await waitAtMost(left, responses);
+    await waitAtMost(left, this.listener.responsesDone());
   }
 
   protected override onShutdownTimeout(): void {

@@ -48,7 +48,7 @@ export function traceDetail(event: TraceEvent): string {
     case 'redial':
       return `in ${event.delay} ms (attempt ${event.attempt}) after ${event.cause}: ${event.detail}`;
     case 'refuse':
-      return `${event.status} ${event.cause} for ${event.address}: ${event.detail}`;
+      return `${event.status} ${event.cause} for ${event.address || 'a peer'}: ${event.detail}`;
     case 'warning':
       return event.detail;
     case 'skipped':

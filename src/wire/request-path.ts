@@ -23,7 +23,9 @@ export function patternProblem(pattern: string): string | undefined {
   const names = segments.filter((segment) => PARAMETER.test(segment));
   const odd = segments.find(
     (segment, index) =>
-      !PARAMETER.test(segment) && /^:|[*{}]/.test(segment) && (segment !== '*' || index < segments.length - 1),
+      !PARAMETER.test(segment) &&
+      /(^|[-@_.~]):|[*{}]/.test(segment) &&
+      (segment !== '*' || index < segments.length - 1),
   );
   if (odd !== undefined)
     return `has the part '${odd}'. A parameter is a whole part such as :id, and * may only come last.`;

@@ -65,6 +65,9 @@ test('HTTP/2 clients share a connection only with the same identity and trust', 
   assert.deepEqual(await nameSeen(() => ({ ...changing, ca: Buffer.from(own.cert) })), ['ann', 3]);
   [changing.cert[0], changing.key[0]] = [bob.cert, bob.key];
   assert.deepEqual(await nameSeen(changing), ['bob', 4]);
+  const held = Object.assign(new (class Credentials {})(), pairOf(ann), { ca: own.cert });
+  assert.equal((await nameSeen(held))[0], 'ann');
+  assert.equal((await nameSeen(Object.assign(held, pairOf(bob))))[0], 'bob');
   await assert.rejects(nameSeen({ secureContext: createSecureContext() }), /self.signed/);
 });
 
@@ -111,7 +114,7 @@ test('no credential follows a redirect to another origin, wherever it was set', 
   const refuse = () => `HTTP/1.1 307 Moved\r\nLocation: ${other.url}\r\nContent-Length: 0\r\n\r\n`;
   const { url } = await upstream(t, undefined, { tls: own, refuse });
   const mine = { ...pairOf(ann), ca: own.cert };
-  const common = { followRedirects: true, protocols: ['v1', 'token.T'], headers: { 'X-Key': 'k' } };
+  const common = { followRedirects: true, protocols: ['mqtt', 'token.T'], headers: { 'X-Key': 'k' } };
   for (const options of [
     { tls: mine },
     { tls: () => mine, http2: 'prefer' },
@@ -119,9 +122,13 @@ test('no credential follows a redirect to another origin, wherever it was set', 
     { tls: mine, proxy: (await tunnel(t)).url },
   ]) {
     assert.equal(await outcomeOf(t, url, { ...common, ...options }), 'open');
-    assertHas(await other.requests.next(), { certificate: undefined, protocols: [], headers: { 'x-key': undefined } });
+    assertHas(await other.requests.next(), {
+      certificate: undefined,
+      protocols: ['mqtt'],
+      headers: { 'x-key': undefined },
+    });
   }
-  const agent = new (class extends Agent {})(mine);
+  const agent = Object.assign(new (class Tunnel extends Agent {})({ ca: own.cert }), { proxy: 'x' });
   assertHas(await outcomeOf(t, url, { ...common, agent }), { status: 307, error: { message: /your agent/ } });
 });
 
@@ -219,8 +226,13 @@ test('a failed dial says what was wrong, without the credentials that the servic
   for (const [url, message, options] of [
     [
       await raw(refusal),
-      /403 \(\{"error": "key \*\*\* is \\u001b\[2Jrevoked"\}\)/,
+      /403 \(No; \{"error": "key \*\*\* is \\u001b\[2Jrevoked"\}\)/,
       { headers: { 'X-Key': 'SECRET-KEY' } },
+    ],
+    [`${await raw('HTTP/1.1 403 API key revoked\r\n\r\n')}`, /API key revoked/],
+    [
+      `${(await raw('HTTP/1.1 404 Not Found\r\nContent-Type: text/html\r\n\r\n<pre>No /?token=a%2Bb%3D&symbol=BTC-USD for bob:hunter2</pre>')).replace('//', '//bob:hunter2@')}/?token=a%2Bb%3D&symbol=BTC-USD`,
+      /\(No \/\?token=\*\*\*&symbol=BTC-USD for bob:\*\*\*\)/,
     ],
     [await raw('HTTP/1.1 401 No\r\nWWW-Authenticate: Bearer error="expired"\r\n\r\n'), /error="expired"/],
     [await raw('HTTP/1.1 101 OK\r\nUpgrade: websocket\r\n\r\n'), /Connection header is missing/],
@@ -254,5 +266,29 @@ test("a lost link's error has the peer's reason, or the limit or the message tha
       { maxMessageSize: 100 },
     );
     assert.match((await failure).message, message);
+  }
+});
+
+test('a stop sends GOAWAY at once, and the links go on until their turn', needsOpenssl, async (t) => {
+  const { app, url, dialling } = await serveBoth(t, echo, { drain: 2000 });
+  const { opens, refs } = await crowd(t, 10, url, { ...dialling, reconnect: false });
+  const told = new Promise((resolve) => opens.items[0].socket.session.once('goaway', resolve));
+  app.stop();
+  assert.equal(await told, constants.NGHTTP2_NO_ERROR);
+  assert.ok(refs.filter((ref) => ref.connected).length >= 5);
+});
+
+test("an HTTP/2 link's error names the reset or the GOAWAY that ended it", needsOpenssl, async (t) => {
+  for (const [end, message] of [
+    [(stream) => stream.destroy(new Error('planned')), /reset with INTERNAL_ERROR/],
+    [
+      ({ session }) => session.goaway(11, 0, Buffer.from('too_many_pings')),
+      /GOAWAY with ENHANCE_YOUR_CALM 'too_many_pings'/,
+    ],
+  ]) {
+    const { url, dialling } = await serveBoth(t, { message: (conn) => void end(conn.socket) });
+    const { refs, failures } = await crowd(t, 1, url, dialling);
+    refs[0].send('now');
+    assert.match((await failures.next()).error.message, message);
   }
 });

@@ -61,6 +61,10 @@ test(
     assert.deepEqual(await post({ port: securePort, ca: tls.cert, agent: false }, secureRequest), [200, 'h2c a body']);
     assert.deepEqual(await post({ port: own.port, path: '/health', agent: false }), [200, 'ok\n']);
 
+    await app.ref('/app').terminateChild('0');
+    await app.ref('/app').restartChild('0');
+    assert.deepEqual(await post({ port, agent }), [200, 'h2c a body']);
+
     http.once('upgrade', (_, socket) => socket.end('HTTP/1.1 418 Theirs\r\nContent-Length: 0\r\n\r\n'));
     assert.deepEqual(await post({ port, agent: false }), [418, '']);
     await app.stop();
@@ -112,7 +116,7 @@ test('a path may have parameters, and the most exact path wins', async (t) => {
   }
   assertHas(await refusal(`${url}/rooms`), { status: 404, body: /'\/rooms'/ });
   await assert.rejects(app.ref('/app').startChild(specAt('/rooms/:name', 9)), /already takes \/rooms\/:id/);
-  for (const path of ['/a/:id.json', '/a/{id}', '/*/a', '/:a/:a']) {
+  for (const path of ['/a/:id.json', '/a/{id}', '/room-:id', '/*/a', '/:a/:a']) {
     await assert.rejects(start(server({ id: 'ws', port: 0, path, handler: {} })), {
       code: 'INVALID_SPEC',
       message: /parameter/,
@@ -132,6 +136,8 @@ test('over HTTP/2, parameters and the limit on headers are the same', needsOpens
   t.after(() => session.destroy());
   const statusOf = async (headers) =>
     (await once(session.request({ ':path': '/health', ...headers }).resume(), 'response'))[0][':status'];
+  assert.equal(await statusOf({ expect: 'a miracle' }), 417);
+  await once(session.request({ ':path': '/health', expect: '100-continue' }).resume(), 'continue');
   assert.equal(await statusOf({ big: 'x'.repeat(17_000) }), 431);
   assert.equal(await statusOf({ cookie: Array.from({ length: 300 }, (_, n) => `c${n}=1`) }), 200);
 });

@@ -10,6 +10,7 @@ const ABANDONED = 4;
 /** Ends a closing handshake that does not end by itself. */
 export class CloseDeadlines {
   private endWatch = (): void => {};
+  private cancelCut: (() => void) | undefined;
   private firm: { at: number; cancel(): void } | undefined;
 
   constructor(
@@ -41,6 +42,10 @@ export class CloseDeadlines {
     });
   }
 
+  cutStreamsIn(ms: number): void {
+    this.cancelCut ??= schedule(ms, () => this.link.writer.streaming && this.link.hurry('messages'));
+  }
+
   /** Gives up in `ms`, whatever the progress. */
   within(ms: number): void {
     const at = now() + ms;
@@ -56,6 +61,7 @@ export class CloseDeadlines {
   stop(): void {
     this.endWatch();
     this.firm?.cancel();
+    this.cancelCut?.();
   }
 
   private giveUp(): void {

@@ -20,6 +20,8 @@ export interface MessageJob {
 
 export type Job =
   | MessageJob
+  /** Small messages that only wait their turn. They share one entry. */
+  | { readonly kind: 'frames'; readonly frames: Frames }
   | { readonly kind: 'stream'; readonly stream: OutgoingStream }
   /** Messages that are made when their turn comes. */
   | { readonly kind: 'supply'; readonly done: boolean; take(): MessageJob | undefined }
@@ -33,8 +35,8 @@ export abstract class Entry {
 }
 
 export class Waiting<Of extends Job = Job> extends Entry {
-  readonly size: number;
-  readonly cost: number;
+  size: number;
+  cost: number;
   queued = false;
 
   /** A `held` job waits for this end, not for the peer: for a link, for `open` or for the pace. */

@@ -1,6 +1,7 @@
 import { now } from '../../base/clock.js';
 import { PING } from '../frame.js';
-import { readingTime, watchReading } from './reading-watch.js';
+import { sharedTraffic } from './http2.js';
+import { readingTime, timeToRead, watchReading } from './reading-watch.js';
 import type { Writer } from './writer.js';
 
 /** Pings a peer, and drops the link if nothing at all comes back. */
@@ -25,6 +26,9 @@ export interface Watched {
 /** A timer that is later than this was kept waiting by a blocked event loop. */
 const LATE = 5;
 
+/** Pings behind a backlog reach the peer in one clump, and ws hangs up on a clump of 60. */
+const MAX_UNANSWERED = 8;
+
 function wake(heartbeat: Heartbeat): void {
   heartbeat.check();
 }
@@ -40,6 +44,10 @@ export class Heartbeat {
   private mark = 0;
   private latestMark = 0;
   private unanswered = 0;
+  /** Whether the peer has been seen to answer a ping frame. A venue with a ping of its own may not. */
+  private pongs = false;
+  /** Over HTTP/2: the whole connection's traffic when this link last had its answer. */
+  private sharedBefore = 0;
   /** Set while the ping may be waiting behind what was sent before it. That time is not the peer's silence. */
   private endWatch: (() => void) | undefined = undefined;
 
@@ -48,6 +56,7 @@ export class Heartbeat {
     private readonly options: Required<HeartbeatOptions>,
   ) {
     this.nextPing = Math.floor(now() + options.interval);
+    this.sharedBefore = sharedTraffic(link.writer.outlet.socket);
     this.timer = setTimeout(wake, options.interval, this);
   }
 
@@ -62,9 +71,16 @@ export class Heartbeat {
     if (this.mark < 0) this.mark = this.latestMark;
   }
 
+  ponged(): void {
+    this.pongs = true;
+    this.answered();
+  }
+
   /** Once every ping has its answer, the peer has read all that was sent before the last. */
   answered(): void {
-    if (this.unanswered > 0 && --this.unanswered === 0) this.link.writer.confirmed = this.latestMark;
+    if (this.unanswered === 0 || --this.unanswered > 0) return;
+    this.link.writer.confirmed = this.latestMark;
+    this.sharedBefore = sharedTraffic(this.link.writer.outlet.socket);
   }
 
   check(): void {
@@ -78,6 +94,11 @@ export class Heartbeat {
       // Timers run before reads, so the answer may be waiting unread. Time that we lost is given back.
       this.reprieved = true;
       this.deadline = time + Math.min(timeout, Math.max(LATE, (time - this.deadline) * 2));
+      // The ping or its answer may be behind another stream's data.
+      const { socket, written } = link.writer.outlet;
+      this.deadline += Math.ceil(
+        timeToRead(sharedTraffic(socket) - this.sharedBefore - (written - link.writer.confirmed)),
+      );
     }
 
     const due = time >= this.nextPing;
@@ -90,10 +111,13 @@ export class Heartbeat {
     }
     this.timer = setTimeout(wake, Math.min(this.nextPing, this.deadline || Infinity) - time, this);
     const behind = asking && (link.writer.outlet.stalled || readingTime(link.writer) > 0);
-    if (due) link.beat();
+    const clumping = this.unanswered >= MAX_UNANSWERED && !link.paused && readingTime(link.writer) > 0;
+    if (clumping && asking) this.mark = this.latestMark;
+    if (due && !clumping) link.beat();
     const waiting = asking && this.mark < 0;
     // A message cannot pass a stream, but a ping frame can.
     if (waiting) link.writer.control(PING, '');
+    if (waiting && this.pongs) this.pinged();
     if ((behind || waiting) && !link.closing) this.watch();
   }
 

@@ -2,6 +2,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { lowerCased, type Headers, type SafeHeaders } from '../http-head.js';
 
 /** The default windows, 64 KiB, would cap a whole connection at about 1 MB a second across an ocean. */
@@ -31,4 +32,26 @@ const HTTP1_ONLY =
 /** In lower case, and without those that would make the message malformed (RFC 9113 §8.2). */
 export function forHttp2(...sets: Headers[]): SafeHeaders {
   return Object.fromEntries(Object.entries(lowerCased(...sets)).filter(([name]) => !HTTP1_ONLY.test(name)));
+}
+
+const ERROR_CODES =
+  'NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED';
+
+/** RFC 9113 §7. */
+export function errorCodeName(code: number): string {
+  return ERROR_CODES.split(' ')[code] ?? `error code ${code}`;
+}
+
+/** Why a socket or an HTTP/2 stream ended, if it says. */
+export function failureOf(socket: Duplex, error?: NodeJS.ErrnoException): string | undefined {
+  const { rstCode } = socket as { rstCode?: number };
+  if (error && !error.code?.startsWith('ERR_HTTP2_')) return error.code ?? error.message;
+  if (error?.code === 'ERR_HTTP2_SESSION_ERROR') return error.message;
+  return rstCode ? `the stream was reset with ${errorCodeName(rstCode)}` : error?.code;
+}
+
+/** The bytes that the connection of an HTTP/2 stream has carried so far, both ways. 0 for any other socket. */
+export function sharedTraffic(socket: Duplex): number {
+  const shared = (socket as { session?: Http2Session }).session?.socket;
+  return shared ? shared.bytesRead + (shared.bytesWritten || 0) : 0;
 }

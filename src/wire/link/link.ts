@@ -18,6 +18,7 @@ import { PING, type Payload } from '../frame.js';
 import { CloseDeadlines } from './close-deadlines.js';
 import { Compressor } from './compressor.js';
 import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
+import { failureOf } from './http2.js';
 import { BACKLOG, Reader } from './reader.js';
 import type { SendQueue } from './send-queue.js';
 import { Writer, type Flush, type WriterOptions } from './writer.js';
@@ -68,7 +69,7 @@ function onClose(this: Linked): void {
 }
 
 function onError(this: Linked, error: Error & { code?: string }): void {
-  this[LINK].failure ??= error.code ?? error.message;
+  this[LINK].failure ??= failureOf(this, error);
   this.destroy();
 }
 
@@ -89,6 +90,8 @@ export class Link {
   private peerDone = false;
   /** How the peer closed, until that has been answered. */
   private verdict: CloseInfo | undefined = undefined;
+  /** Whether its close code would tell the peer that it has everything. */
+  private promisedAll = false;
   private readonly compressor: Compressor | undefined;
   readonly heartbeat: Heartbeat | undefined;
   private deadlines: CloseDeadlines | undefined = undefined;
@@ -133,17 +136,20 @@ export class Link {
   /** Begins the closing handshake. Unless this end chose the moment, it does not wait for streams or the pace. */
   close(cause: CloseCause, code: number = CLOSE_CODES[cause], reason = '', flush = flushFor(cause)): void {
     if (this.closing) return;
+    this.promisedAll = !this.verdict && cause === 'local' && flush === 'all';
     if (this.verdict) this.begin(this.verdict, 'messages');
     else this.begin({ cause, code: legalCode(code), reason: fitReason(reason) }, flush);
   }
 
   /** For a link that is closing: drops more of what lies before its Close frame. */
   hurry(flush: Flush): void {
-    if (this.closing) this.writer.close(undefined, flush);
+    if (this.promisedAll && this.writer.wouldDrop(flush)) this.breakOff(flush);
+    else if (this.closing) this.writer.close(undefined, flush);
   }
 
-  /** For a link that is closing: gives it up after this long without progress, if that is less than before. */
-  closeTimeout(ms: number): void {
+  /** For a link that is closing: waits no longer than this for a stream, nor for a peer that makes no progress. */
+  limitWaits(ms: number): void {
+    this.deadlines?.cutStreamsIn(ms);
     if (ms < this.options.closeTimeout) this.deadlines?.stalledFor(ms);
   }
 
@@ -194,7 +200,7 @@ export class Link {
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {
     this.frames++;
     if (this.peerDone) return;
-    if (frame === 'pong') this.heartbeat?.answered();
+    if (frame === 'pong') this.heartbeat?.ponged();
     // Also during an orderly close, since a peer with a long backlog to read may keep a heartbeat meanwhile.
     else if (!this.closing || flushFor(this.closing.cause) === 'all') this.writer.pong(data);
     if (!this.closing) this.owner.linkControl(frame, data);
@@ -237,13 +243,19 @@ export class Link {
     else this.begin({ cause: 'slow_reader', code: CLOSE_CODES.slow_reader, reason: 'reading too slowly' }, 'nothing');
   }
 
-  /** Even a link that was closing must not tell the peer that all went well. */
   broke(): void {
-    this.begin({ cause: 'crash', code: CLOSE_CODES.crash, reason: 'a message could not be finished' }, 'frames');
+    this.breakOff('frames');
   }
 
   closeLeft(): void {
     if (this.peerDone) this.socket.end();
+  }
+
+  /** Even a link that was closing must not say that all went well. */
+  private breakOff(flush: Flush): void {
+    const failure = { code: CLOSE_CODES.crash, reason: 'a message could not be finished' };
+    this.closing &&= { ...this.closing, ...failure };
+    this.begin({ cause: 'crash', ...failure }, flush);
   }
 
   private begin(info: CloseInfo, flush: Flush): void {
@@ -256,7 +268,11 @@ export class Link {
   private lose(cause: CloseCause): void {
     if (!this.closed) this.writer.outlet.flush();
     this.peerDone = true;
-    const first = this.markClosing({ cause, code: CLOSE_CODES.network, reason: this.failure ?? '' });
+    const first = this.markClosing({
+      cause,
+      code: CLOSE_CODES.network,
+      reason: this.failure ?? failureOf(this.socket) ?? '',
+    });
     this.writer.end();
     if (first) this.announce();
   }
@@ -271,7 +287,7 @@ export class Link {
       if (this.closed) return;
       if (!this.closing) this.begin(info, 'messages');
       else if (this.writer.closeSent) this.closeLeft();
-      else this.hurry('messages');
+      else this.writer.close(undefined, 'messages');
     });
   }
 

@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { SockvisorError } from '../../base/errors.js';
@@ -56,6 +57,8 @@ export class OutgoingStream {
     this.validator = binary ? undefined : new TextDecoder('utf-8', { fatal: true });
     // Node's streams keep their error for whoever reads them later, but throw it if nobody listens now.
     (source as Partial<Readable>).on?.('error', ignore);
+    // When a child process exits, Node throws away the output that nobody seems to be reading.
+    if (source instanceof Socket) source.on('readable', ignore);
   }
 
   /** It will not be sent, or not to its end. */

@@ -12,10 +12,14 @@ const SLOWEST = 256;
 const FIRST_STEP = 2000;
 const LATER_STEP = 5000;
 
-/** How long the peer may need for what lies between the last that it confirmed and `mark`. At most 33 s. */
+/** How long a peer may need for this many bytes that are out of sight. At most 33 s. */
+export function timeToRead(bytes: number): number {
+  return bytes < LITTLE ? 0 : Math.min(bytes, MOST_UNSEEN) / SLOWEST;
+}
+
+/** The same for what lies between the last that it confirmed and `mark`. */
 export function readingTime(writer: Writer, mark = writer.position): number {
-  const unconfirmed = mark - writer.confirmed;
-  return unconfirmed < LITTLE ? 0 : Math.min(unconfirmed, MOST_UNSEEN) / SLOWEST;
+  return timeToRead(mark - writer.confirmed);
 }
 
 export interface AwaitedAnswer {

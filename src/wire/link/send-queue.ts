@@ -1,5 +1,5 @@
 import { MAX_SLAB_FRAME, type Span } from '../frame.js';
-import { Frames, type Entry, type Waiting } from './entries.js';
+import { ENTRY_COST, Frames, Waiting, type Entry } from './entries.js';
 
 /** Small frames are copied together, up to this much, so that they cost no entry each. */
 const MAX_MERGED = 64 * 1024;
@@ -44,6 +44,24 @@ export class SendQueue {
     entry.queued = true;
     this.count(entry, 1);
     return entry;
+  }
+
+  /** Adds a small frame as a job, or to the job of such frames that is last. */
+  addLater(span: Span, before: Waiting | undefined): void {
+    let entry = before ? before.previous : this.last;
+    const { job } = entry instanceof Waiting ? (entry as Waiting) : {};
+    if (job?.kind === 'frames' && job.frames.size < MAX_MERGED) {
+      job.frames.append(span);
+    } else {
+      const frames = new Frames(span.buffer, span.start, span.end);
+      frames.own();
+      entry = this.add(new Waiting({ kind: 'frames', frames }), before);
+    }
+    const waiting = entry as Waiting;
+    this.count(waiting, -1);
+    waiting.size += span.end - span.start;
+    waiting.cost = Math.max(ENTRY_COST, waiting.size);
+    this.count(waiting, 1);
   }
 
   remove(entry: Waiting): void {

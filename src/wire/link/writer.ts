@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
-import { BINARY, CLOSE, FIN, frame, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
+import { BINARY, CLOSE, FIN, frame, MAX_SLAB_FRAME, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
 import { Frames, STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
@@ -24,7 +24,7 @@ export interface WriterOwner {
 
 /**
  * What goes ahead of a Close frame, from most to least. The rest is dropped, so the peer gets an unbroken prefix.
- * `all`: every job. `unheld`: up to the first that is held. `messages`: up to that, or the first stream.
+ * `all`: every job. `unheld`: up to a gate or the pace. `messages`: up to the first job that is held, or a stream.
  * `frames`: no job. `nothing`: only the frames that are leaving.
  */
 export type Flush = 'all' | 'unheld' | 'messages' | 'frames' | 'nothing';
@@ -34,10 +34,10 @@ const WINDOW = 256 * 1024;
 /** Pongs that may wait for a peer who pings and does not read. */
 const MAX_UNREAD_PONGS = 16_384;
 
-function stops(flush: Flush, { job, held }: Waiting): boolean {
+function stops(flush: Flush, { job, held }: Waiting, paced: boolean): boolean {
   if (flush === 'all' || job.kind === 'close') return job.kind === 'close';
   if (flush === 'frames' || flush === 'nothing') return true;
-  return held || job.kind === 'gate' || (flush === 'messages' && job.kind === 'stream');
+  return job.kind === 'gate' || (flush === 'unheld' ? held && paced : held || job.kind === 'stream');
 }
 
 /** The sending half of a link. It admits messages to the queue, and turns each job into frames in its turn. */
@@ -47,6 +47,8 @@ export class Writer {
   confirmed = 0;
   /** `ended` once the link has let go of the queue. */
   private stage: 'open' | 'closeFramed' | 'ended' = 'open';
+  /** Whether a close has dropped something that was accepted. */
+  private cutShort = false;
   /** The job that is being compressed, poured or made. */
   private current: Waiting | undefined = undefined;
   private overflow: Overflow | undefined = undefined;
@@ -90,6 +92,10 @@ export class Writer {
     return upNext && upNext === this.current ? (upNext.next as Waiting | undefined) : upNext;
   }
 
+  get streaming(): boolean {
+    return this.queue.jobs().some(({ job }) => job.kind === 'stream');
+  }
+
   get listening(): boolean {
     return (
       this.stage !== 'open' ||
@@ -106,14 +112,15 @@ export class Writer {
   /** Adds a message at the end of the queue, or before a gate. `shared` is the same message, where others send it too. */
   send(payload: Payload, size: number, binary: boolean, shared: Encoded | undefined, gate?: Waiting): boolean {
     const { isServer } = this.options;
-    if (this.queue.upNext !== gate || this.compresses(size)) {
+    const waits = this.queue.upNext !== gate;
+    if (this.compresses(size) || (waits && size > MAX_SLAB_FRAME)) {
       const message = shared?.kept ?? new Encoded(payload, binary, true);
       return this.enqueue(new Waiting({ kind: 'message', message }), gate);
     }
     if (!this.admit(size)) return false;
-    this.outlet.add(
-      isServer && shared ? shared.framed : frame(FIN | (binary ? BINARY : TEXT), payload, size, !isServer),
-    );
+    const span = isServer && shared ? shared.framed : frame(FIN | (binary ? BINARY : TEXT), payload, size, !isServer);
+    if (this.queue.upNext === gate) this.outlet.add(span);
+    else this.queue.addLater(span, gate);
     return true;
   }
 
@@ -151,25 +158,30 @@ export class Writer {
   drained(gate?: Waiting): Promise<boolean> {
     return new Promise((resolve) => {
       // A turn of the event loop in any case, or a sender's loop could starve it.
-      if (this.stage === 'ended' || this.isDrained(gate)) return void setImmediate(resolve, this.stage === 'open');
+      if (this.stage === 'ended' || this.cutShort || this.isDrained(gate))
+        return void setImmediate(resolve, this.stage === 'open' && !this.cutShort);
       const drainers = (this.drainers ??= new Map());
       if (drainers.has(gate)) drainers.get(gate).push(resolve);
       else drainers.set(gate, [resolve]);
     });
   }
 
+  /** Whether a close of that kind would drop a message. */
+  wouldDrop(flush: Flush): boolean {
+    return this.stage === 'open' && (flush === 'nothing' || this.cutBy(flush).some(({ cost }) => cost > 0));
+  }
+
   /** Puts a Close frame in the queue. Called again, it moves that forward, and may give it another payload. */
   close(payload: Buffer | undefined, flush: Flush): void {
     if (this.stage !== 'open') return;
     const { queue } = this;
-    const jobs = queue.jobs();
-    const earlier = jobs.map(({ job }) => job).find((job) => job.kind === 'close');
+    const cut = this.cutBy(flush);
+    const earlier = cut.map(({ job }) => job).find((job) => job.kind === 'close');
     this.overflow?.stop();
+    if (this.wouldDrop(flush)) this.failDrainers();
     if (flush === 'nothing') queue.dropFrames('unbegun');
-    const cut = jobs.findIndex((entry) => stops(flush, entry));
-    const dropped = cut < 0 ? [] : jobs.slice(cut);
-    queue.add(new Waiting({ kind: 'close', payload: payload ?? (earlier?.payload as Buffer) }), dropped[0]);
-    this.drop(dropped);
+    queue.add(new Waiting({ kind: 'close', payload: payload ?? (earlier?.payload as Buffer) }), cut[0]);
+    this.drop(cut);
     this.advance();
   }
 
@@ -180,8 +192,7 @@ export class Writer {
     this.overflow?.stop();
     this.queue.dropFrames('all');
     this.drop(this.queue.jobs());
-    for (const resolve of [...(this.drainers?.values() ?? [])].flat()) resolve(false);
-    this.drainers = undefined;
+    this.failDrainers();
   }
 
   wrote(): void {
@@ -200,11 +211,24 @@ export class Writer {
       const { job } = entry;
       if (job.kind === 'gate' || (entry.held && !this.mayRelease())) break;
       if (job.kind === 'message') this.beginMessage(entry, job);
+      else if (job.kind === 'frames') this.finishJob(entry, job.frames);
       else if (job.kind === 'stream') this.beginStream(entry, job.stream);
       else if (job.kind === 'supply') this.takeSupply(entry, job);
       else this.frameClose(entry, job.payload);
     }
     if (this.drainers !== undefined) this.tellDrainers(this.drainers);
+  }
+
+  private cutBy(flush: Flush): Waiting[] {
+    const jobs = this.queue.jobs();
+    const first = jobs.findIndex((entry) => stops(flush, entry, this.queue.pace !== undefined));
+    return first < 0 ? [] : jobs.slice(first);
+  }
+
+  private failDrainers(): void {
+    this.cutShort = true;
+    for (const resolve of [...(this.drainers?.values() ?? [])].flat()) resolve(false);
+    this.drainers = undefined;
   }
 
   private isDrained(gate: Waiting | undefined): boolean {
@@ -278,6 +302,11 @@ export class Writer {
     this.current = undefined;
     if (made) this.queue.add(new Waiting(made, entry.held), entry);
     if (job.done) this.queue.remove(entry);
+  }
+
+  private finishJob(entry: Waiting, frames: Span): void {
+    this.queue.remove(entry);
+    this.outlet.add(frames);
   }
 
   private frameClose(entry: Waiting, payload: Buffer): void {

@@ -3,6 +3,7 @@ import test from 'node:test';
 import { gate, until } from '../../support/app.js';
 import { crowd, serveBoth } from '../../support/http2.js';
 import { needsProgram } from '../../support/programs.js';
+import { throttle } from '../../support/transports.js';
 
 const needsOpenssl = needsProgram('openssl');
 
@@ -17,4 +18,18 @@ test('a slow stream holds up no other, and a stop closes each with 1001', needsO
   release.open();
   await app.stop();
   for (const id of '01') assert.equal((await failures.find((failure) => failure.id === id)).code, 1001);
+});
+
+test("one stream's backlog does not fail the heartbeat of another on its connection", needsOpenssl, async (t) => {
+  const received = gate();
+  const { port, dialling } = await serveBoth(t, { message: () => received.open('received') });
+  const relay = await throttle(t, port);
+  const { refs, failures } = await crowd(t, 2, `wss://127.0.0.1:${relay.port}`, {
+    ...dialling,
+    heartbeat: { interval: 50, timeout: 200 },
+  });
+  relay.set(400_000);
+  refs[0].send(Buffer.alloc(800_000));
+  assert.equal(await Promise.race([received, failures.next()]), 'received');
+  relay.set(Infinity);
 });

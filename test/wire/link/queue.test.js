@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { createHook } from 'node:async_hooks';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
@@ -26,14 +27,13 @@ const DROPPING = { maxBuffered: 256 * 100, onOverflow: 'drop' };
 
 test('behind a stream, even an empty message or another stream counts against maxBuffered', async (t) => {
   for (const [send, expected] of [
-    [(conn) => conn.send(''), 1365],
+    [(conn) => conn.send(''), 200_000],
     [(conn) => conn.send('x'.repeat(25_600)), 13],
   ]) {
     const { conn } = await connected(t, { ...DROPPING, closeTimeout: 0 });
     conn.sendStream(new PassThrough());
     assert.ok(countAccepted(() => send(conn)) <= expected + 15);
     const source = new PassThrough();
-    conn.send(Buffer.alloc(20_000));
     countAccepted(() => conn.send(''));
     assert.deepEqual([await conn.sendStream(source), source.destroyed], [false, true]);
   }
@@ -244,4 +244,88 @@ test('with no context takeover, few compressors exist at once, and no link keeps
   const streamOf = (handle) =>
     handle[Object.getOwnPropertySymbols(handle).find((key) => key.description === 'owner_symbol')];
   assert.deepEqual([handles.length, handles.filter((handle) => !streamOf(handle).destroyed).length], [160, 0]);
+});
+
+test('a burst of small messages behind a compressed one counts as its bytes', async (t) => {
+  const { peer, conn } = await connected(t, { ...DROPPING, compression: true });
+  const sent = ['x'.repeat(2000), ...Array.from({ length: 3000 }, (_, n) => `${n}`)];
+  assert.ok(sent.every((text) => conn.send(text)));
+  assert.deepEqual(await peer.messages.reach(sent.length), sent);
+});
+
+test('reconnect loses nothing that waits for the compressor, and does not wait out a stream', async (t) => {
+  const { url, peers } = await upstream(t, undefined, { perMessageDeflate: true });
+  const { ref } = await dial(t, url, {}, { compression: true, queue: { max: 2 } });
+  await ref.opened();
+  ref.send('x'.repeat(2000));
+  ref.subscribe('k', { subscribe: '+k' });
+  assert.ok([...'abcd'].every((text) => ref.send(text)));
+  async function* endless() {
+    for (;;) yield setTimeout(5, 'more');
+  }
+  const [streamed, drained] = [ref.sendStream(endless()), ref.drained()];
+  ref.reconnect(4000);
+  const [first] = await peers.reach(2);
+  assert.deepEqual([first.messages.items.slice(1), (await first.closed).code], [['+k', ...'abcd'], 4000]);
+  assert.deepEqual([await streamed, await drained], [false, false]);
+});
+
+test('a close that has to cut a stream says 1011: when its source stalls, and at the expiry', async (t) => {
+  async function* endless() {
+    for (;;) yield setTimeout(5, 'more');
+  }
+  for (const [source, options, handler] of [
+    [new PassThrough(), { closeTimeout: 20 }],
+    [endless(), {}, { authenticate: () => ({ user: 1, expiresAt: Date.now() + 500 }) }],
+  ]) {
+    const { peer, conn } = await connected(t, options, handler);
+    const [streamed, drained] = [conn.sendStream(source), conn.drained()];
+    conn.close();
+    assert.deepEqual([(await peer.closed).code, await streamed, await drained], [1011, false, false]);
+  }
+});
+
+test('pings do not pile up behind a backlog', async (t) => {
+  const { peer, conn } = await connected(t, { heartbeat: { interval: 1, timeout: 60_000 } });
+  const pings = recorder();
+  conn.trace((event) => event.frame === 'ping' && pings.push(event));
+  peer.pause();
+  conn.send(Buffer.alloc(20e6));
+  await setTimeout(200);
+  assert.ok(pings.items.length <= 8, `${pings.items.length} pings`);
+  peer.resume();
+  await pings.reach(20);
+});
+
+test('a venue that freezes during a slow stream fails the heartbeat, once it is known to answer ping frames', async (t) => {
+  const { url, peers } = await upstream(t);
+  const failure = gate();
+  const { ref } = await dial(
+    t,
+    url,
+    { retry: (_, heard) => (failure.open(heard), false) },
+    { heartbeat: { interval: 20, timeout: 200, message: 'ping' } },
+  );
+  await ref.opened();
+  ref.sendStream(
+    (async function* () {
+      for (;;) yield setTimeout(5, 'more');
+    })(),
+  );
+  const peer = await peers.next();
+  for (let n = 0; n < 2; n++) await once(peer, 'ping');
+  peer.pause();
+  assert.equal((await failure).cause, 'heartbeat');
+});
+
+test("a child process's output is kept until its turn", async (t) => {
+  const { peer, conn } = await connected(t);
+  const ahead = new PassThrough();
+  conn.sendStream(ahead);
+  const child = spawn(process.execPath, ['-p', '"output"']);
+  conn.sendStream(child.stdout, { binary: false });
+  await once(child, 'exit');
+  await setTimeout(10);
+  ahead.end();
+  assert.equal((await peer.messages.reach(2))[1], 'output\n');
 });
