@@ -2,6 +2,7 @@ import type { App } from './api/app.js';
 import { appChecks, boot, type AppOptions } from './app/boot.js';
 import { checkSpec } from './app/kinds.js';
 import { demand, is, or, shape, type Checks } from './base/options.js';
+import { unowned } from './base/owners.js';
 import type { Spec } from './process/spec.js';
 
 /** What `start` takes. */
@@ -25,7 +26,7 @@ const checkOptions = shape({
 
 /** Runs a spec, and resolves once every child has started. If one cannot, it stops the others and rejects. */
 export async function start(spec: Spec, options: StartOptions = {}): Promise<App> {
-  return (await startAs(spec, options)).app;
+  return (await unowned(() => startAs(spec, options))).app;
 }
 
 /** `start`, with the name that the app got. `fallback` stands in for the root's id. */

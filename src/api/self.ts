@@ -9,6 +9,9 @@ export interface Deferred<Reply = unknown> {
   reject(error: unknown): void;
 }
 
+/** What `bind` returns. It gives `undefined` if the listener threw, or the process has exited. */
+export type Bound<Listener extends (...args: never[]) => unknown> = (...args: Parameters<Listener>) => ReturnType<Listener> | undefined;
+
 /** A process, as its own callbacks see it. Once it has exited, its sends, joins and timers do nothing. */
 export interface Self<State = unknown, Input = unknown> {
   /** What `init` returned. Change it or replace it. */
@@ -29,6 +32,11 @@ export interface Self<State = unknown, Input = unknown> {
   every(ms: number, message?: unknown): () => void;
   /** Sends `info` a `Down` when the target exits, or at once if it isn't running. Returns the function that cancels it. */
   monitor(target: Target): () => void;
+  /**
+   * Makes a function the process's own, for a listener on an emitter that others share: what it throws, rejects or
+   * begins is this process's crash. It runs at once, not in the mailbox. After the exit it does nothing.
+   */
+  bind<Listener extends (...args: never[]) => unknown>(listener: Listener): Bound<Listener>;
   /** In `call`: reply later through the function returned, and free the mailbox meanwhile. */
   defer<Reply = unknown>(): Deferred<Reply>;
   /** Joins a room, and says whether it did. A worker gets the room's messages in `info`. */

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
 import { aborted } from '../base/errors.js';
-import { abortSignal, is, isObject, object, or, orFunction, type Checks } from '../base/options.js';
+import { abortSignal, boolean, interval, is, isObject, object, or, orFunction, type Checks } from '../base/options.js';
 import { checkBroker, type Broker } from '../cluster/broker.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Spec } from '../process/spec.js';
@@ -15,6 +15,10 @@ export interface AppOptions {
   broker?: Broker;
   /** Given to every XState actor of the app, as `createActor` takes it. */
   inspect?: ((event: InspectionEvent) => void) | { next?(event: InspectionEvent): void };
+  /** Whether an error that escapes work which a callback began is a crash of that process, not of the program. Default `true`. */
+  contain?: boolean;
+  /** Says on stderr who is blocking the event loop, once it has been blocked this long. Off by default. */
+  stallAfter?: number;
   /** Stops the app, or its start, when it aborts. */
   signal?: AbortSignal;
 }
@@ -29,6 +33,8 @@ export const appChecks: Checks<AppOptions> = {
   ),
   broker: checkBroker,
   inspect: orFunction(object),
+  contain: boolean,
+  stallAfter: or(interval, Infinity),
   signal: abortSignal,
 };
 

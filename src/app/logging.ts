@@ -1,12 +1,14 @@
-import { pino, type Level, type Logger } from 'pino';
+import type { Level, Logger } from 'pino';
 import { now } from '../base/clock.js';
-import { describe, isA } from '../base/errors.js';
+import { describe } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { toPlain } from '../base/to-plain.js';
+import { excerpt } from '../base/secrets.js';
+import { LINE_PART, toPlain, type Json } from '../base/to-plain.js';
 import type { Report } from '../process/events.js';
 import { describeExit } from '../process/exit.js';
-import type { Process } from '../process/process.js';
+import { MAX_LOGGED_PATH, type Process } from '../process/process.js';
 import { traceDetail } from '../trace/trace-line.js';
+import { loggable } from './loggable.js';
 
 /** Peers can cause refusals at will, so each cause is logged at most this often for each server. */
 const REFUSAL_INTERVAL = 10_000;
@@ -16,20 +18,16 @@ const NOTABLE_REFUSALS = ['origin', 'max_connections', 'max_connections_per_addr
 const TELLING_REFUSALS = ['protocol', 'tls', 'path', 'auth', 'id_taken'];
 const ORDINARY_CLOSES = ['local', 'remote', 'network', 'shutdown', 'crash'];
 
-export function loggerFrom(option: Logger | false | undefined): Logger {
-  // A spec's logLevel can raise a silent logger's level, so it gets nowhere to write as well.
-  return option === false ? pino({ level: 'silent' }, { write() {} }) : (option ?? pino());
-}
+const MAX_MESSAGE = 1000;
+let warnedOfVersion = false;
 
-/** Whatever was thrown, as an Error with its secrets hidden, for pino's serializer. */
-function loggable(thrown: unknown): Error {
-  const fields = isA(thrown, Error) ? toPlain(thrown) : { stack: '' };
-  return Object.assign(new Error(describe(thrown)), typeof fields === 'object' ? fields : {});
-}
+const lineOf = (message: string): string => printable(excerpt(message, MAX_MESSAGE));
+const part = (value: unknown): Json => toPlain(value, { bytes: LINE_PART });
 
 /** Turns reports into log lines. */
 export class Logging {
   private readonly refusals = new WeakMap<Process, Map<string, number>>();
+  private observerFailures = 0;
 
   constructor(private readonly logger: Logger) {}
 
@@ -39,11 +37,27 @@ export class Logging {
     // Asked of the app's logger, so that a quiet connection never needs one of its own.
     if ((values[level] ?? 0) < (values[source.logLevel ?? this.logger.level] ?? Infinity)) return;
     const [fields, message] = this.lineFor(source, report);
-    try {
-      source.log[level]({ event: report.type, ...fields }, printable(message));
-    } catch {
-      // A broken log must not take processes with it, and there is nowhere left to say so.
-    }
+    source.log[level]({ event: report.type, ...fields }, lineOf(message));
+  }
+
+  stray(path: string, error: unknown): void {
+    const fields = { path: path.slice(0, MAX_LOGGED_PATH), event: 'crash', stray: true, err: loggable(error) };
+    this.logger.error(fields, lineOf(`a stray error, which ended nothing: ${describe(error)}`));
+  }
+
+  observerFailed(error: unknown): void {
+    if (!this.worthALine(++this.observerFailures)) return;
+    const message = `A subscriber, monitor or trace sink failed: ${describe(error)}`;
+    this.logger.warn({ event: 'warning', err: loggable(error) }, lineOf(message));
+  }
+
+  cannotContain(): void {
+    if (warnedOfVersion || !this.logger.isLevelEnabled('warn')) return;
+    warnedOfVersion = true;
+    const message =
+      `Errors that escape a callback are not contained on Node ${process.versions.node}, where a stack overflow would ` +
+      'then end the program. Use Node 20.20, 22.22, 24 or later.';
+    this.logger.warn({ event: 'warning' }, message);
   }
 
   private levelOf(source: Process, report: Report): Level {
@@ -89,12 +103,18 @@ export class Logging {
   private lineFor(source: Process, report: Report): [object, string] {
     switch (report.type) {
       case 'crash': {
-        const { error, lastMessage, state } = report;
-        const who = source.kind === 'connection' && { connection: source.slot.id, user: source.user };
-        return [{ ...who, err: loggable(error), lastMessage, state }, `crashed: ${describe(error).slice(0, 1000)}`];
+        const { error, lastMessage, state, stray } = report;
+        const who = source.kind === 'connection' && {
+          connection: source.slot.id.slice(0, 200),
+          user: source.user?.slice(0, 200),
+        };
+        return [
+          { ...who, stray, err: loggable(error), lastMessage: part(lastMessage), state: part(state) },
+          `crashed: ${describe(error)}`,
+        ];
       }
       case 'restart':
-        return [{ restarts: report.restarts }, `restarting after ${describeExit(report.reason).slice(0, 1000)}`];
+        return [{ restarts: report.restarts }, `restarting after ${describeExit(report.reason)}`];
       case 'give_up':
         return [{}, source.kind === 'client' ? `gave up: ${describe(report.error)}` : describe(report.error)];
       case 'warning':
@@ -102,7 +122,7 @@ export class Logging {
       default: {
         const { type, ...fields } = report;
         return [
-          toPlain({ ...fields, detail: undefined }) as object,
+          part({ ...fields, detail: undefined }) as object,
           `${type} ${traceDetail({ time: 0, path: '', ...report })}`,
         ];
       }

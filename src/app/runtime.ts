@@ -1,23 +1,31 @@
 import type { Logger } from 'pino';
-import type { InspectionEvent } from 'xstate';
+import type { AnyActor, InspectionEvent } from 'xstate';
 import type { Target } from '../api/target.js';
 import { realClock, type Clock } from '../base/clock.js';
 import { describe } from '../base/errors.js';
+import { runAs, type Owner } from '../base/owners.js';
+import { isThenable } from '../base/thenable.js';
 import { Cluster } from '../cluster/cluster.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
+import { createAwaiter } from '../process/caller.js';
 import type { Report } from '../process/events.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Placement } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
+import { guardSubscribers } from '../process/subscribers.js';
+import { ProcessHandle } from '../refs/process-handle.js';
 import { Rooms } from '../rooms/rooms.js';
 import { trace } from '../trace/trace.js';
 import { RunningApp } from './app.js';
 import type { AppOptions } from './boot.js';
 import { checkSpec, kinds } from './kinds.js';
-import { loggerFrom, Logging } from './logging.js';
+import { loggerFrom } from './logger.js';
+import { Logging } from './logging.js';
 import { brokerSeries, Metrics } from './metrics.js';
+import { watchForStalls } from './stall-watchdog.js';
+import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
 
 /** What `sockvisor/testing` changes about an app. */
@@ -32,6 +40,9 @@ export class AppRuntime implements ConnectionRuntime {
   readonly clock: Clock;
   readonly freePorts: boolean;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
+  readonly contains: boolean;
+  readonly observer: Owner;
+  readonly awaiter = createAwaiter();
   readonly names = new Map<string, Process>();
   readonly rooms: Rooms;
   readonly cluster: Cluster | undefined;
@@ -42,20 +53,25 @@ export class AppRuntime implements ConnectionRuntime {
   readonly placement: Placement = {
     reserve: (slot) => this.cluster?.reserve(slot),
     create: (slot, parent) => this.create(slot, parent),
-    vacate: (slot) => this.cluster?.vacate(slot),
+    vacate: (slot) => (this.tree.vacated(slot), this.cluster?.vacate(slot)),
   };
   private rootExited: (root: Process) => void = () => {};
   private readonly logging: Logging;
 
   constructor(
     spec: Spec,
-    { logger, inspect, broker }: AppOptions,
+    { logger, inspect, broker, contain = true, stallAfter = Infinity }: AppOptions,
     { clock = realClock, freePorts = false }: TestOverrides,
   ) {
     this.root = new Slot(spec, undefined);
     this.tree = new Tree(this.root, this.names);
     this.logger = loggerFrom(logger);
     this.logging = new Logging(this.logger);
+    this.contains = contain && canContain();
+    this.observer = this.createObserver();
+    if (this.contains) this.finalizers.push(containStrays());
+    else if (contain) this.logging.cannotContain();
+    if (stallAfter !== Infinity) this.watchForStalls(stallAfter);
     this.clock = clock;
     this.freePorts = freePorts;
     this.inspect = inspect && this.guard(inspect);
@@ -73,6 +89,8 @@ export class AppRuntime implements ConnectionRuntime {
   }
 
   find(target: Target): Process | undefined {
+    const locator = ProcessHandle.locatorOf(target);
+    if (locator) return locator.pinned ?? locator.live();
     if (typeof target === 'string' && !target.startsWith('/')) return this.names.get(target);
     return this.tree.slotOf(target)?.live;
   }
@@ -82,14 +100,32 @@ export class AppRuntime implements ConnectionRuntime {
     this.logging.hear(source, report);
   }
 
+  reportStray(path: string, error: unknown): void {
+    this.logging.stray(path, error);
+  }
+
   exited(process: Process): void {
     this.metrics.exited(process);
     if (process.slot === this.root) this.rootExited(process);
   }
 
+  private createObserver(): Owner {
+    const { logging, root } = this;
+    return {
+      path: `an observer of ${root.path}`,
+      tracked: this.contains,
+      strayed: (error) => logging.observerFailed(error),
+    };
+  }
+
+  private watchForStalls(stallAfter: number): void {
+    const failed = (error: unknown): void => this.logger.warn(`stallAfter has no effect: ${describe(error)}.`);
+    this.finalizers.push(watchForStalls(stallAfter, failed));
+  }
+
   private create(slot: Slot, parent: Process | undefined): Process {
     if (slot.spec.trace && !slot.process) trace(slot);
-    this.tree.bySpec.set(slot.spec, slot);
+    this.tree.started(slot);
     const { Class, code } = kinds[slot.spec.kind];
     const standIn = this.cluster?.create(this, slot, parent);
     if (standIn?.kind !== 'broker') slot.code ??= code?.(slot);
@@ -112,14 +148,20 @@ export class AppRuntime implements ConnectionRuntime {
   /** An inspector runs inside transitions, where a throw would leave a process between two phases. */
   private guard(inspect: NonNullable<AppOptions['inspect']>): (event: InspectionEvent) => void {
     let broken = false;
+    const remove = (error: unknown): void => {
+      if (!broken) this.logger.warn(`The inspector threw and was removed: ${describe(error)}`);
+      broken = true;
+    };
     return (event) => {
       try {
         if (broken) return;
-        if (typeof inspect === 'function') inspect(event);
-        else inspect.next?.(event);
+        if (event.type === '@xstate.actor') guardSubscribers(event.actorRef as AnyActor, this.observer);
+        const result: unknown = runAs(this.observer, () =>
+          typeof inspect === 'function' ? inspect(event) : inspect.next?.(event),
+        );
+        if (isThenable(result)) result.then(undefined, remove);
       } catch (error) {
-        broken = true;
-        this.logger.warn(`The inspector threw and was removed: ${describe(error)}`);
+        remove(error);
       }
     };
   }

@@ -5,17 +5,37 @@ import type { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { infoOf } from '../refs/child-info.js';
 
+/** The children that a supervisor's spec declares keep their places while it is down. */
+function childOf(slot: Slot, id: string): Slot | undefined {
+  return slot.process?.child(id) ?? (slot.live ? undefined : slot.declared?.get(id));
+}
+
 /** An app's slots: how to list them, and how to find one. */
 export class Tree {
   /** The app's own processes, such as the broker's link. They are shown below the root, which does not run them. */
   readonly services: Slot[] = [];
   /** Where each spec was last started. */
-  readonly bySpec = new WeakMap<Spec, Slot>();
+  private readonly bySpec = new WeakMap<Spec, Slot>();
+  /** The same for names. A process holds its name only while it runs. */
+  private readonly byName = new Map<string, Slot>();
 
   constructor(
     readonly root: Slot,
     private readonly names: ReadonlyMap<string, Process>,
   ) {}
+
+  started(slot: Slot): void {
+    this.bySpec.set(slot.spec, slot);
+    if (slot.spec.name !== undefined) this.byName.set(slot.spec.name, slot);
+  }
+
+  /** Its supervisor keeps it down, or has forgotten it. */
+  vacated(slot: Slot): void {
+    const { name } = slot.spec;
+    if (this.has(slot)) return;
+    if (name !== undefined && this.byName.get(name) === slot) this.byName.delete(name);
+    for (const child of slot.declared?.values() ?? []) this.vacated(child);
+  }
 
   /** What is shown below a slot. */
   below(slot: Slot): Slot[] {
@@ -47,11 +67,18 @@ export class Tree {
     const [rootId, ...ids] = target.slice(1).split('/');
     return (
       this.services.find(({ path }) => path === target) ??
-      ids.reduce((slot, id) => slot?.process?.child(id), rootId === this.root.id ? this.root : undefined)
+      ids.reduce((slot, id) => slot && childOf(slot, id), rootId === this.root.id ? this.root : undefined)
     );
   }
 
+  private has(slot: Slot): boolean {
+    return slot.parent ? childOf(slot.parent, slot.id) === slot && this.has(slot.parent) : true;
+  }
+
   private slotNamed(name: string): Slot | undefined {
+    const latest = this.byName.get(name);
+    if (latest && this.has(latest)) return latest;
+    this.byName.delete(name);
     for (const slot of this.walk(({ spec }) => spec.kind === 'supervisor')) if (slot.spec.name === name) return slot;
     return undefined;
   }

@@ -1,5 +1,6 @@
 // Timers stand still while the host sleeps, and the wall clock goes on. One timer looks for that on behalf of all.
 import { now } from './clock.js';
+import { unowned } from './owners.js';
 
 const LOOK_EVERY = 1000;
 const listeners = new Set<() => void>();
@@ -17,7 +18,7 @@ function look(): void {
 export function onClockJump(listener: () => void): () => void {
   if (listeners.add(listener).size === 1 && !timer) {
     offset = Date.now() - now();
-    timer = setInterval(look, LOOK_EVERY).unref();
+    timer = unowned(() => setInterval(look, LOOK_EVERY).unref());
   }
   return () => {
     if (!listeners.delete(listener) || listeners.size > 0) return;

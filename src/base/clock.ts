@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { SockvisorError } from './errors.js';
 import { MAX_DELAY } from './options.js';
+import { unowned } from './owners.js';
 
 /** What a handler's timers run on, so that a test can supply its own. */
 export interface Clock {
@@ -8,8 +9,13 @@ export interface Clock {
   clearTimeout(timer: unknown): void;
 }
 
+/** A timer of sockvisor's own, which belongs to no process. */
+export function ownTimer(run: () => void, ms: number): NodeJS.Timeout {
+  return unowned(() => setTimeout(run, ms));
+}
+
 export const realClock: Clock = {
-  setTimeout: (run, ms) => setTimeout(run, ms),
+  setTimeout: ownTimer,
   clearTimeout: (timer) => clearTimeout(timer as NodeJS.Timeout),
 };
 

@@ -1,5 +1,6 @@
-import { inspect, types } from 'node:util';
-import { hideSecrets } from './secrets.js';
+import { inspect } from 'node:util';
+import { excerpt } from './secrets.js';
+import { isError, toPlain } from './to-plain.js';
 
 /** Why an operation failed. Codes are stable; messages may be reworded. */
 export type ErrorCode =
@@ -55,15 +56,17 @@ export function isA<Instance>(thrown: unknown, Class: abstract new (...args: nev
   }
 }
 
+const MAX_DESCRIPTION = 4000;
+
 /** A line about anything that was thrown, which need not be an Error, nor safe to touch. */
 export function describe(thrown: unknown): string {
   try {
-    if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(describe).join('; ');
-    if (thrown instanceof Error || types.isNativeError(thrown))
-      return hideSecrets(String(thrown.message) || thrown.name);
-    return hideSecrets(
-      typeof thrown === 'string' && thrown ? thrown : inspect(thrown, { depth: 1, breakLength: Infinity }),
-    );
+    if (thrown instanceof AggregateError && !thrown.message)
+      return excerpt(thrown.errors.slice(0, 20).map(describe).join('; '), MAX_DESCRIPTION);
+    if (isError(thrown)) return excerpt(String(thrown.message) || thrown.name, MAX_DESCRIPTION);
+    if (typeof thrown === 'string' && thrown) return excerpt(thrown, MAX_DESCRIPTION);
+    const shown = typeof thrown === 'object' ? toPlain(thrown, { bytes: MAX_DESCRIPTION, thrown: true }) : thrown;
+    return excerpt(inspect(shown, { depth: 1, breakLength: Infinity }), MAX_DESCRIPTION);
   } catch {
     return 'a value that cannot be shown';
   }

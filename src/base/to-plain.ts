@@ -1,5 +1,5 @@
-import { describe } from './errors.js';
-import { HIDDEN, hideSecrets, hideUrlSecrets, isSecretHeader } from './secrets.js';
+import { types } from 'node:util';
+import { excerpt, HIDDEN, hideUrlSecrets, isSecretField, isSecretHeader } from './secrets.js';
 
 /** A value that `JSON.stringify` keeps whole. */
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json };
@@ -8,91 +8,134 @@ const MAX_DEPTH = 12;
 const MAX_ENTRIES = 200;
 const MAX_VALUES = 5000;
 const MAX_TEXT = 4000;
+const MAX_MESSAGE = 1000;
+/** About the most that a log line gives to each of an error, a message and a state. */
+export const LINE_PART = 12_000;
+
+export interface PlainOptions {
+  /** Once the copy is about this large as JSON, the rest is left out. */
+  bytes?: number;
+  /** It was thrown, so fields such as `token` are taken for credentials. In a message they may be anything. */
+  thrown?: boolean;
+}
+
+export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
+
+function messageOf(thrown: unknown): string {
+  try {
+    return String(isError(thrown) ? thrown.message : thrown);
+  } catch {
+    return 'it threw';
+  }
+}
+
+/** A stack begins with the message, which must not crowd out the frames. */
+function stackOf(stack: unknown): unknown {
+  if (typeof stack !== 'string') return stack;
+  const frames = stack.indexOf('\n    at ', stack.length - MAX_TEXT * 5);
+  return frames < 0 ? stack : excerpt(stack.slice(0, frames), MAX_MESSAGE) + stack.slice(frames);
+}
 
 /** A bounded JSON copy of any value, for status and logs. It hides secrets and never throws. */
-export function toPlain(root: unknown): Json {
+export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: PlainOptions = {}): Json {
   const ancestors: unknown[] = [];
-  let budget = MAX_VALUES;
+  let values = MAX_VALUES;
+  let room = bytes;
+  let inErrors = thrown ? 1 : 0;
+  const spent = (): boolean => values <= 0 || room <= 0;
 
   function copy(read: () => unknown, key = ''): Json {
-    budget--;
+    values--;
+    room -= 8;
     try {
       const value = read();
-      if (isSecretHeader(key)) return HIDDEN;
-      if (typeof value !== 'object' || value === null) return copyScalar(value, key);
+      if (isSecretHeader(key) || (isSecretField(key, inErrors > 0) && typeof value === 'string')) return HIDDEN;
+      if (typeof value === 'string') return copyText(value, key === 'url' || (inErrors > 0 && /path$|url$/i.test(key)));
+      if (typeof value !== 'object' || value === null) return copyScalar(value);
       if (ancestors.includes(value)) return '[circular]';
       if (ancestors.length >= MAX_DEPTH) return '[too deep]';
+      const depthInErrors = inErrors;
       ancestors.push(value);
+      if (key === 'error' || isError(value)) inErrors++;
       try {
         return copyObject(value);
       } finally {
+        inErrors = depthInErrors;
         ancestors.pop();
       }
     } catch (error) {
-      return `[unreadable: ${describe(error)}]`;
+      return `[unreadable: ${excerpt(messageOf(error), 200)}]`;
     }
+  }
+
+  function copyText(text: string, isUrl = false): string {
+    let kept = excerpt(isUrl ? hideUrlSecrets(text.slice(0, MAX_TEXT * 2)) : text, MAX_TEXT);
+    // Escapes can make it six times as long.
+    if (Buffer.byteLength(JSON.stringify(kept)) > room) kept = excerpt(kept, Math.max(200, Math.floor(room / 6)));
+    room -= Buffer.byteLength(JSON.stringify(kept));
+    return kept;
+  }
+
+  function copyScalar(value: unknown): Json {
+    if (typeof value === 'boolean' || Number.isFinite(value)) return ((room -= 16), value as boolean | number);
+    if (typeof value === 'function') return copyText(`[function ${value.name}]`);
+    return value === undefined || value === null ? null : copyText(String(value));
   }
 
   function copyObject(value: object): Json {
     if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return `[${value.byteLength} bytes]`;
-    if (value instanceof Error) {
-      const { name, message, stack, cause } = value;
-      return copyFields({ name, message, stack, cause, code: 'code' in value ? value.code : undefined });
-    }
+    if (isError(value)) return copyError(value);
     if ('toJSON' in value && typeof value.toJSON === 'function') return copy(value.toJSON.bind(value) as () => unknown);
     if (Array.isArray(value)) return copyItems(value, value.length);
     if (value instanceof Set || value instanceof Map) return copyItems(value, value.size);
-    return copyFields(value as Record<string, unknown>);
+    const fields = value as Record<string, unknown>;
+    // As HAR and many clients write a header.
+    const named = [fields.name, fields.key].some((name) => typeof name === 'string' && isSecretHeader(name));
+    return copyFields(Object.keys(fields), (key) => (named && key === 'value' ? HIDDEN : fields[key]));
   }
 
+  /** What says most comes first, so that large fields cannot use up its room. */
+  function copyError(error: Error): Json {
+    const fields = error as unknown as Record<string, unknown>;
+    const special: Record<string, (() => unknown) | undefined> = {
+      type: () => (error.constructor?.name === error.name ? undefined : error.constructor?.name),
+      message: () => excerpt(String(error.message), MAX_MESSAGE),
+      stack: () => stackOf(error.stack),
+    };
+    const keys = new Set(['name', 'type', 'message', 'stack', 'code', 'cause', 'errors', ...Object.keys(error)]);
+    return copyFields([...keys], (key) => (Object.hasOwn(special, key) ? special[key]?.() : fields[key]));
+  }
+
+  /** What follows the name of a secret header is its value, in a pair and in Node's `rawHeaders`. */
   function copyItems(items: Iterable<unknown>, size: number): Json {
     const out: Json[] = [];
+    let name: unknown;
     for (const item of items) {
-      if (out.length >= MAX_ENTRIES || budget <= 0) return [...out, `[${size - out.length} more]`];
-      const secret = items instanceof Map && isSecretHeader(String((item as unknown[])[0]));
-      out.push(copy(() => (secret ? [(item as unknown[])[0], HIDDEN] : item)));
+      if (out.length >= MAX_ENTRIES || spent()) return [...out, `[${size - out.length} more]`];
+      const paired = out.length % 2 === 1 && size % 2 === 0 && typeof name === 'string';
+      out.push(copy(() => item, paired ? (name as string).slice(0, 100) : ''));
+      name = item;
     }
     return out;
   }
 
-  function copyFields(fields: Record<string, unknown>): Json {
-    const keys = Object.keys(fields);
+  function copyFields(keys: readonly string[], read: (key: string) => unknown): Json {
     const out: [string, Json][] = [];
     for (const [index, key] of keys.entries()) {
-      if (index >= MAX_ENTRIES || budget <= 0) {
+      if (index >= MAX_ENTRIES || spent()) {
         out.push(['…', `[${keys.length - index} more]`]);
         break;
       }
       let absent = false;
       const shown = copy(() => {
-        const value = fields[key];
+        const value = read(key);
         absent = value === undefined;
         return value;
       }, key);
-      if (!absent) out.push([key.slice(0, MAX_TEXT), shown]);
+      if (!absent) out.push([copyText(key), shown]);
     }
     return Object.fromEntries(out);
   }
 
   return copy(() => root);
-}
-
-function copyScalar(value: unknown, key: string): Json {
-  switch (typeof value) {
-    case 'string': {
-      const kept = key === 'url' ? hideUrlSecrets(value.slice(0, MAX_TEXT)) : hideSecrets(value.slice(0, MAX_TEXT));
-      return value.length > MAX_TEXT ? `${kept}[${value.length - MAX_TEXT} more]` : kept;
-    }
-    case 'number':
-      return Number.isFinite(value) ? value : String(value);
-    case 'boolean':
-      return value;
-    case 'bigint':
-    case 'symbol':
-      return value.toString();
-    case 'function':
-      return `[function ${value.name}]`;
-    default:
-      return null;
-  }
 }

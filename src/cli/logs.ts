@@ -1,28 +1,12 @@
-import { once } from 'node:events';
-import { destination, pino, type Logger } from 'pino';
+import { pino, type Logger } from 'pino';
 import { prettyFactory } from 'pino-pretty';
-import { waitAtMost } from '../base/clock.js';
+import { stdout } from '../base/output.js';
 import { paintFor } from './style.js';
 import { printableLines } from './views.js';
 
-/** Lines are dropped once this many bytes wait for their reader. */
-const MAX_UNWRITTEN = 64 * 2 ** 20;
-const LAST_WORDS = 2000;
-
 /** Lines for people on a terminal, through `print`, and JSON anywhere else. */
-export function logsFor(
-  level: string,
-  print: (text: string) => void,
-): { logger: Logger; finish: () => Promise<unknown> } {
-  if (process.stdout.isTTY) return { logger: prettyLogger(level, print), finish: async () => {} };
-  // Not synchronous, so that a reader who stalls does not stall the app.
-  const out = destination({ sync: false, maxLength: MAX_UNWRITTEN });
-  const finish = (): Promise<unknown> => {
-    const closed = once(out, 'close');
-    out.end();
-    return waitAtMost(LAST_WORDS, closed);
-  };
-  return { logger: pino({ level }, out), finish };
+export function loggerFor(level: string, print: (text: string) => void): Logger {
+  return process.stdout.isTTY ? prettyLogger(level, print) : pino({ level }, stdout);
 }
 
 function prettyLogger(level: string, print: (text: string) => void): Logger {

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import { describe, SockvisorError } from '../base/errors.js';
+import { MAX_DELAY } from '../base/options.js';
 import { printable } from '../base/printable.js';
 import { liveApps } from '../console/address.js';
 import { Remote } from '../console/remote.js';
@@ -16,6 +17,7 @@ import { drawJson } from './views.js';
 
 const FAILED = 1;
 const MISUSED = 2;
+const LAST_WORDS = 1000;
 
 const manifest = new URL('../../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as Record<string, string>;
@@ -28,6 +30,8 @@ program
   .option('--app <name>', 'the name to attach to (default: that of the file or tree)')
   .option('--watch', 'swap a handler when its file is saved')
   .option('--no-prompt', 'give no prompt')
+  .option('--no-contain', 'let an error that escapes a callback end the program')
+  .option('--stall-after <ms>', 'name what blocks the event loop for this long; 0 for never', whole(0, MAX_DELAY), 1000)
   .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LOG_LEVELS).env('LOG_LEVEL'))
   .addOption(new Option('--broker <url>', 'join other nodes through Redis or NATS').env('SOCKVISOR_BROKER'))
   .addOption(new Option('--broker-prefix <name>', 'keep apps on one broker apart').env('SOCKVISOR_BROKER_PREFIX'))
@@ -96,3 +100,5 @@ try {
 }
 // The user's own timers and sockets must not keep a stopped app alive.
 process.stdout.write('', () => process.exit());
+// Nor may a reader who has stalled. Any other command's output is what was asked for, and waits for its reader.
+if (program.args[0] === 'run') setTimeout(() => process.exit(), LAST_WORDS);

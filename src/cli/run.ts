@@ -1,6 +1,7 @@
 import { runtimeOf } from '../app/app.js';
 import type { AppRuntime } from '../app/runtime.js';
 import { SockvisorError } from '../base/errors.js';
+import { stdout } from '../base/output.js';
 import { printable } from '../base/printable.js';
 import { Remote } from '../console/remote.js';
 import { summarize } from '../console/summary.js';
@@ -8,7 +9,7 @@ import { describeExit } from '../process/exit.js';
 import { Server } from '../server/server.js';
 import { startAs } from '../start.js';
 import { brokerAt } from './brokers.js';
-import { logsFor } from './logs.js';
+import { loggerFor } from './logs.js';
 import type { Prompt } from './prompt.js';
 import { stopRequests } from './signals.js';
 import { paintFor } from './style.js';
@@ -21,6 +22,8 @@ export interface RunFlags extends TreeFlags {
   broker?: string;
   brokerPrefix?: string;
   prompt: boolean;
+  contain: boolean;
+  stallAfter: number;
   logLevel?: string;
 }
 
@@ -41,12 +44,19 @@ function announce(runtime: AppRuntime, name: string, readyMade: boolean): void {
 export async function run(source: string, flags: RunFlags): Promise<number> {
   const stop = stopRequests();
   let prompt: Prompt | undefined;
-  const { logger, finish } = logsFor(flags.logLevel || 'info', (text) =>
-    prompt ? prompt.print(text) : console.log(text),
+  const logger = loggerFor(flags.logLevel || 'info', (text) =>
+    prompt ? prompt.print(text) : stdout.write(`${text}\n`),
   );
   const tree = await findTree(source, flags);
   const broker = flags.broker ? await brokerAt(flags.broker, flags.brokerPrefix || undefined) : undefined;
-  const options = { logger, broker, signal: stop.signal, console: flags.app ? { name: flags.app } : true };
+  const options = {
+    logger,
+    broker,
+    contain: flags.contain,
+    stallAfter: flags.stallAfter || Infinity,
+    signal: stop.signal,
+    console: flags.app ? { name: flags.app } : true,
+  };
   const started = await startAs(tree.spec, options, tree.name).catch((error: unknown) => {
     if (!(error instanceof SockvisorError && error.code === 'ABORTED')) throw error;
   });
@@ -69,6 +79,5 @@ export async function run(source: string, flags: RunFlags): Promise<number> {
   prompt?.close();
   const failed = 'error' in reason || reason.type === 'killed';
   if (failed) logger.fatal({ event: 'exit' }, printable(`The app has ended (${describeExit(reason)})`));
-  await finish();
   return failed ? 1 : 0;
 }

@@ -289,6 +289,7 @@ export class Client extends Connection implements Dialler {
     this.reconnectAsked = false;
     kept.notBefore = 0;
     this.cancelStep = dial(this.runtime, this.spec, this.settings, redial, {
+      owner: this.run,
       dialling: (url) => {
         this.url = hideUrlSecrets(url.href);
         if (this.watchers) this.emit({ type: 'dial', url: this.url, attempt: kept.attempt + 1 });

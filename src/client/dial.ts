@@ -1,7 +1,9 @@
 import type { Upgrade } from '../api/conn.js';
 import type { DialOptions } from '../api/dial-options.js';
 import type { Redial } from '../api/failure.js';
+import { ownTimer } from '../base/clock.js';
 import { describe } from '../base/errors.js';
+import { runAs, unowned, type Owner } from '../base/owners.js';
 import type { Settings } from '../connection/settings.js';
 import { Offer } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link/link.js';
@@ -12,6 +14,8 @@ import { upgradeOverHttp1, type Switched } from './http1.js';
 import { follow } from './redirect.js';
 
 export interface DialListener {
+  /** Owns the work of the spec's functions. The sockets belong to nobody. */
+  readonly owner: Owner;
   /** A request is about to go to this URL. */
   dialling(url: URL): void;
   connected(upgraded: Upgraded, upgrade: Upgrade): void;
@@ -41,7 +45,7 @@ export function dial(
     cancel();
     listener.failed(dialError(error));
   };
-  const timer = setTimeout(
+  const timer = ownTimer(
     () => fail(new DialError('timeout', `no link within connectTimeout (${connectTimeout} ms)`)),
     connectTimeout,
   );
@@ -59,7 +63,7 @@ export function dial(
   }
 
   async function attempt(): Promise<[Upgraded, Upgrade]> {
-    let destination = await destinationOf(options, redial).catch((cause) => {
+    let destination = await runAs(listener.owner, () => destinationOf(options, redial)).catch((cause) => {
       throw new DialError('options', describe(cause), { cause });
     });
     for (let redirects = 0; ; redirects++) {
@@ -85,10 +89,11 @@ export function dial(
     }
   }
 
-  attempt().then(([upgraded, upgrade]) => {
+  const connected = ([upgraded, upgrade]: [Upgraded, Upgrade]): void => {
     if (signal.aborted) return void upgraded.socket.destroy();
     clearTimeout(timer);
     listener.connected(upgraded, upgrade);
-  }, fail);
+  };
+  void unowned(() => attempt().then(connected, fail));
   return cancel;
 }

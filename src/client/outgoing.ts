@@ -1,7 +1,6 @@
 import type { Subscription } from '../api/conn.js';
+import { currentOwner, runAs } from '../base/owners.js';
 import type { Exchange } from '../connection/requests.js';
-import { insideCallback } from '../process/caller.js';
-import { observers } from '../process/watchers.js';
 import type { Payload } from '../wire/frame.js';
 import { Waiting, type MessageJob } from '../wire/link/entries.js';
 import type { Link } from '../wire/link/link.js';
@@ -44,9 +43,7 @@ export class Outgoing {
 
   /** The gate, for code that is part of `open`. */
   gateFor(viaConn: boolean): Waiting | undefined {
-    return this.greeting && this.gated && (viaConn || (insideCallback(this.client) && observers.depth === 0))
-      ? this.gate
-      : undefined;
+    return this.greeting && this.gated && (viaConn || currentOwner() === this.client.run) ? this.gate : undefined;
   }
 
   /** A new link is about to take the queue. */
@@ -149,7 +146,7 @@ export class Outgoing {
   /** These steps run the user's functions, outside any callback. A throw is the client's crash. */
   guarded<Result>(step: () => Result): Result | undefined {
     try {
-      return step();
+      return runAs(this.client.run, step);
     } catch (error) {
       return void this.client.mailbox.post({ run: () => Promise.reject(error) });
     }

@@ -1,4 +1,5 @@
 import { schedule } from '../base/clock.js';
+import { unowned } from '../base/owners.js';
 import type { BrokerConnection } from './broker.js';
 import type { Bus } from './bus.js';
 
@@ -74,7 +75,7 @@ export class BrokerSession {
   }
 
   private flushSoon(): void {
-    if (!this.due && !this.flushing) queueMicrotask(() => void this.flush().catch(this.lost));
+    if (!this.due && !this.flushing) unowned(() => queueMicrotask(() => void this.flush().catch(this.lost)));
     this.due = true;
   }
 
@@ -100,7 +101,7 @@ export class BrokerSession {
   /** The caller is somebody's `join` or `publish`, which a broker's trouble must not crash. */
   private attempt(step: () => void): void {
     try {
-      step();
+      unowned(step);
     } catch (error) {
       queueMicrotask(() => this.lost(error));
     }

@@ -74,7 +74,8 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
     return this.#connection.drained(true);
   }
 
-  request(data: unknown, options?: RequestOptions): Promise<unknown> {
+  /** Async, so that it rejects as its caller's work, and not as the work of the timer or socket that failed it. */
+  async request(data: unknown, options?: RequestOptions): Promise<unknown> {
     return this.#connection.requests.request(data, options, true);
   }
 

@@ -2,6 +2,7 @@ import type { MessageStream, RequestOptions, StreamOptions } from '../api/conn.j
 import { schedule } from '../base/clock.js';
 import { aborted, SockvisorError } from '../base/errors.js';
 import { abortSignal, callable, deadline, demand, shape } from '../base/options.js';
+import { currentOwner, runAs } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { insideCallback } from '../process/caller.js';
 import type { Connection } from './connection.js';
@@ -116,6 +117,7 @@ export class Requests {
     reject: (error: unknown) => void,
   ): () => void {
     const { connection, open } = this;
+    const owner = currentOwner();
     const end = (): boolean => {
       cancel();
       signal?.removeEventListener('abort', abort);
@@ -128,7 +130,7 @@ export class Requests {
       fail: (error) => void (end() && reject(error)),
       offer(message, size) {
         try {
-          if (match && !match(message)) return false;
+          if (match && !runAs(owner, () => match(message))) return false;
           if (take(message, size)) end();
           return true;
         } catch (error) {

@@ -1,22 +1,23 @@
 import {
-  createActor,
   StateMachine,
   type AnyActor,
   type AnyActorLogic,
   type AnyActorRef,
-  type AnyActorScope,
   type AnyEventObject,
   type AnyMachineSnapshot,
   type Snapshot,
 } from 'xstate';
 import type { ActorSpec } from '../api/actor.js';
 import type { Call } from '../base/calls.js';
+import { SockvisorError } from '../base/errors.js';
 import { demand, is, isObject } from '../base/options.js';
+import { runAs } from '../base/owners.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { NORMAL } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
+import { ActorSystem } from './actor-system.js';
 import type { HandlerRuntime } from './runtime.js';
 import { UserProcess } from './user-process.js';
 
@@ -24,12 +25,16 @@ const checkEvent = is('an object with a type', (value) => isObject(value) && typ
 
 type AnySnapshot = Snapshot<unknown> & { context?: unknown; value?: unknown; children?: Record<string, AnyActorRef> };
 
-const REPLACE = 'sockvisor.replace';
+/** A symbol, so that no message from outside can carry it. */
+const SNAPSHOT = Symbol('snapshot');
+
+/** XState's own events finish an invoked actor, fire a delay or stop the actor. */
+const isInternal = (event: unknown): boolean => (event as AnyEventObject).type.startsWith('xstate.');
 
 /** Runs a user's logic as a root actor of its own, so that its errors reach nothing but its supervisor. */
 export class ActorProcess extends UserProcess<AnyActorLogic> {
   inner: AnyActor | undefined;
-  private scope: AnyActorScope | undefined;
+  private readonly system = new ActorSystem(this);
 
   constructor(runtime: HandlerRuntime, slot: Slot, parent: Process | undefined) {
     super(runtime, slot, parent, slot.spec as ActorSpec);
@@ -65,11 +70,16 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
 
   override cast(event: unknown): boolean {
     demand(checkEvent, event, this.path, 'an event');
-    return super.cast(event);
+    return !isInternal(event) && super.cast(event);
   }
 
   override async call(event: unknown, timeout: number): Promise<unknown> {
     demand(checkEvent, event, this.path, 'an event');
+    if (isInternal(event))
+      throw new SockvisorError(
+        'INVALID_ARGUMENT',
+        `${this.path}: events named xstate.* are XState's own. Use another type.`,
+      );
     return super.call(event, timeout);
   }
 
@@ -80,10 +90,10 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   protected setUp(): void {
     // The logic is wrapped so that a swap or a new context keeps the actor, with its timers and children.
     const logic = Object.create(this.handler) as AnyActorLogic;
-    logic.getInitialSnapshot = (scope, input): unknown => this.handler.getInitialSnapshot((this.scope = scope), input);
+    logic.getInitialSnapshot = (scope, input): unknown => this.handler.getInitialSnapshot(scope, input);
     logic.transition = (snapshot, event: AnyEventObject, scope): unknown =>
-      event.type === REPLACE ? event.snapshot : this.handler.transition(snapshot, event, scope);
-    const inner = createActor(logic, { id: this.path, input: this.settings.input, inspect: this.runtime.inspect });
+      SNAPSHOT in event ? event[SNAPSHOT] : this.handler.transition(snapshot, event, scope);
+    const inner = this.system.createRoot(logic);
     this.inner = inner;
     const ended = (run: () => void): void => this.mailbox.postUrgent({ run });
     inner.subscribe({
@@ -94,16 +104,19 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     if (this.snapshot?.status === 'error') throw this.snapshot.error;
   }
 
+  /** Has an event from a timer or an invoked actor wait in the mailbox. Only XState's own go past `maxMailbox`. */
+  postInternal(event: AnyEventObject, deliver: () => unknown): boolean {
+    const letter = { run: () => ((this.mailbox.subject = event), void deliver()) };
+    if (!isInternal(event)) return this.accept(letter);
+    if (!this.ending) this.mailbox.post(letter);
+    return !this.ending;
+  }
+
   protected terminate(): void {}
 
   protected onExit(): void {
-    try {
-      // XState leaves the children of a failed actor running.
-      for (const child of Object.values(this.snapshot?.children ?? {})) this.scope?.stopChild(child);
-      this.inner?.stop();
-    } catch (error) {
-      this.report({ type: 'warning', detail: 'Its clean-up threw.', error });
-    }
+    this.run.end();
+    runAs(this.run, () => this.system.stop());
   }
 
   protected override shownState(): Json {
@@ -122,12 +135,12 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   }
 
   private replace(snapshot: object | undefined): void {
-    this.inner?.send({ type: REPLACE, snapshot } as AnyEventObject);
+    this.system.send({ type: 'sockvisor.replace', [SNAPSHOT]: snapshot });
   }
 
   private deliver(type: 'cast' | 'call', event: unknown): void {
     this.countIn(type, event);
-    this.inner?.send(event as AnyEventObject);
+    this.system.send(event as AnyEventObject);
     if (this.snapshot?.status === 'error') throw this.snapshot.error;
   }
 }

@@ -2,12 +2,14 @@ import type { WorkerHandler } from '../api/callbacks.js';
 import type { Deferred, Self } from '../api/self.js';
 import type { Call } from '../base/calls.js';
 import { describe, SockvisorError } from '../base/errors.js';
+import { isEntered, runAs } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { enterCallback, leaveCallback } from '../process/caller.js';
 import type { ExitReason } from '../process/exit.js';
 import type { Status } from '../process/status.js';
 import { Resources } from './resources.js';
+import { Run } from './run.js';
 import { UserProcess } from './user-process.js';
 
 type Callback<First, Second> = ((self: never, first: First, second: Second) => unknown) | undefined;
@@ -39,7 +41,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     const handler = next as Handler;
     let { state } = this;
     if (handler.migrate && this.initialized) {
-      state = handler.migrate(state, this.handler.version);
+      state = runAs(this.run, () => handler.migrate?.(this.state, this.handler.version));
       if (isThenable(state)) {
         state.then(undefined, () => {});
         throw new Error('migrate returned a promise, but must be synchronous');
@@ -97,9 +99,12 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
 
   private enter<First, Second>(callback: Callback<First, Second>, first: First, second?: Second): unknown {
     if (callback === undefined) return undefined;
+    const { run } = this;
+    if (!isEntered(run)) return runAs(run, () => this.enter(callback, first, second));
     const outer = enterCallback(this);
     try {
-      return callback.call(this.handler, this.self as never, first, second as Second);
+      const result = callback.call(this.handler, this.self as never, first, second as Second);
+      return isThenable(result) ? run.awaitCallback(result) : result;
     } finally {
       leaveCallback(outer);
     }
@@ -123,6 +128,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   protected terminate(reason: ExitReason): unknown {
     if (!this.initialized || !this.alive) return undefined;
     this.initialized = false;
+    this.run.terminate();
     return this.enter(this.handler.terminate, reason);
   }
 
@@ -134,16 +140,20 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   protected freeResources(): void {
     for (const room of this.rooms ?? []) this.leave(room);
     this.answering = undefined;
-    const { owned } = this;
-    if (this.alive) this.owned = undefined;
-    owned?.end();
+    const { owned, run } = this;
+    run.end();
+    // The listeners of its signal are its own work too.
+    if (owned) runAs(run, owned.end, owned);
+    if (!this.alive) return;
+    this.owned = this.state = undefined;
+    this.run = new Run(this);
   }
 
   protected override shownState(): Json {
     const { handler, state } = this;
     if (!handler.formatStatus || state === undefined) return toPlain(state);
     try {
-      const shown = handler.formatStatus(state);
+      const shown = runAs(this.runtime.observer, () => handler.formatStatus?.(state));
       if (!isThenable(shown)) return toPlain(shown);
       shown.then(undefined, () => {});
       return '[formatStatus must be synchronous]';

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino';
 import type { App } from '../api/app.js';
-import type { Deferred, Self } from '../api/self.js';
+import type { Bound, Deferred, Self } from '../api/self.js';
 import type { Target } from '../api/target.js';
-import { between, demand, oneOf } from '../base/options.js';
+import { between, callable, demand, oneOf } from '../base/options.js';
 import { warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';
 
@@ -62,6 +62,11 @@ export class ProcessSelf implements Self {
 
   monitor(target: Target): () => void {
     return this.#process.resources.monitor(target);
+  }
+
+  bind<Listener extends (...args: never[]) => unknown>(listener: Listener): Bound<Listener> {
+    demand(callable, listener, this.path, 'the argument of bind');
+    return this.#process.run.bind(listener as unknown as (...args: unknown[]) => unknown) as Bound<Listener>;
   }
 
   defer<Reply>(): Deferred<Reply> {

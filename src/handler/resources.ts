@@ -1,8 +1,7 @@
 import type { Down } from '../api/callbacks.js';
 import { labelOf, type Target } from '../api/target.js';
 import { schedule } from '../base/clock.js';
-import { SockvisorError } from '../base/errors.js';
-import type { ExitReason } from '../process/exit.js';
+import { notRunning, type ExitReason } from '../process/exit.js';
 import type { HandlerProcess } from './handler-process.js';
 
 type Cancel = () => void;
@@ -47,8 +46,8 @@ export class Resources {
     const path = found?.path ?? labelOf(target);
     return this.own(0, (tell, cancel) => {
       const down = (reason: ExitReason): void => tell({ type: 'down', path, reason } satisfies Down, cancel);
-      if (found) return found.monitor(down);
-      down({ type: 'crash', error: new SockvisorError('NOT_FOUND', `Nothing runs at ${path}. Check the name.`) });
+      if (found?.alive) return found.monitor(down);
+      down(found?.ending?.reason ?? notRunning(path));
       return () => {};
     });
   }

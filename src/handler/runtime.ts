@@ -18,5 +18,6 @@ export interface HandlerRuntime extends Runtime {
   /** For `after`, `every` and `idleTimeout`. */
   readonly clock: Clock;
   readonly rooms: RoomAccess;
+  /** The process that runs there, or else the one that a ref is pinned to. */
   find(target: Target): Process | undefined;
 }

@@ -7,6 +7,7 @@ import type { Code, Swappable } from '../process/code.js';
 import type { Letter } from '../process/mailbox.js';
 import { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
+import { Run } from './run.js';
 import type { HandlerRuntime } from './runtime.js';
 
 const MAX_MAILBOX = 100_000;
@@ -15,6 +16,7 @@ const MAX_MAILBOX = 100_000;
 export abstract class UserProcess<Handler extends object> extends Process implements Swappable {
   declare readonly runtime: HandlerRuntime;
   handler: Handler;
+  override run: Run = new Run(this);
 
   constructor(
     runtime: HandlerRuntime,

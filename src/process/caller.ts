@@ -21,28 +21,52 @@ export interface Reach {
   below?: boolean;
   /** The caller holds the process's own `self`, so it is taken for the callback in progress, if there is one. */
   viaSelf?: boolean;
-  /** Code that some callback awaits. It reads a stack trace, which is slow and does not say whose callback that is. */
+  /** Code that any callback of its app awaits. It reads a stack trace, which is slow. */
   pastAwait?: boolean;
 }
 
 /**
  * Whether the code that runs now is part of a callback of `process`, so that a wait for the process would be a wait
- * for itself. AsyncLocalStorage would see past every `await`, but on Node 20 it slows every promise in the program.
+ * for itself. The owner of the work does not say that: a timer has one too, and no callback waits for it.
  */
 export function insideCallback(process: Process | 'any', reach?: Reach): boolean {
   if (reach?.viaSelf && process !== 'any') return process.mailbox.busy;
-  if (onStack === undefined) return reach?.pastAwait === true && awaitedByTurn();
+  if (onStack === undefined)
+    return reach?.pastAwait === true && process !== 'any' && awaitedBy(process.runtime.awaiter);
   let caller: Process | undefined = onStack;
   while (reach?.below && caller && caller !== process) caller = caller.parent;
   return process === 'any' || caller === process;
 }
 
-function awaitedByTurn(): boolean {
+/** Awaits the promise of an async callback. Each app has one of its own name, to be found in async stack traces. */
+export type Awaiter = (
+  result: PromiseLike<unknown>,
+  settle: (value: unknown) => void,
+  fail: (error: unknown) => void,
+) => Promise<void>;
+
+let awaiters = 0;
+
+export function createAwaiter(): Awaiter {
+  const name = `sockvisor$${++awaiters}$callback`;
+  const named: Record<string, Awaiter> = {
+    async [name](result, settle, fail) {
+      try {
+        settle(await result);
+      } catch (error) {
+        fail(error);
+      }
+    },
+  };
+  return named[name] as Awaiter;
+}
+
+function awaitedBy({ name }: Awaiter): boolean {
   const { stackTraceLimit } = Error;
   Error.stackTraceLimit = Infinity;
   const { stack } = new Error();
   Error.stackTraceLimit = stackTraceLimit;
-  return String(stack).includes('awaitMailboxTurn');
+  return String(stack).includes(name);
 }
 
 export function callingSelf(path: string, operation: string): SockvisorError {

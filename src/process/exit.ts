@@ -46,3 +46,8 @@ export function exitedError(path: string, reason: ExitReason): SockvisorError {
   const message = `${path} exited (${describeExit(reason)}). Try again once it has restarted.`;
   return new SockvisorError('EXITED', message, { cause: reason.error });
 }
+
+/** What a monitor hears of a process that cannot be found. */
+export function notRunning(path: string): ExitReason {
+  return { type: 'crash', error: new SockvisorError('NOT_FOUND', `Nothing runs at ${path}. Check the name.`) };
+}

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { runAs, type Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 
@@ -10,6 +11,8 @@ export interface Letter {
 }
 
 export interface MailboxOwner {
+  /** Whose work its turns are. */
+  readonly run?: Owner;
   /** A turn threw. The turn lasts until the promise, if one is returned, settles. It must not throw. */
   crashed(error: unknown): Promise<void> | void;
 }
@@ -72,13 +75,13 @@ export class Mailbox {
     this.busy = true;
     let result: unknown;
     try {
-      result = step.call(self, argument);
+      result = runAs(this.owner.run, step, self, argument);
       if (!isThenable(result)) return this.endTurn();
     } catch (error) {
       result = this.owner.crashed(error);
       if (result === undefined) return this.endTurn();
     }
-    void this.awaitMailboxTurn(result);
+    void this.awaitTurn(result);
   }
 
   /** Keeps every letter waiting until the matching `release`. */
@@ -126,8 +129,7 @@ export class Mailbox {
     if (idlers) for (const listener of idlers) listener();
   }
 
-  /** `insideCallback` looks for this name in async stack traces. */
-  private async awaitMailboxTurn(result: unknown): Promise<void> {
+  private async awaitTurn(result: unknown): Promise<void> {
     try {
       await result;
     } catch (error) {

@@ -3,6 +3,7 @@ import type { AnyActor } from 'xstate';
 import { Calls, type Call } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
 import { describe, isA, SockvisorError } from '../base/errors.js';
+import type { Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
@@ -25,6 +26,9 @@ import { restartOf, type Kind, type LogLevel } from './spec.js';
 import type { Status } from './status.js';
 import { notify, observers, type Watcher } from './watchers.js';
 
+/** A connection's id may be a peer's text. */
+export const MAX_LOGGED_PATH = 1000;
+
 /**
  * The life that every process shares. Its statechart holds the phase; the effects of a transition run after it,
  * here, so that a callback never sees a stale phase.
@@ -35,6 +39,8 @@ import { notify, observers, type Watcher } from './watchers.js';
 export abstract class Process {
   readonly actor: AnyActor;
   readonly mailbox = new Mailbox(this);
+  /** The owner of what its turns begin. Only a user's code has one. */
+  declare readonly run?: Owner & { claim(error: unknown): boolean };
   readonly startedAt = Math.floor(now());
   messagesIn = 0;
   messagesOut = 0;
@@ -101,7 +107,10 @@ export abstract class Process {
   }
 
   get log(): Logger {
-    return (this.logger ??= this.runtime.logger.child({ path: this.path }, { level: this.logLevel }));
+    return (this.logger ??= this.runtime.logger.child(
+      { path: this.path.slice(0, MAX_LOGGED_PATH) },
+      { level: this.logLevel },
+    ));
   }
 
   protected get startTimeout(): number {
@@ -320,7 +329,14 @@ export abstract class Process {
   }
 
   protected reportCrash(error: unknown): void {
-    this.report({ type: 'crash', error, lastMessage: toPlain(this.mailbox.subject), state: this.shownState() });
+    const stray = this.run?.claim(error) && { stray: true as const };
+    this.report({
+      type: 'crash',
+      error,
+      lastMessage: toPlain(this.mailbox.subject),
+      state: this.shownState(),
+      ...stray,
+    });
   }
 
   protected exit(reason: ExitReason, how?: Pick<Stopping, 'handover'>): void {

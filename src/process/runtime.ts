@@ -1,5 +1,7 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
+import type { Owner } from '../base/owners.js';
+import type { Awaiter } from './caller.js';
 import type { Report } from './events.js';
 import type { Process } from './process.js';
 import type { Slot } from './slot.js';
@@ -19,10 +21,22 @@ export interface Placement {
 export interface Runtime {
   readonly logger: Logger;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
+  /** Whether strays are contained. */
+  readonly contains: boolean;
+  /** Owns the work of whoever only looks: trace sinks, subscribers, monitors and the inspector. */
+  readonly observer: Owner;
+  readonly awaiter: Awaiter;
   readonly names: Map<string, Process>;
   /** Throws `INVALID_SPEC` unless the spec, and all below it, could run under that path. */
   check(spec: unknown, parentPath: string): asserts spec is Spec;
   readonly placement: Placement;
+  /** An error has escaped work that no process can be crashed for. */
+  reportStray(path: string, error: unknown): void;
   exited(process: Process): void;
   report(source: Process, report: Report): void;
+}
+
+/** An owner whose strays crash nothing. It does not refer to any process. */
+export function loggingOwner(runtime: Runtime, path: string): Owner {
+  return { path, tracked: runtime.contains, strayed: (error) => runtime.reportStray(path, error) };
 }

@@ -1,3 +1,4 @@
+import { runAs } from '../base/owners.js';
 import type { TraceEvent } from './events.js';
 import type { Process } from './process.js';
 
@@ -11,6 +12,8 @@ export function notify(watchers: readonly Watcher[], event: TraceEvent, source: 
   // A sink that sends on the connection it traces would otherwise hear itself without end.
   if (observers.depth > 8) return;
   observers.depth++;
-  for (const watcher of watchers) watcher(event, source);
+  runAs(source.runtime.observer, () => {
+    for (const watcher of watchers) watcher(event, source);
+  });
   observers.depth--;
 }

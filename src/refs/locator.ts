@@ -36,15 +36,20 @@ export class Locator {
     return global?.here === false && !stale ? global : undefined;
   }
 
+  /** The latest process, if there has been one. */
+  found(): Process | undefined {
+    return this.pinned ?? this.findSlot()?.process;
+  }
+
   /** The process, if it runs. */
   live(): Process | undefined {
-    const process = this.pinned ?? this.findSlot()?.process;
+    const process = this.found();
     return process?.alive ? process : undefined;
   }
 
   /** The process, which may have exited. */
   latest(): Process {
-    const process = this.pinned ?? this.findSlot()?.process;
+    const process = this.found();
     if (process) return process;
     throw new SockvisorError('NOT_FOUND', `Nothing runs at '${this.path}'. app.tree() lists the names and paths.`);
   }

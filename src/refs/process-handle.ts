@@ -4,13 +4,15 @@ import type { AnyActor } from 'xstate';
 import type { ProcessRef, Ref, SwapOptions, SwapResult, WaitOptions } from '../api/refs.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { callable, demand } from '../base/options.js';
+import { runAs } from '../base/owners.js';
 import { globalChildAt } from '../cluster/global-child.js';
 import { ActorProcess } from '../handler/actor-process.js';
 import { insideCallback } from '../process/caller.js';
-import { NORMAL, type ExitReason } from '../process/exit.js';
+import { NORMAL, notRunning, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
+import { guardSubscribers } from '../process/subscribers.js';
 import * as sys from '../process/sys.js';
 import { observers } from '../process/watchers.js';
 import { SwappableCode } from '../swap/swappable-code.js';
@@ -29,6 +31,11 @@ export abstract class ProcessHandle implements ProcessRef {
     this.#locator = locator;
   }
 
+  /** Set if the target is a ref, of whichever app. */
+  static locatorOf(target: unknown): Locator | undefined {
+    return typeof target === 'object' && target !== null && #locator in target ? target.#locator : undefined;
+  }
+
   /** For the handles of each kind. Under a symbol, so that no prompt offers it. */
   protected get [LOCATOR](): Locator {
     return this.#locator;
@@ -40,7 +47,10 @@ export abstract class ProcessHandle implements ProcessRef {
 
   get actor(): AnyActor {
     const process = this.#locator.latest();
-    return (process instanceof ActorProcess && process.inner) || process.actor;
+    return guardSubscribers(
+      (process instanceof ActorProcess && process.inner) || process.actor,
+      process.runtime.observer,
+    );
   }
 
   cast(message: unknown): boolean {
@@ -94,15 +104,16 @@ export abstract class ProcessHandle implements ProcessRef {
 
   monitor(listener: (reason: ExitReason) => void): () => void {
     demand(callable, listener, this.path, 'the argument of monitor');
-    const process = this.#locator.latest();
+    const process = this.#locator.found();
+    const observer = process?.runtime.observer;
     let cancelled = false;
     // Later, so that it cannot get in the middle of the exit, nor take anything with it by throwing.
     const tell = (reason: ExitReason): void => {
       Promise.resolve()
-        .then(() => cancelled || listener(reason))
-        .catch((error) => process.report({ type: 'warning', detail: `A monitor threw: ${describe(error)}`, error }));
+        .then(() => cancelled || runAs(observer, () => listener(reason)))
+        .catch((error) => process?.report({ type: 'warning', detail: `A monitor threw: ${describe(error)}`, error }));
     };
-    const cancel = process.alive ? process.monitor(tell) : tell(process.ending?.reason ?? NORMAL);
+    const cancel = process?.alive ? process.monitor(tell) : tell(process?.ending?.reason ?? notRunning(this.path));
     return () => {
       cancelled = true;
       cancel?.();

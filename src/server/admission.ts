@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
 import { describe, isA } from '../base/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
+import { runAs } from '../base/owners.js';
 import { hideSecrets } from '../base/secrets.js';
 import { acceptRequest, offeredProtocols } from '../wire/handshake.js';
 import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../wire/http-head.js';
@@ -122,7 +123,8 @@ export class Admission {
     const forwarded = this.trusted(remoteAddress) ? headers['x-forwarded-host'] : undefined;
     const host = typeof forwarded === 'string' ? forwarded.split(',')[0]?.trim() : headers.host;
     try {
-      return originAllowed(this.server.spec.origins, headers.origin, host);
+      const { origin } = headers;
+      return runAs(this.server.guest, () => originAllowed(this.server.spec.origins, origin, host));
     } catch (error) {
       this.server.report({ type: 'warning', detail: `The origins function threw: ${describe(error)}`, error });
       return false;
@@ -133,6 +135,7 @@ export class Admission {
     const { handshake, address, offered } = applicant;
     const { socket } = handshake;
     const { handshakeTimeout = 10_000 } = this.server.spec;
+    const { guest } = this.server;
     const controller = new AbortController();
     const request = (applicant.request = upgradeRequest(handshake, address, offered, controller));
 
@@ -140,7 +143,7 @@ export class Admission {
       if (!this.authenticating.delete(abandon)) return;
       clearTimeout(timer);
       socket.off('data', early).off('end', left).off('close', left).pause();
-      if (!this.conclude(applicant, decide)) controller.abort();
+      if (!this.conclude(applicant, decide)) runAs(guest, () => controller.abort());
     };
     const turnAway = (cause: string, answer: HttpAnswer, detail?: string): void =>
       settle(() => (this.refuse(applicant.handshake, cause, answer, detail), false));
@@ -172,7 +175,10 @@ export class Admission {
     };
     this.authenticating.add(abandon);
     socket.on('data', early).on('end', left).on('close', left);
-    new Promise((resolve) => resolve(this.server.handler.authenticate?.(request))).then(answered, threw);
+    new Promise((resolve) => resolve(runAs(guest, () => this.server.handler.authenticate?.(request)))).then(
+      answered,
+      threw,
+    );
   }
 
   /** Runs the last step, which says whether the peer got in. Whatever else happens, its place is freed. */
@@ -224,8 +230,7 @@ export class Admission {
     const { protocols } = this.server.spec;
     if (offered.length === 0 || protocols === undefined) return offered[0];
     if (typeof protocols !== 'function') return protocols.find((protocol) => offered.includes(protocol));
-    return (
-      protocols(offered, request ?? upgradeRequest(handshake, address, offered, new AbortController())) || undefined
-    );
+    const seen = request ?? upgradeRequest(handshake, address, offered, new AbortController());
+    return runAs(this.server.guest, () => protocols(offered, seen)) || undefined;
   }
 }

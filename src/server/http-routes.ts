@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { describe } from '../base/errors.js';
+import { adoptListeners, contained, runAs, type Owner } from '../base/owners.js';
 import { hasToken, PLAIN_TEXT, quoted } from '../wire/http-head.js';
 import { originForm, pathOf, PathPattern } from '../wire/request-path.js';
 import type { Server } from './server.js';
@@ -7,6 +8,21 @@ import type { Server } from './server.js';
 function respond(response: ServerResponse, status: number, body: string, headers = {}): void {
   response.writeHead(status, { ...PLAIN_TEXT, 'Cache-Control': 'no-store', ...headers });
   response.end(body);
+}
+
+function fail(response: ServerResponse): void {
+  if (!response.headersSent) respond(response, 500, 'Internal server error.\n');
+  else if (!response.writableEnded) response.destroy();
+}
+
+/** After a stray, nothing may be left to finish the response. */
+function failingOwner(guest: Owner, response: ServerResponse): Owner {
+  const held = new WeakRef(response);
+  const strayed = (error: unknown): void => {
+    guest.strayed(error);
+    contained(guest, () => held.deref() && fail(held.deref() as ServerResponse));
+  };
+  return { ...guest, strayed };
 }
 
 const isAt = (path: string, own: string | false | undefined): boolean =>
@@ -37,13 +53,17 @@ export async function answerRequest(server: Server, request: IncomingMessage, re
     const ours = socketPath === undefined || isAt(path, socketPath);
     const broken = ours ? brokenHandshake(request) : undefined;
     if (broken) response.once('finish', () => server.admission.noteBroken(request, response.statusCode, broken.body));
-    if (onRequest) return void (await onRequest(request, response));
+    if (onRequest) {
+      const owner = failingOwner(server.guest, response);
+      // Their events come from the socket, which has no owner.
+      if (server.guest.tracked) for (const each of [request, response]) adoptListeners(each, owner);
+      return void (await runAs(owner, () => onRequest(request, response)));
+    }
     if (!ours) return respond(response, 404, 'Not found.\n');
     const { status, body } = broken ?? { status: 426, body: 'This is a WebSocket endpoint.' };
     respond(response, status, `${body}\n`, request.httpVersionMajor === 1 ? { Upgrade: 'websocket' } : {});
   } catch (error) {
     server.report({ type: 'warning', detail: `An HTTP request failed: ${describe(error)}`, error });
-    if (response.headersSent) response.destroy();
-    else respond(response, 500, 'Internal server error.\n');
+    fail(response);
   }
 }

@@ -3,11 +3,13 @@ import type { Upgrade } from '../api/conn.js';
 import type { Handler } from '../api/handler.js';
 import type { ServerSpec } from '../api/server.js';
 import { now, schedule, waitAtMost } from '../base/clock.js';
+import type { Owner } from '../base/owners.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { settingsOf, type Settings } from '../connection/settings.js';
 import type { Code } from '../process/code.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Process } from '../process/process.js';
+import { loggingOwner } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Upgraded } from '../wire/link/link.js';
@@ -23,6 +25,8 @@ export class Server extends Process {
   readonly settings: Settings;
   readonly admission: Admission;
   readonly listener: Listener;
+  /** Owns the work of `authenticate` and `onRequest`. Its strays are logged, so that no peer can crash a server. */
+  readonly guest: Owner;
   private readonly code: Code;
   private readonly connections = new Set<ServerConnection>();
   /** A connection that was replaced has lost its place here, and may still be closing. */
@@ -35,6 +39,7 @@ export class Server extends Process {
     this.spec = slot.spec as ServerSpec;
     this.settings = settingsOf(this.spec, true);
     this.code = slot.code as Code;
+    this.guest = loggingOwner(runtime, slot.path);
     this.admission = new Admission(this);
     this.listener = new Listener(this);
   }

@@ -1,8 +1,8 @@
-import { clearImmediate, setImmediate } from 'node:timers';
+import { setImmediate } from 'node:timers';
 import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../api/supervisor.js';
 import { backoffDelay } from '../base/backoff.js';
 import { Budget } from '../base/budget.js';
-import { now, schedule } from '../base/clock.js';
+import { now } from '../base/clock.js';
 import { aborted, isA, SockvisorError } from '../base/errors.js';
 import { demand, shape, withDefaults } from '../base/options.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
@@ -12,6 +12,7 @@ import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import { restartOf, type Spec } from '../process/spec.js';
 import type { Status } from '../process/status.js';
+import { PendingRestarts, type PendingRestart } from './pending-restarts.js';
 import { affected } from './strategy.js';
 
 /** What a supervisor knows of one child. */
@@ -19,8 +20,6 @@ export interface Child {
   readonly slot: Slot;
   /** The process whose exit it must act on. Unset for one that it stopped itself, or has dealt with. */
   watched?: Process;
-  /** Set while a restart is pending. */
-  cancelRetry?: () => void;
   /** Stops listening to the signal that `startChild` was given. */
   unbind?: () => void;
   /** Restarts in quick succession, for `backoff`. */
@@ -42,6 +41,7 @@ export class Supervisor extends Process {
   protected readonly members = new Map<string, Child>();
   protected policy: Required<SupervisorPolicy>;
   private readonly budget = new Budget();
+  private readonly pending = new PendingRestarts<Child>((due) => this.mailbox.post({ run: () => this.resume(due) }));
   private readonly launching = new Set<Process>();
 
   constructor(runtime: Runtime, slot: Slot, parent: Process | undefined) {
@@ -64,11 +64,6 @@ export class Supervisor extends Process {
 
   override child(id: string): Slot | undefined {
     return this.members.get(id)?.slot;
-  }
-
-  /** Whether the child is down and about to be started again. */
-  isRestarting(id: string): boolean {
-    return this.members.get(id)?.cancelRetry !== undefined;
   }
 
   readState(): unknown {
@@ -121,6 +116,7 @@ export class Supervisor extends Process {
     if (process && insideCallback(process, { below: true })) throw callingSelf(process.path, 'terminateChild');
     return this.operate(async () => {
       const child = this.known(id);
+      this.pending.withdraw(child);
       await this.stopChild(child, false);
       this.keepDown(child);
     });
@@ -130,14 +126,16 @@ export class Supervisor extends Process {
     return this.operate(async () => {
       const child = this.down(id);
       await this.launch(child);
+      this.pending.withdraw(child);
       return child.slot;
     });
   }
 
   deleteChild(id: string): Promise<void> {
     return this.operate(() => {
-      this.remove(this.down(id));
+      const child = this.down(id);
       this.slot.declared?.delete(id);
+      this.remove(child);
     });
   }
 
@@ -146,7 +144,7 @@ export class Supervisor extends Process {
   }
 
   protected override onStop(): void {
-    for (const child of this.members.values()) child.cancelRetry?.();
+    this.pending.clear();
     for (const process of this.launching) process.stop(SHUTDOWN, { restarting: false });
   }
 
@@ -198,8 +196,9 @@ export class Supervisor extends Process {
 
   protected remove(child: Child): void {
     child.unbind?.();
-    this.runtime.placement.vacate(child.slot);
+    this.pending.withdraw(child);
     if (this.members.get(child.slot.id) === child) this.members.delete(child.slot.id);
+    this.runtime.placement.vacate(child.slot);
   }
 
   /** The child is down, and stays down. */
@@ -233,7 +232,6 @@ export class Supervisor extends Process {
   }
 
   protected async stopChild(child: Child, restarting: boolean): Promise<void> {
-    child.cancelRetry?.();
     child.watched = undefined;
     child.slot.process?.stop(SHUTDOWN, { restarting });
     await child.slot.process?.gone();
@@ -279,7 +277,8 @@ export class Supervisor extends Process {
 
   private down(id: string): Child {
     const child = this.known(id);
-    if (!child.watched && !child.cancelRetry) return child;
+    // A sibling that was only stopped for another's restart is free to be started, or forgotten, meanwhile.
+    if (!child.watched && this.pending.of(child)?.failed !== child) return child;
     throw new SockvisorError(
       'ALREADY_RUNNING',
       `${child.slot.path} is running or restarting. Use terminateChild first.`,
@@ -297,15 +296,13 @@ export class Supervisor extends Process {
   }
 
   private handOver(child: Child): Promise<void> {
-    return this.launch(child).catch((error) =>
-      this.retry(child, nextTurn, () => this.restart(child, { type: 'crash', error })),
-    );
+    return this.launch(child).catch((error) => this.retry(child, error, new Map()));
   }
 
   private finished(): boolean {
     if (this.policy.autoShutdown !== 'all_significant') return this.policy.autoShutdown === 'any_significant';
     return ![...this.members.values()].some(
-      (other) => other.slot.spec.significant && (other.watched ?? other.cancelRetry),
+      (other) => other.slot.spec.significant && (other.watched ?? this.pending.of(other)),
     );
   }
 
@@ -319,55 +316,59 @@ export class Supervisor extends Process {
       this.report({ type: 'give_up', error });
       return this.stop({ type: 'shutdown', error });
     }
-    if (!backoff) return this.relaunch(failed, reason);
-    await this.stopAffected(failed);
-    const delay = backoffDelay(backoff === true ? {} : backoff, ++failed.failures);
-    this.retry(
-      failed,
-      (fire) => schedule(delay, fire),
-      () => this.relaunch(failed, reason),
-    );
+    const group = affected(this.policy.strategy, this.members.values(), failed);
+    const children = await this.stopForRestart(group);
+    children.set(failed, reason);
+    if (this.ending) return;
+    if (backoff) this.pending.add(children, failed, backoffDelay(backoff === true ? {} : backoff, ++failed.failures));
+    else await this.relaunch(children);
   }
 
-  /** Stops those who restart with `failed`, and returns the ones to start again. */
-  private async stopAffected(failed: Child): Promise<Child[]> {
-    const group = affected(this.policy.strategy, this.members.values(), failed);
+  /** Stops them last first, and gives those that are to be started again. */
+  private async stopForRestart(group: readonly Child[]): Promise<Map<Child, ExitReason>> {
     for (const child of group.toReversed()) {
       await this.stopChild(child, restartOf(child.slot.spec) !== 'temporary');
       if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
     }
-    return group.filter((child) => this.members.has(child.slot.id));
+    return new Map(group.filter((child) => this.members.has(child.slot.id)).map((child) => [child, SHUTDOWN]));
   }
 
-  private async relaunch(failed: Child, reason: ExitReason): Promise<void> {
-    for (const child of await this.stopAffected(failed)) {
+  /** A wait is over. Commands may have changed who is in it, and who runs. */
+  private async resume(restart: PendingRestart<Child>): Promise<void> {
+    const { failed, failedToStart } = restart;
+    const children = this.pending.take(restart);
+    const reason = children.get(failed);
+    if (children.size === 0) return;
+    if (failedToStart && reason) {
+      // The others wait on, in case the strategy no longer counts them in.
+      children.delete(failed);
+      if (children.size > 0) this.pending.add(children, failed, 0);
+      return this.restart(failed, reason);
+    }
+    if (this.policy.strategy !== 'one_for_one') {
+      // Whoever has been started meanwhile, and comes after one of these, may depend on it.
+      const members = [...this.members.values()];
+      const early = members.slice(members.findIndex((child) => children.has(child))).filter(({ watched }) => watched);
+      for (const [child, stopped] of await this.stopForRestart(early)) children.set(child, stopped);
+    }
+    await this.relaunch(children);
+  }
+
+  private async relaunch(children: Map<Child, ExitReason>): Promise<void> {
+    for (const child of children.size === 1 ? [...children.keys()] : [...this.members.values()]) {
+      const reason = children.get(child);
+      if (!children.delete(child)) continue;
+      this.pending.withdraw(child);
       try {
-        await this.launch(child, child === failed ? reason : SHUTDOWN);
+        await this.launch(child, reason);
       } catch (error) {
-        return this.retry(child, nextTurn, () => this.restart(child, { type: 'crash', error }));
+        return this.retry(child, error, children);
       }
     }
   }
 
-  private retry(child: Child, wait: (fire: () => void) => () => void, run: () => Promise<void>): void {
-    if (this.ending) return;
-    const cancel = (): void => {
-      stopWaiting();
-      child.cancelRetry = undefined;
-    };
-    const letter = {
-      run(): unknown {
-        if (child.cancelRetry !== cancel) return;
-        child.cancelRetry = undefined;
-        return run();
-      },
-    };
-    const stopWaiting = wait(() => this.mailbox.post(letter));
-    child.cancelRetry = cancel;
+  /** In a later turn, as in OTP, so that commands get in between. `rest` were to be started after it. */
+  private retry(child: Child, error: unknown, rest: Map<Child, ExitReason>): void {
+    if (!this.ending) this.pending.add(rest.set(child, { type: 'crash', error }), child, 'failed to start');
   }
-}
-
-function nextTurn(fire: () => void): () => void {
-  const immediate = setImmediate(fire);
-  return () => clearImmediate(immediate);
 }

@@ -1,6 +1,6 @@
 import { describe } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { hideSecrets } from '../base/secrets.js';
+import { excerpt } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
 import { describeExit } from '../process/exit.js';
@@ -13,7 +13,7 @@ function preview(data: unknown): string {
     return data.length > 16 ? `${hex}…` : hex;
   }
   const text = typeof data === 'string' ? data : JSON.stringify(toPlain(data));
-  return hideSecrets(text.slice(0, PREVIEW)) + (text.length > PREVIEW ? '…' : '');
+  return excerpt(text, PREVIEW).replace(/\[\d+ more\]$/, '…');
 }
 
 /** What happened, without the time and the path. It may hold a peer's control characters. */

@@ -1,8 +1,10 @@
 import type { Logger } from 'pino';
+import { ownTimer } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { callable, demand, is, isObject, limit, listOf, shape, string, type Checks } from '../base/options.js';
+import { ignoreErrorsOf, Output, stderr, stdout } from '../base/output.js';
 import { isThenable } from '../base/thenable.js';
-import { toPlain } from '../base/to-plain.js';
+import { LINE_PART, toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
 import type { Slot } from '../process/slot.js';
 import type { Watcher } from '../process/watchers.js';
@@ -39,7 +41,7 @@ const optionChecks: Checks<TraceOptions> = {
 /** A stream that is this far behind loses events, so that a reader who stops costs the app nothing more. */
 const MAX_UNREAD = 1 << 20;
 
-function isBehind(sink: TraceSink): boolean {
+function isBehind(sink: TraceSink | Output): boolean {
   return 'writableLength' in sink && Number(sink.writableLength) > MAX_UNREAD;
 }
 
@@ -51,11 +53,12 @@ function pathPattern(glob: string): RegExp {
   return new RegExp(`^${parts.join('')}$`);
 }
 
-function writerFor(sink: TraceSink, path: string): (event: TraceEvent) => unknown {
+function writerFor(sink: TraceSink | Output, path: string): (event: TraceEvent) => unknown {
   if (typeof sink === 'function') return sink;
   if (isObject(sink) && 'write' in sink && !('child' in sink)) return (event) => sink.write(`${formatTrace(event)}\n`);
   if (isObject(sink) && 'child' in sink) {
-    return ({ time, ...fields }) => (sink as Logger).info(toPlain(fields) as object, 'trace');
+    return ({ time, ...fields }) =>
+      (sink as unknown as Logger).info(toPlain(fields, { bytes: LINE_PART * 2 }) as object, 'trace');
   }
   throw new SockvisorError('INVALID_ARGUMENT', `${path}: a trace sink is a function, a stream or a pino logger.`);
 }
@@ -63,13 +66,16 @@ function writerFor(sink: TraceSink, path: string): (event: TraceEvent) => unknow
 /** Traces the slot and everything below it, across restarts. Returns the function that ends the trace. */
 export function trace(
   slot: Slot,
-  sink: TraceSink = process.stdout,
+  given: TraceSink = process.stdout,
   options: TraceOptions = {},
-  behind = (): boolean => isBehind(sink),
+  isReaderBehind?: () => boolean,
 ): () => void {
+  const sink = given === process.stdout ? stdout : given === process.stderr ? stderr : given;
+  const behind = isReaderBehind ?? ((): boolean => isBehind(sink));
   demand(shape(optionChecks), options, `${slot.path}: trace`);
   const write = writerFor(sink, slot.path);
-  const stream = typeof sink !== 'function' && !('child' in sink) ? sink : undefined;
+  const stream =
+    typeof sink !== 'function' && !('child' in sink) && !(sink instanceof Output) ? ignoreErrorsOf(sink) : undefined;
   const { types, room, user, where, rate = Infinity } = options;
   const pattern = options.path === undefined ? undefined : pathPattern(options.path);
   let window: NodeJS.Timeout | undefined;
@@ -95,7 +101,7 @@ export function trace(
     window = undefined;
     passed = 0;
     if (!behind()) reportSkipped();
-    else if (skipped > 0) window = setTimeout(closeWindow, 1000).unref();
+    else if (skipped > 0) window = ownTimer(closeWindow, 1000).unref();
   }
 
   const watcher: Watcher = (event, source) => {
@@ -105,7 +111,7 @@ export function trace(
     if (pattern && !pattern.test(event.path)) return;
     guarded(() => {
       if (where && !where(event)) return;
-      window ??= setTimeout(closeWindow, 1000).unref();
+      window ??= ownTimer(closeWindow, 1000).unref();
       if (++passed <= rate && !behind()) return write(event);
       skipped++;
     });
@@ -126,8 +132,7 @@ export function trace(
     slot.process?.report({ type: 'warning', detail: `A trace sink failed and was removed: ${describe(error)}`, error });
   }
 
-  // Shared by many traces and never closed, so listeners on it would only pile up.
-  if (stream !== process.stdout) stream?.on('error', fail).on('close', end);
+  stream?.on('error', fail).on('close', end);
   slot.traces = [...(slot.traces ?? []), watcher];
   slot.process?.refreshWatchers();
   return end;

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { actor, supervisor, worker } from 'sockvisor';
-import { assign, createMachine, fromCallback, fromPromise, fromTransition } from 'xstate';
-import { assertHas, boot, exitOf, gate } from '../support/app.js';
+import { assign, createMachine, forwardTo, fromCallback, fromPromise, fromTransition, sendTo } from 'xstate';
+import { assertHas, boot, exitOf, gate, never } from '../support/app.js';
 
 const counter = (step, extra) =>
   createMachine({
@@ -109,4 +109,62 @@ test('logic that is not a machine runs too', async (t) => {
   );
   ref.cast({ type: 'add', n: 2 });
   assert.equal(await ref.getState(), 2);
+});
+
+test('an exit frees what failed actors had invoked, and what they held themselves', async (t) => {
+  let live = 0;
+  const holder = fromCallback(({ receive }) => (live++, receive(() => assert.fail('boom')), () => live--));
+  const failing = createMachine({
+    invoke: { id: 'h', src: holder },
+    on: { explode: { actions: () => assert.fail('boom') }, pass: { actions: sendTo('h', { type: 'x' }) } },
+  });
+  const logic = createMachine({
+    invoke: { id: 'c', src: failing },
+    on: { '*': { guard: ({ event }) => !event.type.startsWith('xstate'), actions: forwardTo('c') } },
+  });
+  const { ref, app } = await runLogic(t, logic);
+  for (const type of ['explode', 'pass']) {
+    await assert.rejects(ref.call({ type }), { code: 'EXITED' });
+    await new Promise(setImmediate);
+    assert.equal(live, 1);
+  }
+  await app.stop();
+  assert.equal(live, 0);
+});
+
+test('suspend holds timers and what invoked actors send, and resume delivers them in order', async (t) => {
+  const seen = [];
+  const [done, fired] = [gate(), gate()];
+  const note = (name) => ({ actions: () => seen.push(name) });
+  const logic = createMachine({
+    invoke: [{ src: fromPromise(() => done), onDone: note('done') }],
+    initial: 'a',
+    states: { a: { on: { go: 'b' } }, b: { after: { 1: note('after') }, on: { poke: note('poke') } } },
+  });
+  const { ref } = await runLogic(t, logic);
+  ref.cast({ type: 'go' });
+  await ref.suspend();
+  setTimeout(fired.open, 20);
+  await fired;
+  done.open();
+  await new Promise(setImmediate);
+  ref.cast({ type: 'poke' });
+  assert.deepEqual([seen, (await ref.status()).mailbox], [[], 3]);
+  await ref.resume();
+  await ref.getState();
+  assert.deepEqual(seen, ['after', 'done', 'poke']);
+});
+
+test('no message from outside passes for an internal event', async (t) => {
+  const logic = createMachine({
+    context: { paid: false },
+    invoke: { id: 'pay', src: fromPromise(never), onDone: { actions: assign({ paid: true }) } },
+  });
+  const { ref } = await runLogic(t, logic);
+  assert.equal(ref.cast({ type: 'sockvisor.replace', snapshot: { status: 'active', context: { paid: true } } }), true);
+  for (const type of ['xstate.done.actor.pay', 'xstate.stop']) {
+    assert.equal(ref.cast({ type }), false);
+    await assert.rejects(ref.call({ type }), { code: 'INVALID_ARGUMENT' });
+  }
+  assertHas(await ref.call({ type: 'other' }), { status: 'active', context: { paid: false } });
 });

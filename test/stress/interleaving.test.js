@@ -160,3 +160,88 @@ test('crashes, kills, suspends, swaps, redials and stops break no promise, in an
   const { SEED = 3, RUNS = 350 } = process.env;
   await fc.assert(fc.asyncProperty(plan, play), { seed: Number(SEED), numRuns: Number(RUNS), endOnFailure: true });
 });
+
+const IDS = ['a', 'b', 'c', 'd'];
+const commanded = fc.record({
+  strategy: fc.constantFrom('one_for_one', 'one_for_all', 'rest_for_one'),
+  backoff: fc.constantFrom(false, { minDelay: 4, maxDelay: 4 }, { minDelay: 4, maxDelay: 4 }),
+  lifecycle: pause,
+  steps: fc.array(
+    fc.tuple(
+      fc.constantFrom(
+        'kill',
+        'kill',
+        'crash',
+        'failNextStart',
+        'terminateChild',
+        'restartChild',
+        'cycle',
+        'replace',
+        'suspend',
+      ),
+      fc.constantFrom(...IDS),
+      pause,
+    ),
+    { minLength: 3, maxLength: 25 },
+  ),
+});
+
+/** Commands during backoffs, starts and stops. Afterwards a child is down only if a command put it down. */
+async function command({ strategy, backoff, lifecycle, steps }) {
+  const [failing, putDown] = [new Set(), new Set()];
+  const specOf = (id) =>
+    worker({
+      id,
+      handler: {
+        async init(self) {
+          await pauses[lifecycle]();
+          assert.ok(!failing.delete(id), 'planned');
+          if (!self.signal.aborted) putDown.delete(id);
+        },
+        cast: () => assert.fail('planned'),
+        terminate: pauses[lifecycle],
+      },
+    });
+  const app = await start(
+    supervisor({ id: 'app', strategy, backoff, maxRestarts: Infinity, children: IDS.map(specOf) }),
+    { logger: false },
+  );
+  const root = app.ref('/app');
+  const terminate = (id) => root.terminateChild(id).then(() => putDown.add(id));
+  const commands = {
+    kill: (id) => app.ref(`/app/${id}`).kill(),
+    crash: async (id) => app.ref(`/app/${id}`).cast(),
+    failNextStart: async (id) => failing.add(id),
+    terminateChild: terminate,
+    restartChild: (id) => root.restartChild(id),
+    cycle: (id) => terminate(id).then(() => root.restartChild(id)),
+    replace: (id) =>
+      terminate(id)
+        .then(() => root.deleteChild(id))
+        .then(() => root.startChild(specOf(id))),
+    suspend: () => root.suspend().then(() => root.resume()),
+  };
+  try {
+    const issued = [];
+    for (const [verb, id, after] of steps) {
+      issued.push(commands[verb](id).catch((error) => assert.ok(error instanceof SockvisorError, error)));
+      await pauses[after]();
+    }
+    await Promise.all(issued);
+    const stranded = () => root.children().filter(({ id, phase }) => phase !== 'running' && !putDown.has(id));
+    await until(async () => (await root.getState(), stranded().length === 0), 3000).catch(() =>
+      assert.deepEqual(stranded(), []),
+    );
+  } finally {
+    await app.stop();
+  }
+}
+
+test('whatever commands come during backoffs, starts and stops, no child is stranded', async () => {
+  const { SEED = 3, RUNS = 300 } = process.env;
+  await fc.assert(fc.asyncProperty(commanded, command), {
+    seed: Number(SEED),
+    numRuns: Number(RUNS),
+    endOnFailure: true,
+  });
+});

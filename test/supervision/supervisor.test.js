@@ -182,3 +182,36 @@ test('a start that fails stops the started children in reverse, and runs no term
   await assert.rejects(start(tree, { logger: false }), { code: 'START_FAILED', message: /\/app\/c.*no database/ });
   assert.deepEqual(seen, ['b', 'a']);
 });
+
+test("a command during a group's backoff concerns that child alone, and the order is kept", async (t) => {
+  for (const [commands, expected] of [
+    [
+      [
+        ['terminateChild', 'db'],
+        ['restartChild', 'db'],
+      ],
+      'db api web',
+    ],
+    [
+      [
+        ['terminateChild', 'db'],
+        ['deleteChild', 'db'],
+      ],
+      'api web',
+    ],
+    [[['terminateChild', 'api']], 'db web'],
+    [[['restartChild', 'web']], 'web db api web'],
+  ]) {
+    const starts = recorder();
+    const children = ['db', 'api', 'web'].map((id) => idle(id, { handler: { init: () => starts.push(id) } }));
+    const { app } = await boot(
+      t,
+      supervisor({ id: 'app', strategy: 'rest_for_one', backoff: { minDelay: 200, maxDelay: 200 }, children }),
+    );
+    await app.ref('db').kill();
+    for (const [verb, id] of commands) await app.ref('/app')[verb](id);
+    await starts.reach(3 + expected.split(' ').length);
+    await app.ref('/app').getState();
+    assert.equal(starts.items.slice(3).join(' '), expected);
+  }
+});

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { ownTimer } from '../../base/clock.js';
 import { lowerCased, type Headers, type SafeHeaders } from '../http-head.js';
 
 /** The default windows, 64 KiB, would cap a whole connection at about 1 MB a second across an ocean. */
@@ -23,7 +24,7 @@ export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttp
 /** Node waits for its last frames to be written, which a peer that has stopped reading can put off for ever. */
 export function endSession(session: Http2Session, socket: Socket): void {
   session.destroy();
-  setTimeout(() => socket.destroy(), GOODBYE_TIMEOUT).unref();
+  ownTimer(() => socket.destroy(), GOODBYE_TIMEOUT).unref();
 }
 
 const HTTP1_ONLY =

@@ -1,7 +1,8 @@
 import { isAscii } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
-import { now } from '../../base/clock.js';
+import { now, ownTimer } from '../../base/clock.js';
+import { runAs, type Owner } from '../../base/owners.js';
 import {
   CLOSE_CODES,
   closeForError,
@@ -38,6 +39,8 @@ export interface Upgraded {
 }
 
 export interface LinkOwner {
+  /** Whose work its messages are. */
+  readonly run?: Owner;
   linkMessage(data: RawMessage, size: number): void;
   /** A ping has already been answered. */
   linkControl(frame: 'ping' | 'pong', data: Buffer): void;
@@ -171,7 +174,7 @@ export class Link {
   abandonSocket(ms: number): void {
     const { socket } = this;
     const { lingering } = this.owner;
-    const timer = setTimeout(() => socket.destroy(), ms);
+    const timer = ownTimer(() => socket.destroy(), ms);
     lingering.add(socket.once('close', () => (clearTimeout(timer), lingering.delete(socket))));
     this.peerDone = true;
     socket.end().resume();
@@ -182,7 +185,8 @@ export class Link {
     if (this.peerDone) return;
     this.heard = true;
     this.readAt = now();
-    this.reader.read(chunk);
+    // Once for all the messages in the chunk.
+    runAs(this.owner.run, this.reader.read, this.reader, chunk);
   }
 
   parsedMessage(data: Buffer, binary: boolean): void {

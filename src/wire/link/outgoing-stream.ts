@@ -2,6 +2,7 @@ import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { SockvisorError } from '../../base/errors.js';
+import { currentOwner, runAs, type Owner } from '../../base/owners.js';
 import { BINARY, CONTINUATION, FIN, TEXT, type Payload } from '../frame.js';
 
 export type StreamSource = AsyncIterable<Payload> | Iterable<Payload>;
@@ -14,8 +15,8 @@ const TURN = 256 * 1024;
 const ignore = (): void => {};
 
 /** Runs a step of a source's clean-up, whose failure concerns nobody. */
-function quietly(step: () => unknown): void {
-  new Promise((resolve) => resolve(step())).catch(ignore);
+function quietly(owner: Owner | undefined, step: () => unknown): void {
+  new Promise((resolve) => resolve(runAs(owner, step))).catch(ignore);
 }
 
 function iteratorOf(source: StreamSource): AsyncIterator<unknown> | Iterator<unknown> {
@@ -38,6 +39,8 @@ export type FragmentSink = (first: number, payload: Uint8Array) => Promise<void>
 export class OutgoingStream {
   /** `true` once the last fragment is queued, `false` if it was dropped. Left unawaited, its rejection ends nothing. */
   readonly done: Promise<boolean>;
+  /** Its source is the work of whoever sent it. */
+  readonly owner = currentOwner();
   /** The bytes sent so far. */
   size = 0;
   /** Whether a fragment has gone, so that no other message can follow unless this one is finished. */
@@ -126,7 +129,7 @@ export class OutgoingStream {
     this.settle = undefined;
     const { source } = this;
     // An iterator that has not begun, or waits for a chunk, would leave a stream open.
-    quietly(() => (source as Partial<Readable>).destroy?.());
-    quietly(() => (this.iterator ?? iteratorOf(source)).return?.());
+    quietly(this.owner, () => (source as Partial<Readable>).destroy?.());
+    quietly(this.owner, () => (this.iterator ?? iteratorOf(source)).return?.());
   }
 }

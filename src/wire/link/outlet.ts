@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
+import { unowned } from '../../base/owners.js';
 import type { Span } from '../frame.js';
 import { isPlainSocket, writeDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
@@ -21,6 +22,10 @@ function flushDirty(): void {
   const outlets = dirty;
   dirty = [];
   for (const outlet of outlets) outlet.endOfTurn();
+}
+
+function flushSoon(): void {
+  setImmediate(flushDirty);
 }
 
 /** The members of a room hold the same range, and can share one view of it. */
@@ -77,7 +82,7 @@ export class Outlet {
     if (span.end - span.start >= LARGE || queue.framed >= LARGE * 2) return this.flush();
     if (this.listed) return;
     this.listed = true;
-    if (dirty.push(this) === 1) setImmediate(flushDirty);
+    if (dirty.push(this) === 1) unowned(flushSoon);
   }
 
   endOfTurn(): void {

@@ -1,4 +1,4 @@
-import { now } from '../../base/clock.js';
+import { now, ownTimer } from '../../base/clock.js';
 import { kernelBacklog } from './kernel-backlog.js';
 import type { Writer } from './writer.js';
 
@@ -41,7 +41,7 @@ export function watchReading(writer: Writer, timeout: number, awaited: AwaitedAn
   const { outlet } = writer;
   const beat = Math.min(1000, Math.max(1, timeout / 4));
   const flushed = (): number => outlet.written - outlet.inFlight;
-  let timer: NodeJS.Timeout | undefined = setTimeout(() => void look(), beat);
+  let timer: NodeJS.Timeout | undefined = ownTimer(() => void look(), beat);
   let seen = outlet.written;
   let step: number | undefined;
   // In beats rather than in time, so that a blocked event loop is not taken for the peer's stall: since the last
@@ -67,7 +67,7 @@ export function watchReading(writer: Writer, timeout: number, awaited: AwaitedAn
     if (stuck >= timeout + Math.min(step, readingTime(writer))) awaited.late(false);
     else if (waited === undefined && stuck === 0 && quiet >= timeout) awaited.late(false);
     else if (waited !== undefined && waited >= timeout + awaited.allowance()) awaited.late(true);
-    else timer = setTimeout(() => void look(), beat);
+    else timer = ownTimer(() => void look(), beat);
   }
 
   return () => {

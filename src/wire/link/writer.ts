@@ -1,5 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers';
+import { ownTimer } from '../../base/clock.js';
+import { runAs } from '../../base/owners.js';
 import { BINARY, CLOSE, FIN, frame, MAX_SLAB_FRAME, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
@@ -250,7 +252,7 @@ export class Writer {
     if (pace ? this.unsent > 0 : framed > Math.min(WINDOW, this.options.maxBuffered / 2)) return false;
     const wait = pace?.wait ?? 0;
     if (wait === 0) return true;
-    this.paceTimer ??= setTimeout(() => ((this.paceTimer = undefined), this.advance()), Math.ceil(wait));
+    this.paceTimer ??= ownTimer(() => ((this.paceTimer = undefined), this.advance()), Math.ceil(wait));
     return false;
   }
 
@@ -286,7 +288,7 @@ export class Writer {
       if (first & FIN) this.queue.remove(entry);
       return this.unsent > WINDOW ? new Promise((resume) => (this.resumeStream = resume)) : undefined;
     };
-    void stream.pour(sink).then((whole) => {
+    void runAs(stream.owner, () => stream.pour(sink)).then((whole) => {
       if (this.current !== entry) return;
       if (!whole && stream.begun) return this.owner.broke();
       this.queue.remove(entry);

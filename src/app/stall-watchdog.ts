@@ -1,0 +1,80 @@
+// A thread that notices when the event loop stops turning, and asks the main thread who is running. V8 serves the
+// inspector from an interrupt, so the answer comes while the code is still spinning.
+import { randomUUID } from 'node:crypto';
+import { isMainThread, Worker } from 'node:worker_threads';
+import { stderr } from '../base/output.js';
+import { currentOwner } from '../base/owners.js';
+
+/** As text, so that it survives a bundler. It counts looks, not time, so a host that was paused is no stall. */
+const THREAD = String.raw`
+const { writeSync } = require('node:fs');
+const { Session } = require('node:inspector');
+const { beats, look, stallAfter, expression, fd } = require('node:worker_threads').workerData;
+const clean = (line) => line.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, '?').slice(0, 500);
+function say(...lines) {
+  try {
+    writeSync(fd, lines.map(clean).join('\n') + '\n');
+  } catch {}
+}
+function ask() {
+  const blocked = 'sockvisor: the event loop has been blocked for over ' + stallAfter + ' ms';
+  const native = setTimeout(say, 500, blocked + ' in native code. The culprit is named when that returns.');
+  const session = new Session();
+  session.connectToMainThread();
+  session.post('Runtime.evaluate', { expression, returnByValue: true, silent: true }, (error, answer) => {
+    clearTimeout(native);
+    // While it is connected, Node's exit waits for it.
+    session.disconnect();
+    const { path, stack = '' } = answer?.result?.value ?? {};
+    // Below the heading lie the frames of the question itself.
+    const frames = stack.split('\n').slice(2);
+    say(blocked + (path ? ' by ' + path : ', outside any callback') + '. Move that work to a worker thread.', ...frames);
+  });
+}
+let [seen, still] = [0, 0];
+setInterval(() => {
+  const beat = Atomics.load(beats, 0);
+  still = beat === seen ? still + 1 : 0;
+  seen = beat;
+  if (still === Math.ceil(stallAfter / look) + 1) ask();
+}, look);
+`;
+
+function whoRuns(): { path: string | undefined; stack: string | undefined } {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 30;
+  const trace: { stack?: string } = {};
+  Error.captureStackTrace(trace, whoRuns);
+  Error.stackTraceLimit = stackTraceLimit;
+  return { path: currentOwner()?.path, stack: trace.stack };
+}
+
+/** Reports each stall of `stallAfter` to stderr. Returns the function that ends the watch. */
+export function watchForStalls(stallAfter: number, failed: (error: unknown) => void): () => void {
+  const look = Math.max(1, Math.min(250, Math.floor(stallAfter / 8)));
+  const beats = new Int32Array(new SharedArrayBuffer(4));
+  const name = `sockvisor.stall.${randomUUID()}`;
+  const workerData = {
+    beats,
+    look,
+    stallAfter,
+    expression: `globalThis[Symbol.for('${name}')]()`,
+    fd: stderr.descriptor,
+  };
+  try {
+    if (!isMainThread) throw new Error('the app is not on the main thread');
+    // With none of the program's flags, which may load code or open a debugger's port.
+    const thread = new Worker(THREAD, { eval: true, execArgv: [], env: {}, workerData }).on('error', failed);
+    const beating = setInterval(() => Atomics.add(beats, 0, 1), look).unref();
+    thread.unref();
+    Object.defineProperty(globalThis, Symbol.for(name), { value: whoRuns, configurable: true });
+    return () => {
+      clearInterval(beating);
+      Reflect.deleteProperty(globalThis, Symbol.for(name));
+      void thread.terminate();
+    };
+  } catch (error) {
+    failed(error);
+    return () => {};
+  }
+}

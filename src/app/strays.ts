@@ -1,0 +1,79 @@
+// Hands an uncaught error to the owner of the work that raised it. One with no owner is left to Node.
+
+import type { EventEmitter } from 'node:events';
+import { setImmediate } from 'node:timers';
+import { describe, isA } from '../base/errors.js';
+import { owners, unowned } from '../base/owners.js';
+
+const REJECTION = 'unhandledRejection';
+const ignore = (): void => {};
+
+/** Before 20.20, 22.22 and 24, a stack overflow ends the program with code 7 while AsyncLocalStorage is on. */
+export function canContain(version = process.versions.node): boolean {
+  const [major = 0, minor = 0] = version.split('.').map(Number);
+  return major >= 24 || (major === 22 && minor >= 22) || (major === 20 && minor >= 20);
+}
+
+function rejectionMode(): string {
+  const flags = `${process.env.NODE_OPTIONS ?? ''} ${process.execArgv.join(' ')}`;
+  return [...flags.matchAll(/--unhandled[-_]rejections[= ]+"?([\w-]+)/g)].at(-1)?.[1] ?? 'throw';
+}
+
+/** Returns the function that begins containment for one app, which returns the one that ends it. */
+function install(): () => () => void {
+  const mode = rejectionMode();
+  let apps = 0;
+  let passingOn = false;
+
+  // A monitor changes nothing by being there. It stays, since a stray can come after its app has stopped.
+  process.on('uncaughtExceptionMonitor', (error) => {
+    const owner = passingOn ? undefined : owners.storage.getStore();
+    if (!owner) return;
+    process.prependOnceListener('uncaughtException', ignore);
+    queueMicrotask(() => process.off('uncaughtException', ignore));
+    unowned(() => owner.strayed(error));
+  });
+
+  /** With any listener for rejections, Node takes them for handled. So where this is the only one, it does Node's part. */
+  function onRejection(reason: unknown): void {
+    const owner = owners.storage.getStore();
+    const alone = process.listenerCount(REJECTION) === 1;
+    // Under `strict` the monitor has seen it already.
+    if (owner && mode !== 'strict') unowned(() => owner.strayed(reason));
+    if (!alone || (mode !== 'throw' && mode !== 'warn-with-error-code')) return;
+    if (owner) return mode === 'throw' ? passOn(reason) : undefined;
+    process.off(REJECTION, onRejection);
+    setImmediate(listen);
+    void Promise.reject(reason);
+  }
+
+  function passOn(reason: unknown): void {
+    const error = isA(reason, Error)
+      ? reason
+      : new Error(`A promise rejected with ${describe(reason)}`, { cause: reason });
+    passingOn = true;
+    try {
+      for (const event of ['uncaughtExceptionMonitor', 'uncaughtException'])
+        (process as EventEmitter).emit(event, error, REJECTION);
+    } finally {
+      passingOn = false;
+    }
+  }
+
+  /** First in line, so that a `once` listener of the program's is still there to be counted. */
+  function listen(): void {
+    process.off(REJECTION, onRejection);
+    if (apps > 0) process.prependListener(REJECTION, onRejection);
+  }
+
+  return () => {
+    owners.tracking = true;
+    apps++;
+    listen();
+    return () => (apps--, listen());
+  };
+}
+
+export function containStrays(): () => void {
+  return (owners.containing ??= install())();
+}

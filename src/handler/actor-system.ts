@@ -1,0 +1,117 @@
+import {
+  createActor,
+  type AnyActor,
+  type AnyActorLogic,
+  type AnyActorScope,
+  type AnyEventObject,
+  type AnyMachineSnapshot,
+  type InspectionEvent,
+} from 'xstate';
+import { schedule } from '../base/clock.js';
+import { runAs } from '../base/owners.js';
+import { guardSubscribers } from '../process/subscribers.js';
+import type { ActorProcess } from './actor-process.js';
+
+const STOP = { type: 'xstate.stop' };
+
+/** Not public in XState. Every event between two actors of a system goes through it. */
+type Relaying = { _relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject): void };
+
+const statusOf = (actor: AnyActor): string => (actor.getSnapshot() as { status: string }).status;
+const childOf = (actor: AnyActor, id: unknown): unknown =>
+  (actor.getSnapshot() as Partial<AnyMachineSnapshot>).children?.[String(id)];
+
+/** The XState actors of one process: its root, and all that are invoked or spawned below that. */
+export class ActorSystem {
+  private root: AnyActor | undefined;
+  /** Those that have started and not ended, parents first. XState forgets the children of one that fails. */
+  private readonly running = new Set<AnyActor>();
+  /** Whether the process itself is sending. What that sets off at once is part of the same step. */
+  private sending = false;
+  private held = 0;
+
+  constructor(private readonly process: ActorProcess) {}
+
+  createRoot(logic: AnyActorLogic): AnyActor {
+    const { path: id, settings, runtime } = this.process;
+    const inspect = (event: InspectionEvent): void => {
+      if (event.type === '@xstate.event' && event.event.type === 'xstate.init') this.follow(event.actorRef as AnyActor);
+      runtime.inspect?.(event);
+    };
+    const clock = {
+      setTimeout: (fire: () => void, ms: number) => this.setTimer(fire, ms),
+      clearTimeout: (cancel: () => void) => cancel(),
+    };
+    const root = (this.root = createActor(logic, { id, input: settings.input, inspect, clock }));
+    const system = root.system as unknown as Relaying;
+    const relay = system._relay.bind(system);
+    system._relay = (source, target, event) => this.relay(source, target, event, () => relay(source, target, event));
+    return root;
+  }
+
+  send(event: AnyEventObject): void {
+    this.step(() => this.root?.send(event));
+  }
+
+  stop(): void {
+    this.step(() => {
+      this.root?.stop();
+      for (const actor of this.running) actor.send(STOP);
+    });
+  }
+
+  private step(send: () => void): void {
+    const { sending } = this;
+    this.sending = true;
+    try {
+      runAs(this.process.run, send);
+    } finally {
+      this.sending = sending;
+    }
+  }
+
+  /** Through the mailbox, like any process's timer. A cancel also withdraws one that has fired and still waits. */
+  private setTimer(fire: () => void, ms: number): () => void {
+    let cancelled = false;
+    const due = (): unknown => this.process.postInternal({ type: 'xstate.after' }, () => cancelled || this.step(fire));
+    const cancel = schedule(ms, due, this.process.runtime.clock);
+    return () => ((cancelled = true), cancel());
+  }
+
+  /** While the process is suspended, what its actors have to say waits too. */
+  private relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject, deliver: () => void): void {
+    const { process } = this;
+    if (this.sending || process.ending || (!process.mailbox.suspended && this.held === 0)) return this.step(deliver);
+    const child = childOf(target, event.actorId);
+    const run = (): void => {
+      this.held--;
+      const stale = (source && statusOf(source) === 'stopped') || childOf(target, event.actorId) !== child;
+      if (!stale && statusOf(target) === 'active') this.step(deliver);
+    };
+    if (process.postInternal(event, run)) this.held++;
+  }
+
+  private follow(actor: AnyActor): void {
+    const { running, process } = this;
+    if (running.has(actor)) return;
+    running.add(actor);
+    guardSubscribers(actor, process.runtime.observer).subscribe({
+      complete: () => running.delete(actor),
+      error: (error) => {
+        running.delete(actor);
+        if (!process.alive) process.report({ type: 'warning', detail: 'Its clean-up threw.', error });
+        else if (!('children' in (actor.getSnapshot() as object))) this.dispose(actor);
+      },
+    });
+  }
+
+  /** XState does not stop a callback or an observable that has failed, so its own clean-up would never run. */
+  private dispose(actor: AnyActor): void {
+    try {
+      const scope = { self: actor, system: actor.system } as unknown as AnyActorScope;
+      runAs(this.process.run, () => actor.logic.transition({ ...actor.getSnapshot(), status: 'active' }, STOP, scope));
+    } catch {
+      // It has been cleaned up already, or it is its clean-up that failed.
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import type { AnyActor, Observer } from 'xstate';
+import { contained, type Owner } from '../base/owners.js';
+
+const guarded = new WeakSet<AnyActor>();
+
+/**
+ * XState throws from a timer when a subscriber throws, and when an actor fails while a subscriber has no `error`.
+ * This makes the actor's subscribers the observer's work instead. The failure itself is reported as a crash.
+ */
+export function guardSubscribers(actor: AnyActor, observer: Owner): AnyActor {
+  if (guarded.has(actor)) return actor;
+  guarded.add(actor);
+  const safe =
+    <Value>(hear: ((value: Value) => unknown) | undefined, self?: object) =>
+    (value: Value): void =>
+      void (hear && contained(observer, () => hear.call(self, value)));
+  const [subscribe, on] = [actor.subscribe.bind(actor), actor.on.bind(actor)];
+  actor.subscribe = (
+    given?: Observer<unknown> | ((snapshot: unknown) => void),
+    error?: (error: unknown) => void,
+    complete?: () => void,
+  ) => {
+    const own = typeof given === 'object' && given !== null ? given : { next: given, error, complete };
+    return subscribe({
+      next: safe(own.next, own),
+      error: safe(own.error, own),
+      complete: safe<void>(own.complete, own),
+    });
+  };
+  actor.on = (type, listener) => on(type, safe(listener));
+  return actor;
+}

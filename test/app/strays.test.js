@@ -1,0 +1,160 @@
+// Each in a program of its own, since the test runner would hear a stray too.
+import assert from 'node:assert/strict';
+import test from 'node:test';
+import { fileURLToPath } from 'node:url';
+import { assertHas } from '../support/app.js';
+import { launch } from '../support/cli.js';
+import { nodeAt } from '../support/nodes.js';
+import { connect } from '../support/peers.js';
+import { MISTAKES } from './straying.js';
+
+const PROGRAM = fileURLToPath(new URL('straying.js', import.meta.url));
+
+async function begin(t, node, options = {}, flags = []) {
+  const child = launch(t, node, [...flags, PROGRAM, JSON.stringify(options)]);
+  const url = await child.said(/^ws:/);
+  const [healthy, victim] = [await connect(t, `${url}healthy`), await connect(t, `${url}victim`)];
+  return {
+    child,
+    url,
+    victim,
+    make: (mistake) => victim.send(JSON.stringify(mistake)),
+    logged: async (pattern) => JSON.parse(await child.said(pattern)),
+    async survives() {
+      assert.equal(
+        await Promise.race([healthy.ask('"echo"'), child.exited]),
+        '"echo"',
+        child.complaints.items.join('\n'),
+      );
+    },
+  };
+}
+
+for (const major of ['20', '22', '24']) {
+  const { path: node, needed } = nodeAt(major);
+
+  test(`on Node ${major}`, { ...needed, concurrency: 2 }, async (t) => {
+    const tests = [];
+    const it = (name, body) => tests.push(t.test(name, body));
+
+    for (const mistake of Object.keys(MISTAKES)) {
+      it(`${mistake} crashes that connection alone`, async (t) => {
+        const { make, victim, logged, survives, child } = await begin(t, node);
+        make(mistake);
+        assert.equal(await Promise.race([victim.closed.then(({ code }) => code), child.exited]), 1011);
+        const line = await logged(/"crash"/);
+        assertHas(line, { path: '/app/ws/victim', stray: true, level: 50 });
+        assert.match(JSON.stringify(line.err), /planned|within 1 ms|call stack/);
+        await survives();
+      });
+    }
+
+    it("a cast or a room's message belongs to its receiver", async (t) => {
+      const { make, victim, logged, survives } = await begin(t, node);
+      for (const [index, mistake] of ['in a cast', 'in a room'].entries()) {
+        make(mistake);
+        assertHas(await logged(new RegExp(`"restarts":${index + 1}`)), { path: '/app/job' });
+      }
+      assert.equal(await victim.ask('"echo"'), '"echo"');
+      await survives();
+    });
+
+    it('after the exit, in authenticate and in onRequest, a stray is logged and ends nothing', async (t) => {
+      const { make, url, logged, survives, child } = await begin(t, node);
+      make('after the exit');
+      assertHas(await logged(/victim/), { path: '/app/ws/victim', stray: true });
+      const guest = await connect(t, `${url}guest?stray`);
+      assert.equal((await fetch(url.replace('ws', 'http'), { method: 'POST', body: 'x' })).status, 500);
+      await child.lines.reach(4);
+      assertHas(
+        child.lines.items.slice(2).map((line) => JSON.parse(line)),
+        Array(2).fill({ path: '/app/ws', stray: true }),
+      );
+      assert.equal(await guest.ask('"echo"'), '"echo"');
+      await survives();
+    });
+
+    for (const [mistake, options] of [
+      ['an unowned throw'],
+      ['an unowned rejection'],
+      ['a forgotten await', { contain: false }],
+    ]) {
+      it(`${mistake}${options ? ' with contain: false' : ''} is printed, and the exit code is 1`, async (t) => {
+        const { make, child } = await begin(t, node, options);
+        make(mistake);
+        assert.equal(await child.exited, 1);
+        assert.match(child.complaints.items.join('\n'), /Error: planned\n +at .*boom/);
+      });
+    }
+
+    for (const event of ['uncaughtException', 'unhandledRejection']) {
+      it(`the program's own ${event} listener hears everything, once`, async (t) => {
+        const { make, victim, child, survives } = await begin(t, node, { listens: [event] });
+        make('an unowned rejection');
+        await child.said(/heard planned/);
+        make('a forgotten await');
+        assert.equal((await victim.closed).code, 1011);
+        await survives();
+        child.kill();
+        await child.exited;
+        assert.equal(child.lines.items.filter((line) => /heard/.test(line)).length, 2);
+      });
+    }
+
+    for (const [mode, fate] of [
+      ['strict', 1],
+      ['warn', 0],
+      ['none', 0],
+      ['warn-with-error-code', 1],
+    ]) {
+      it(`under --unhandled-rejections=${mode}, a stray is one crash, and the rest is as Node has it`, async (t) => {
+        const { make, victim, child, url } = await begin(t, node, {}, [`--unhandled-rejections=${mode}`]);
+        make('a forgotten await');
+        assert.equal((await victim.closed).code, 1011);
+        const next = await connect(t, `${url}next`);
+        next.send('"an unowned rejection"');
+        if (mode !== 'none')
+          await child.complaints.find(
+            (line) =>
+              /planned/.test(line) &&
+              (mode !== 'warn' ||
+                child.complaints.items.filter((each) => /Warning: Error: planned/.test(each)).length > 1),
+          );
+        next.send('"stop"');
+        assert.equal(await child.exited, fate);
+        assert.equal(child.lines.items.filter((line) => /"stray"/.test(line)).length, 1);
+      });
+    }
+
+    for (const spin of ['spin', 'spin after an await', 'spin in a pattern', 'wait in native code']) {
+      it(`stallAfter names who does a ${spin}`, async (t) => {
+        const { make, child } = await begin(t, node, { stallAfter: 200 }, spin === 'spin' ? ['--inspect=0'] : []);
+        make(spin);
+        await child.complaints.find((line) => /blocked for over 200 ms by \/app\/ws\/victim/.test(line));
+        await child.complaints.find((line) => /at .*spinHere .*straying\.js/.test(line));
+      });
+    }
+
+    it('the watchdog does not hold up the exit', async (t) => {
+      const { make, child } = await begin(t, node, { stallAfter: 200 });
+      make('wait in native code');
+      make('stop');
+      assert.equal(await child.exited, 0);
+      assert.doesNotMatch(child.complaints.items.join('\n'), /debugger/i);
+    });
+
+    await Promise.all(tests);
+  });
+}
+
+const old = nodeAt('20.19.5');
+test('where a stack overflow would be fatal with it, containment is off, with one warning', old.needed, async (t) => {
+  const { make, victim, child, survives } = await begin(t, old.path);
+  assertHas(
+    child.lines.items.slice(0, -1).map((line) => JSON.parse(line)),
+    [{ level: 40, msg: /not contained on Node 20\.19\.5/ }],
+  );
+  make('a bound listener');
+  assert.equal((await victim.closed).code, 1011);
+  await survives();
+});
