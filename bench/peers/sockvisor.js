@@ -19,6 +19,12 @@ export async function listen(behaviour, tls, broker) {
     .port;
 }
 
+/** The same server, with the options of `start`. */
+export async function listenWith(behaviour, options) {
+  const spec = server({ id: 'bench', port: 0, handler: handlers[behaviour] });
+  return (await start(spec, options)).ref(spec).address().port;
+}
+
 /** Reads a feed to its end, and returns how many characters came. */
 export async function follow(url) {
   let characters = 0;

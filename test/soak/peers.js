@@ -68,8 +68,10 @@ const closedWith = (code, bytes) => async (port) => {
 
 /** Each takes the port, and has a share of every 1,000 faults. A `lingers` one waits for the server's timers. */
 export const FAULTS = {
-  throw: { share: 200, run: closedWith(1011, frame('throw')) },
-  reject: { share: 150, run: closedWith(1011, frame('reject')) },
+  throw: { share: 100, run: closedWith(1011, frame('throw')) },
+  'stray rejection': { share: 75, run: closedWith(1011, frame('stray rejection')) },
+  'stray throw': { share: 75, run: closedWith(1011, frame('stray throw')) },
+  reject: { share: 100, run: closedWith(1011, frame('reject')) },
   kill: { share: 200, run: closedWith(1011, frame('kill')) },
   'bad frame': { share: 110, run: closedWith(1002, frame('x', { opcode: 5 })) },
   'bad text': { share: 100, run: closedWith(1007, frame([0xff])) },

@@ -12,6 +12,8 @@ const handlerOf = (version) => ({
     if (text === 'join') return conn.join('all') && conn.send('joined');
     if (text === 'throw') throw new Error('planned');
     if (text === 'reject') return setImmediate().then(() => Promise.reject(new Error('planned')));
+    if (text === 'stray rejection') return void setImmediate().then(() => Promise.reject(new Error('planned')));
+    if (text === 'stray throw') return new Promise(() => setTimeout(() => JSON.parse('planned')));
     if (text === 'kill') return conn.app.ref(conn.path).kill();
     if (text === 'drown') while (conn.send(FILLER));
     // The count lives in the state, so a swap that lost the state would show too.
