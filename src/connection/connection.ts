@@ -278,7 +278,9 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
       const reason: ExitReason = { type: 'crash', error };
       if (this.ending) return super.crashed(error);
       this.reportCrash(error);
-      if (!(this.crashes ??= new Budget()).spend(maxRestarts, period)) {
+      // The crashes of a handler that has been rolled back are not held against the one that takes its place.
+      if (this.slot.code?.successorOf(this.handler) !== this.handler) this.crashes = undefined;
+      else if (!(this.crashes ??= new Budget()).spend(maxRestarts, period)) {
         this.crashes = undefined;
         return this.crashedTooOften(reason);
       }

@@ -6,6 +6,7 @@ import { isEntered, runAs } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { enterCallback, leaveCallback } from '../process/caller.js';
+import type { Code } from '../process/code.js';
 import type { ExitReason } from '../process/exit.js';
 import type { Status } from '../process/status.js';
 import { Resources } from './resources.js';
@@ -147,6 +148,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     if (!this.alive) return;
     this.owned = this.state = undefined;
     this.run = new Run(this);
+    this.handler = (this.slot.code as Code).successorOf(this.handler) as Handler;
   }
 
   protected override shownState(): Json {

@@ -66,6 +66,6 @@ export abstract class UserProcess<Handler extends object> extends Process implem
 
   protected override reportCrash(error: unknown): void {
     super.reportCrash(error);
-    this.slot.code?.crashed(this);
+    this.slot.code?.crashed(this.handler);
   }
 }

@@ -1,3 +1,4 @@
+import type { Suspect } from '../base/budget.js';
 import type { Version } from './events.js';
 import type { Process } from './process.js';
 
@@ -17,5 +18,10 @@ export interface Code {
   versions(): Record<string, number>;
   /** A process is about to start. */
   admit(process: Process): void;
-  crashed(process: Swappable): void;
+  /** That handler's code has crashed a process. */
+  crashed(handler: object): void;
+  /** The handler itself, unless it has been rolled back for its crashes. */
+  successorOf(handler: object): object;
+  /** Set if the process, which has exited, ran a handler that `rollbackAfter` can take away, or has. */
+  suspect(process: Swappable): Suspect | undefined;
 }

@@ -6,6 +6,7 @@ import { now } from '../base/clock.js';
 import { aborted, isA, SockvisorError } from '../base/errors.js';
 import { demand, shape, withDefaults } from '../base/options.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
+import type { Swappable } from '../process/code.js';
 import { describeExit, exitedError, shouldRestart, SHUTDOWN, type ExitReason, type Stopping } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
@@ -308,7 +309,9 @@ export class Supervisor extends Process {
 
   private async restart(failed: Child, reason: ExitReason): Promise<void> {
     const { maxRestarts, period, backoff } = this.policy;
-    if (!this.budget.spend(maxRestarts, period)) {
+    const { code, process } = failed.slot;
+    const suspect = process && 'prepareSwap' in process ? code?.suspect(process as Swappable) : undefined;
+    if (!this.budget.spend(maxRestarts, period, suspect)) {
       const message =
         `${this.path} gave up after more than ${maxRestarts} restarts in ${period} ms; the last to exit was ` +
         `${failed.slot.path} (${describeExit(reason)}). Fix that, or raise maxRestarts.`;
