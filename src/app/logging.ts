@@ -42,7 +42,7 @@ export class Logging {
 
   stray(path: string, error: unknown): void {
     const fields = { path: path.slice(0, MAX_LOGGED_PATH), event: 'crash', stray: true, err: loggable(error) };
-    this.logger.error(fields, lineOf(`a stray error, which ended nothing: ${describe(error)}`));
+    this.logger.error(fields, lineOf(`a stray error, which crashed no process: ${describe(error)}`));
   }
 
   observerFailed(error: unknown): void {

@@ -28,7 +28,7 @@ function ask() {
     const { path, stack = '' } = answer?.result?.value ?? {};
     // Below the heading lie the frames of the question itself.
     const frames = stack.split('\n').slice(2);
-    say(blocked + (path ? ' by ' + path : ', outside any callback') + '. Move that work to a worker thread.', ...frames);
+    say(blocked + (path ? ', now by ' + path : ', now by code with no known owner') + '. Move that work to a worker thread.', ...frames);
   });
 }
 let [seen, still] = [0, 0];

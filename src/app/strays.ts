@@ -2,8 +2,10 @@
 
 import type { EventEmitter } from 'node:events';
 import { setImmediate } from 'node:timers';
+import { inspect } from 'node:util';
 import { describe, isA } from '../base/errors.js';
 import { owners, unowned } from '../base/owners.js';
+import { makerOf, notePromiseMakers } from './promise-owners.js';
 
 const REJECTION = 'unhandledRejection';
 const ignore = (): void => {};
@@ -24,6 +26,9 @@ function install(): () => () => void {
   const mode = rejectionMode();
   let apps = 0;
   let passingOn = false;
+  let stopNoting: (() => void) | undefined;
+  /** Rejections with no owner, in order, that Node is yet to hear of. */
+  const fatal: unknown[] = [];
 
   // A monitor changes nothing by being there. It stays, since a stray can come after its app has stopped.
   process.on('uncaughtExceptionMonitor', (error) => {
@@ -35,22 +40,35 @@ function install(): () => () => void {
   });
 
   /** With any listener for rejections, Node takes them for handled. So where this is the only one, it does Node's part. */
-  function onRejection(reason: unknown): void {
-    const owner = owners.storage.getStore();
+  function onRejection(reason: unknown, promise: unknown): void {
+    const owner = makerOf(promise) ?? owners.storage.getStore();
     const alone = process.listenerCount(REJECTION) === 1;
     // Under `strict` the monitor has seen it already.
     if (owner && mode !== 'strict') unowned(() => owner.strayed(reason));
-    if (!alone || (mode !== 'throw' && mode !== 'warn-with-error-code')) return;
-    if (owner) return mode === 'throw' ? passOn(reason) : undefined;
+    if (!alone) return;
+    if (mode === 'warn-with-error-code' && !owner) {
+      process.emitWarning(inspect(reason), 'UnhandledPromiseRejectionWarning');
+      process.exitCode = 1;
+    }
+    if (mode !== 'throw') return;
+    const heard = process.listenerCount('uncaughtException') > 0 && !process.hasUncaughtExceptionCaptureCallback();
+    if (owner || heard) passOn(reason);
+    else if (fatal.push(reason) === 1) process.nextTick(rejectAgain);
+  }
+
+  /** Only Node can print one as it does, and exit. By now it has gone through the rest of this turn's. */
+  function rejectAgain(): void {
     process.off(REJECTION, onRejection);
     setImmediate(listen);
-    void Promise.reject(reason);
+    for (const reason of fatal.splice(0)) void Promise.reject(reason);
   }
 
   function passOn(reason: unknown): void {
     const error = isA(reason, Error)
       ? reason
-      : new Error(`A promise rejected with ${describe(reason)}`, { cause: reason });
+      : Object.assign(new Error(`A promise rejected with ${describe(reason)}`, { cause: reason }), {
+          code: 'ERR_UNHANDLED_REJECTION',
+        });
     passingOn = true;
     try {
       for (const event of ['uncaughtExceptionMonitor', 'uncaughtException'])
@@ -68,9 +86,12 @@ function install(): () => () => void {
 
   return () => {
     owners.tracking = true;
-    apps++;
+    if (apps++ === 0) stopNoting = notePromiseMakers();
     listen();
-    return () => (apps--, listen());
+    return () => {
+      if (--apps === 0) stopNoting?.();
+      listen();
+    };
   };
 }
 

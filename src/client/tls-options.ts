@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions as TlsOptions } from 'node:tls';
+import { describe } from '../base/errors.js';
 import { urlToHttpOptions } from 'node:url';
 import { isObject } from '../base/options.js';
 import type { Destination } from './destination.js';
@@ -15,7 +16,14 @@ export function tlsOptionsFor({ url, tls, agent }: Destination): TlsOptions {
   return {
     ...tls,
     servername: tls.servername ?? (isIP(name) ? '' : name),
-    checkServerIdentity: (_, certificate) => check(name, certificate),
+    checkServerIdentity: (_, certificate) => {
+      // Node catches nothing here, and the certificate is the peer's to shape.
+      try {
+        return check(name, certificate);
+      } catch (error) {
+        return new Error(`checkServerIdentity threw: ${describe(error)}`, { cause: error });
+      }
+    },
   };
 }
 

@@ -1,7 +1,12 @@
 import { promiseHooks } from 'node:v8';
+import { owners } from '../base/owners.js';
+import { Run } from '../handler/run.js';
 import { typedAt, type Terminal } from '../trace/terminal.js';
 
 const ignore = (): void => {};
+
+/** A line can call into a process's own code, whose rejections stay that process's. */
+const madeByProcess = (): boolean => owners.storage.getStore() instanceof Run;
 
 /**
  * Follows a terminal's code through its promises. None of them can end the app as an unhandled rejection,
@@ -37,7 +42,7 @@ export class PromiseGuard {
 
   private hook(): () => void {
     return promiseHooks.createHook({
-      init: (promise) => typedAt.terminal === this.terminal && this.fresh.push(promise),
+      init: (promise) => typedAt.terminal === this.terminal && !madeByProcess() && this.fresh.push(promise),
       before: (promise) => this.own.has(promise) && (typedAt.terminal = this.terminal),
       after: (promise) => this.own.has(promise) && this.leave(),
     }) as () => void;

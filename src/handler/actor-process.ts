@@ -63,7 +63,7 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
       snapshot = { ...(logic.resolveState({ value, context } as never) as AnySnapshot), children };
     }
     return () => {
-      this.handler = logic;
+      this.changeHandler(logic);
       this.replace(snapshot);
     };
   }

@@ -45,7 +45,12 @@ export class ActorSystem {
     const root = (this.root = createActor(logic, { id, input: settings.input, inspect, clock }));
     const system = root.system as unknown as Relaying;
     const relay = system._relay.bind(system);
-    system._relay = (source, target, event) => this.relay(source, target, event, () => relay(source, target, event));
+    system._relay = (source, target, event) => {
+      // An event for another process's actor is that one's work.
+      if (target.system && target.system !== root.system)
+        (target.system as unknown as Relaying)._relay(source, target, event);
+      else this.relay(source, target, event, () => relay(source, target, event));
+    };
     return root;
   }
 

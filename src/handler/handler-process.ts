@@ -50,7 +50,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
       if (state === undefined && this.state !== undefined) throw new Error('migrate must return the new state');
     }
     return () => {
-      this.handler = handler;
+      this.changeHandler(handler);
       this.state = state;
     };
   }
@@ -129,7 +129,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   protected terminate(reason: ExitReason): unknown {
     if (!this.initialized || !this.alive) return undefined;
     this.initialized = false;
-    this.run.terminate();
+    this.run = this.run.forTerminate();
     return this.enter(this.handler.terminate, reason);
   }
 

@@ -1,17 +1,24 @@
 import { contained, type Owner } from '../base/owners.js';
 import type { Process } from '../process/process.js';
 
+interface Stray {
+  readonly error: unknown;
+  readonly inherited: boolean;
+}
+
 /**
  * One run of a user's code, from `init` to the exit or to a restart in place. It owns what that code begins. Timers
  * and sockets can refer to it for good, so at its end it lets go of the process.
+ *
+ * A swap and `terminate` each hand it over to an heir, so that what they begin can be told from what was begun before.
  */
 export class Run implements Owner {
-  /** Its path once it has ended. */
-  private process: Process | string;
-  /** Whether a stray is still a crash. After one, and during `terminate`, a stray is only logged. */
-  private blamed = true;
+  /** Its path once it has ended, or its heir. */
+  private process: Process | string | Run;
+  /** What a stray does: crash the process, cut its `terminate` short, or only get logged. */
+  private effect: 'crash' | 'cut' | 'log' = 'crash';
   /** The stray that is on its way to being reported as the crash. */
-  private stray: { error: unknown } | undefined = undefined;
+  private stray: Stray | undefined = undefined;
   private abandonCallback: ((error: unknown) => void) | undefined = undefined;
   private bound: WeakMap<object, (...args: unknown[]) => unknown> | undefined = undefined;
   private lateStrays = 0;
@@ -24,52 +31,73 @@ export class Run implements Owner {
   }
 
   get path(): string {
-    return typeof this.process === 'string' ? this.process : this.process.path;
+    const { process } = this.latest;
+    return typeof process === 'string' ? process : process.path;
   }
 
   get tracked(): boolean {
     return this.runtime.contains;
   }
 
+  /** Whether the crash that is coming is a stray of work begun before a swap. */
+  get inheritedStray(): boolean {
+    return this.stray?.inherited === true;
+  }
+
+  private get latest(): Run {
+    let run = this.process;
+    if (!(run instanceof Run)) return this;
+    while (run.process instanceof Run) run = run.process;
+    return (this.process = run);
+  }
+
   strayed(error: unknown): void {
-    const { process } = this;
-    if (!this.blamed || typeof process === 'string') return this.log(error);
-    this.blamed = false;
-    this.stray = { error };
-    // A callback that waits may be waiting for the very code that threw, so it is given up, as if it had rejected.
-    this.abandonCallback?.(error);
-    const run = (): void => {
-      if (this.stray) throw error;
-    };
-    process.mailbox.postUrgent({ run });
+    const { latest } = this;
+    latest.take({ error, inherited: latest !== this });
   }
 
   /** The process has crashed. Says whether that error is a stray. */
   claim(error: unknown): boolean {
     const { stray } = this;
-    this.blamed = false;
+    this.effect = 'log';
     this.stray = undefined;
     if (stray && !Object.is(stray.error, error)) this.log(stray.error);
     return stray !== undefined && Object.is(stray.error, error);
   }
 
-  /** `terminate` is about to run, and no stray cuts that short. */
-  terminate(): void {
-    this.blamed = false;
+  /** Between two callbacks. */
+  handOver(): Run {
+    const heir = new Run(this.process as Process);
+    heir.effect = this.effect;
+    heir.stray = this.stray && { ...this.stray, inherited: true };
+    heir.bound = this.bound;
+    heir.lateStrays = this.lateStrays;
+    this.bound = this.stray = undefined;
+    return (this.process = heir);
+  }
+
+  /** `terminate` is about to run. Only a stray of its own work cuts it short. */
+  forTerminate(): Run {
     if (this.stray) this.log(this.stray.error);
     this.stray = undefined;
+    this.effect = 'cut';
+    return this.handOver();
   }
 
   /** Settles as the callback's promise does, unless a stray comes first. */
   awaitCallback(result: PromiseLike<unknown>): Promise<unknown> {
     return new Promise((resolve, reject) => {
+      let waiting = true;
       const over = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
-        if (this.abandonCallback === reject) this.abandonCallback = undefined;
+        if (this.abandonCallback === abandon) this.abandonCallback = undefined;
+        waiting = false;
         settle(outcome);
       };
-      void this.runtime.awaiter(result, over(resolve), over(reject));
-      if (this.stray) reject(this.stray.error);
-      else this.abandonCallback = reject;
+      const abandon = over(reject);
+      // One that was given up can still fail, with nobody left to hear of it.
+      void this.runtime.awaiter(result, over(resolve), (error) => (waiting ? abandon(error) : this.log(error)));
+      if (this.stray) abandon(this.stray.error);
+      else this.abandonCallback = abandon;
     });
   }
 
@@ -88,9 +116,23 @@ export class Run implements Owner {
 
   private static caller(run: Run): (...args: unknown[]) => unknown {
     return function bound(this: unknown, ...args) {
-      const listener = run.bound?.get(bound);
+      const listener = run.latest.bound?.get(bound);
       return listener && contained(run, () => listener.apply(this, args));
     };
+  }
+
+  private take(stray: Stray): void {
+    const { process, effect, abandonCallback } = this;
+    const cuts = effect === 'cut' && !stray.inherited && abandonCallback !== undefined;
+    if (typeof process === 'string' || (effect !== 'crash' && !cuts)) return this.log(stray.error);
+    this.effect = 'log';
+    this.stray = stray;
+    // A callback that waits may be waiting for the very code that threw, so it is given up, as if it had rejected.
+    abandonCallback?.(stray.error);
+    const run = (): void => {
+      if (this.latest.stray) throw stray.error;
+    };
+    (process as Process).mailbox.postUrgent({ run });
   }
 
   /** The 1st, 2nd, 4th, 8th …, since an interval that throws goes on for ever. */

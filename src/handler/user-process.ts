@@ -65,7 +65,13 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   }
 
   protected override reportCrash(error: unknown): void {
+    const { inheritedStray } = this.run;
     super.reportCrash(error);
-    this.slot.code?.crashed(this.handler);
+    if (!inheritedStray) this.slot.code?.crashed(this.handler);
+  }
+
+  protected changeHandler(handler: Handler): void {
+    this.handler = handler;
+    this.run = this.run.handOver();
   }
 }

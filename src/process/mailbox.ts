@@ -58,7 +58,7 @@ export class Mailbox {
     this.schedule();
   }
 
-  /** Queues a letter ahead of the ordinary ones. Suspension does not stop it. */
+  /** Queues a letter ahead of the ordinary ones. Neither suspension nor a peer's rate limit stops it. */
   postUrgent(letter: Letter): void {
     (this.urgent ??= new Queue()).push(letter);
     this.schedule();
@@ -156,8 +156,8 @@ export class Mailbox {
   }
 
   private drain(): void {
-    while (!this.busy && this.holds === 0) {
-      const queue = this.urgent ?? (this.suspended ? undefined : this.letters);
+    while (!this.busy && (this.holds & ~HOLD_BITS.rateLimit) === 0) {
+      const queue = this.urgent ?? (this.suspended || this.holds !== 0 ? undefined : this.letters);
       if (queue === undefined) return;
       if (++handled === FAIR_SHARE) {
         handled = 0;

@@ -12,6 +12,7 @@ import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
 import { mount, route } from './router.js';
 import type { Server } from './server.js';
+import { withOwnedCallbacks } from './tls-callbacks.js';
 
 /** What a server keeps through a restart. */
 interface Kept {
@@ -73,7 +74,8 @@ export class Listener {
     const { owner } = this;
     const { spec } = owner;
     if (!spec.server) {
-      this.own = createHttpServer(spec, this.kept.tls ?? spec.tls, {
+      const tls = this.kept.tls ?? spec.tls;
+      this.own = createHttpServer(spec, tls && withOwnedCallbacks(tls, owner.guest), {
         request: (request, response) => {
           const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
             this.responses.delete(done),

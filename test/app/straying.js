@@ -15,6 +15,8 @@ const boom = () => {
 const later = async () => (await sleep(1), boom());
 const shared = new EventEmitter();
 const ticker = setInterval(() => shared.emit('tick'), 5);
+const batch = [];
+shared.on('tick', () => batch.splice(0).forEach((reject) => reject(new Error('planned'))));
 const deeper = () => deeper() + 1;
 function spinHere() {
   for (;;);
@@ -37,6 +39,7 @@ export const MISTAKES = {
   'a socket with no error listener': () => void connect('/planned'),
   'a request that nobody awaits': (conn) => void conn.request('planned', { match: () => false, timeout: 1 }),
   'a call that nobody awaits': (conn) => void conn.app.ref('job').call('never', { timeout: 1 }),
+  'a promise that a shared client rejects': () => void new Promise((_, reject) => batch.push(reject)),
   'a bound listener': (conn) => void shared.on('tick', conn.bind(boom)),
   'a bound async listener': (conn) => void shared.on('tick', conn.bind(later)),
   'a stack overflow': () => void setTimeout(deeper),
@@ -49,6 +52,8 @@ const OTHERS = {
   'in a room': (conn) => conn.publish('room', 1),
   'an unowned throw': () => void shared.once('tick', boom),
   'an unowned rejection': () => void shared.once('tick', later),
+  'two unowned rejections': () =>
+    void shared.once('tick', () => ['first', 'second'].forEach((name) => Promise.reject(new Error(name)))),
   spin: spinHere,
   'spin after an await': async () => (await sleep(1), spinHere()),
   'spin in a pattern': function spinHere() {

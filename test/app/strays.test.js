@@ -87,6 +87,16 @@ for (const major of ['20', '22', '24']) {
       });
     }
 
+    it('of two unowned rejections, the first is the one printed, and a listener hears them in order', async (t) => {
+      const plain = await begin(t, node);
+      plain.make('two unowned rejections');
+      assert.equal(await plain.child.exited, 1);
+      assert.match(plain.child.complaints.items.join('\n'), /^Error: first$/m);
+      const { make, child } = await begin(t, node, { listens: ['uncaughtException'] });
+      make('two unowned rejections');
+      assertHas((await child.lines.reach(3)).slice(1), [/heard first/, /heard second/]);
+    });
+
     for (const event of ['uncaughtException', 'unhandledRejection']) {
       it(`the program's own ${event} listener hears everything, once`, async (t) => {
         const { make, victim, child, survives } = await begin(t, node, { listens: [event] });
@@ -130,7 +140,7 @@ for (const major of ['20', '22', '24']) {
       it(`stallAfter names who does a ${spin}`, async (t) => {
         const { make, child } = await begin(t, node, { stallAfter: 200 }, spin === 'spin' ? ['--inspect=0'] : []);
         make(spin);
-        await child.complaints.find((line) => /blocked for over 200 ms by \/app\/ws\/victim/.test(line));
+        await child.complaints.find((line) => /blocked for over 200 ms, now by \/app\/ws\/victim/.test(line));
         await child.complaints.find((line) => /at .*spinHere .*straying\.js/.test(line));
       });
     }

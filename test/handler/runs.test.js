@@ -6,8 +6,9 @@ import { setImmediate } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { client, dynamicSupervisor, start, supervisor, worker } from 'sockvisor';
-import { assertHas, boot, exitOf, gate, never, recorder, run, serve } from '../support/app.js';
+import { assertHas, boot, dial, exitOf, gate, never, recorder, run, serve, until } from '../support/app.js';
 import { connect, upstream } from '../support/peers.js';
+import { certificate, needsProgram } from '../support/programs.js';
 
 test('a bound function runs at once, crashes its owner if it throws, and does nothing after the exit', async (t) => {
   const { ref, errors } = await run(t, { call: (self, listener) => self.bind(listener) });
@@ -22,7 +23,7 @@ test('a bound function runs at once, crashes its owner if it throws, and does no
   assertHas(errors(), [{ path: '/app/w', stray: true, err: { message: 'planned' } }]);
 });
 
-test('a stray gives up the callback that waits, but never terminate', async (t) => {
+test('a stray gives up the callback that waits, but not a terminate that came later', async (t) => {
   const [shared, waiting, ended] = [new EventEmitter(), gate(), gate()];
   const { ref, errors } = await run(
     t,
@@ -43,7 +44,61 @@ test('a stray gives up the callback that waits, but never terminate', async (t) 
   shared.emit('tick');
   await Promise.all([called, exit]);
   assert.equal(await Promise.race([ended, 'cut short']), 'crash');
-  assertHas(errors(), [{ msg: /^crashed/ }, { msg: /ended nothing/ }]);
+  assertHas(errors(), [{ msg: /^crashed/ }, { msg: /crashed no process/ }]);
+});
+
+test("a stray of terminate's own work cuts it short, and the handler starts again", async (t) => {
+  const handler = {
+    open: (conn) => conn.send('open'),
+    message: () => assert.fail('first'),
+    terminate: (conn) => new Promise(() => globalThis.setImmediate(conn.bind(() => assert.fail('in terminate')))),
+  };
+  const { url, errors } = await serve(t, handler, { onCrash: 'restart' });
+  const peer = await connect(t, url);
+  await peer.messages.next();
+  assert.equal(await peer.ask('crash'), 'open');
+  assertHas(errors(), [{ err: { message: 'first' } }, { stray: true, err: { message: 'in terminate' } }]);
+});
+
+test('a callback that was given up is still heard when it fails', async (t) => {
+  const late = gate();
+  async function cast(self) {
+    globalThis.setImmediate(self.bind(() => assert.fail('stray')));
+    await late;
+    assert.fail('afterwards');
+  }
+  const { ref, logs } = await run(t, { cast });
+  ref.cast();
+  await exitOf(ref);
+  late.open();
+  assertHas(await logs.find(({ msg }) => /afterwards/.test(msg)), { path: '/app/w', level: 50 });
+});
+
+test("a stray does not wait for the peer's rate limit", async (t) => {
+  const [first, rateLimit] = [gate(), { messages: 1, period: 3_600_000, action: 'pause' }];
+  const message = (conn) => first.open(conn.bind(() => assert.fail('planned')));
+  const { url, ref } = await serve(t, { message }, { rateLimit });
+  const peer = await connect(t, url);
+  for (const text of 'abc') peer.send(text);
+  const fail = await first;
+  await until(async () => (await ref.connections()[0].status()).bytes.in >= 3);
+  fail();
+  assert.equal((await peer.closed).code, 1011);
+});
+
+test('a TLS callback that fails costs one handshake, on either end', needsProgram('openssl'), async (t) => {
+  const { key, cert } = certificate(t);
+  const SNICallback = async (name, done) => (name === 'localhost' ? done(null) : assert.fail(`no ${name}`));
+  const { url, errors } = await serve(t, {}, { tls: { key, cert, SNICallback } });
+  const failure = async (tls) => {
+    const failed = gate();
+    await dial(t, url, { retry: (_, { error }) => (failed.open(error), false) }, { tls: { ca: cert, ...tls } });
+    return failed;
+  };
+  await failure({ servername: 'unknown.test' });
+  assertHas(errors(), [{ stray: true, err: { message: 'no unknown.test' } }]);
+  assert.match((await failure({ checkServerIdentity: () => assert.fail('odd subject') })).message, /odd subject/);
+  await (await dial(t, url, {}, { tls: { ca: cert, servername: 'localhost' } })).ref.opened();
 });
 
 test("onCrash: 'restart' begins with no state, and the old run's listeners are gone", async (t) => {
