@@ -3,16 +3,22 @@ import { isObject } from '../base/options.js';
 import { LINE_PART, toPlain, type Json } from '../base/to-plain.js';
 
 const isFields = (value: Json | undefined): value is Record<string, Json> => isObject(value);
+const textOf = (value: Json = ''): string => (typeof value === 'string' ? value : JSON.stringify(value));
 
 /** pino knows an error by its message, names its type by its constructor, and finds `cause` and `errors` by itself. */
-function revive({ name, type = name, message, stack = '', cause, errors, ...fields }: Record<string, Json>): Error {
+function revive({ name, type = name, message, stack, cause, errors, ...rest }: Record<string, Json>): Error {
   const nested = (value: Json): unknown => (isFields(value) && typeof value.stack === 'string' ? revive(value) : value);
-  const constructor = Object.defineProperty(function () {}, 'name', { value: String(type) });
+  const constructor = Object.defineProperty(function () {}, 'name', {
+    value: typeof type === 'string' ? type : 'Error',
+  });
   const error = Object.create(Error.prototype, { constructor: { value: constructor } }) as Error;
-  const own = Object.entries({ name, message, stack, ...fields }).map(([key, value]) => [
-    key,
-    { value: nested(value as Json), enumerable: true, writable: true },
-  ]);
+  // A field that every object has, such as `constructor` or `toString`, would mislead the serializer.
+  const fields = Object.fromEntries(
+    Object.entries(rest).map(([key, value]) => [key in error ? `_${key}` : key, value]),
+  );
+  const own = Object.entries({ name, message: textOf(message), stack: textOf(stack), ...fields }).map(
+    ([key, value]) => [key, { value: nested(value as Json), enumerable: true, writable: true }],
+  );
   Object.defineProperties(error, Object.fromEntries(own) as PropertyDescriptorMap);
   if (cause !== undefined) error.cause = nested(cause);
   if (errors === undefined) return error;

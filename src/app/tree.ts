@@ -26,7 +26,8 @@ export class Tree {
 
   started(slot: Slot): void {
     this.bySpec.set(slot.spec, slot);
-    if (slot.spec.name !== undefined) this.byName.set(slot.spec.name, slot);
+    const { name } = slot.spec;
+    if (name !== undefined && !this.names.has(name)) this.byName.set(name, slot);
   }
 
   /** Its supervisor keeps it down, or has forgotten it. */

@@ -11,12 +11,19 @@ const RETRY_AFTER = 10;
 const LAST_STALL = 1000;
 const LAST_WORDS = 5000;
 
+type StandardStream = { fd?: number; isTTY?: boolean; _handle?: { setBlocking?(blocking: boolean): void } };
+
 export class Output {
   /** Bytes that wait for the reader. */
   writableLength = 0;
   private readonly waiting = new Queue<{ bytes: Buffer }>();
   private fd: number | undefined;
   private timer: NodeJS.Timeout | undefined;
+  /** Whether part of a line is out. Until the rest is, the program's own writes wait, so that they cannot tear it. */
+  private midLine = false;
+  private exiting = false;
+  /** For a descriptor that could not be opened anew. */
+  private unblock: (() => void) | undefined;
 
   constructor(private readonly name: 'stdout' | 'stderr') {}
 
@@ -38,10 +45,16 @@ export class Output {
 
   private open(): number {
     // Reading this makes a pipe non-blocking, but only until a child process inherits it.
-    const { fd = this.name === 'stdout' ? 1 : 2, isTTY } = process[this.name] as { fd?: number; isTTY?: boolean };
+    const stream = process[this.name];
+    const { fd = this.name === 'stdout' ? 1 : 2, isTTY, _handle: handle } = stream as StandardStream;
     process.on('exit', () => this.flushAtExit());
+    process.on('beforeExit', () => this.midLine && stream.writableLength > 0 && this.timer?.ref());
     try {
-      if (process.platform !== 'linux' || !(isTTY || fstatSync(fd).isFIFO())) return fd;
+      if (process.platform === 'win32') return fd;
+      if (process.platform !== 'linux' || !(isTTY || fstatSync(fd).isFIFO())) {
+        if (!isTTY) this.unblock = () => handle?.setBlocking?.(false);
+        return fd;
+      }
       return openSync(`/proc/self/fd/${fd}`, constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY);
     } catch {
       return fd;
@@ -54,22 +67,29 @@ export class Output {
 
   /** Says whether nothing is left. */
   private writeSome(): boolean {
+    const [{ descriptor }, stream] = [this, process[this.name]];
+    this.unblock?.();
     for (let next; (next = this.waiting.peek());) {
+      // One of the program's own lines may be half out.
+      if (!this.midLine && stream.writableLength > 0 && !this.exiting) return false;
       let written = next.bytes.length;
       try {
-        written = writeSync(this.descriptor, next.bytes);
+        written = writeSync(descriptor, next.bytes);
       } catch (error) {
         // After any other error there is no reader, and nowhere to say so.
         if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return false;
       }
       this.writableLength -= written;
-      if (written === next.bytes.length) this.waiting.shift();
-      else next.bytes = next.bytes.subarray(written);
+      const partly = written < next.bytes.length;
+      if (partly) next.bytes = next.bytes.subarray(written);
+      else this.waiting.shift();
+      if (partly !== this.midLine) stream[(this.midLine = partly) ? 'cork' : 'uncork']();
     }
     return true;
   }
 
   private flushAtExit(): void {
+    this.exiting = true;
     const began = now();
     const nap = new Int32Array(new SharedArrayBuffer(4));
     for (let movedAt = began, left = this.writableLength; !this.writeSome(); left = this.writableLength) {

@@ -21,6 +21,17 @@ export interface PlainOptions {
 
 export const isError = (value: unknown): value is Error => value instanceof Error || types.isNativeError(value);
 
+const holdsSomething = (value: unknown): boolean => value !== undefined && value !== null && typeof value !== 'boolean';
+
+function isSmall(fields: Record<string, unknown>, key: string): boolean {
+  try {
+    const value = fields[key];
+    return typeof value === 'number' || typeof value === 'boolean' || (typeof value === 'string' && value.length < 100);
+  } catch {
+    return false;
+  }
+}
+
 function messageOf(thrown: unknown): string {
   try {
     return String(isError(thrown) ? thrown.message : thrown);
@@ -49,7 +60,7 @@ export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: Plai
     room -= 8;
     try {
       const value = read();
-      if (isSecretHeader(key) || (isSecretField(key, inErrors > 0) && typeof value === 'string')) return HIDDEN;
+      if (isSecretHeader(key) || (isSecretField(key, inErrors > 0) && holdsSomething(value))) return HIDDEN;
       if (typeof value === 'string') return copyText(value, key === 'url' || (inErrors > 0 && /path$|url$/i.test(key)));
       if (typeof value !== 'object' || value === null) return copyScalar(value);
       if (ancestors.includes(value)) return '[circular]';
@@ -90,8 +101,14 @@ export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: Plai
     if (value instanceof Set || value instanceof Map) return copyItems(value, value.size);
     const fields = value as Record<string, unknown>;
     // As HAR and many clients write a header.
-    const named = [fields.name, fields.key].some((name) => typeof name === 'string' && isSecretHeader(name));
-    return copyFields(Object.keys(fields), (key) => (named && key === 'value' ? HIDDEN : fields[key]));
+    const named = [fields.name, fields.key, fields.Name, fields.Key].some(
+      (name) => typeof name === 'string' && isSecretHeader(name),
+    );
+    // As Redis clients attach the command that failed.
+    const login = fields.name === 'auth' || fields.name === 'hello';
+    const isSecret = (key: string): boolean =>
+      (named && /^value$/i.test(key)) || (login && inErrors > 0 && key === 'args');
+    return copyFields(Object.keys(fields), (key) => (isSecret(key) ? HIDDEN : fields[key]));
   }
 
   /** What says most comes first, so that large fields cannot use up its room. */
@@ -99,10 +116,14 @@ export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: Plai
     const fields = error as unknown as Record<string, unknown>;
     const special: Record<string, (() => unknown) | undefined> = {
       type: () => (error.constructor?.name === error.name ? undefined : error.constructor?.name),
-      message: () => excerpt(String(error.message), MAX_MESSAGE),
+      message: () => String(error.message),
+      cause: () => (typeof error.cause === 'function' ? (error.cause as () => unknown).call(error) : error.cause),
       stack: () => stackOf(error.stack),
     };
-    const keys = new Set(['name', 'type', 'message', 'stack', 'code', 'cause', 'errors', ...Object.keys(error)]);
+    const others: string[] = [];
+    for (const key in error) others.push(key);
+    const small = others.filter((key) => isSmall(fields, key)).slice(0, 20);
+    const keys = new Set(['name', 'type', 'code', ...small, 'stack', 'message', 'cause', 'errors', ...others]);
     return copyFields([...keys], (key) => (Object.hasOwn(special, key) ? special[key]?.() : fields[key]));
   }
 
@@ -112,7 +133,7 @@ export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: Plai
     let name: unknown;
     for (const item of items) {
       if (out.length >= MAX_ENTRIES || spent()) return [...out, `[${size - out.length} more]`];
-      const paired = out.length % 2 === 1 && size % 2 === 0 && typeof name === 'string';
+      const paired = (out.length === 1 || (out.length % 2 === 1 && size % 2 === 0)) && typeof name === 'string';
       out.push(copy(() => item, paired ? (name as string).slice(0, 100) : ''));
       name = item;
     }
@@ -127,12 +148,13 @@ export function toPlain(root: unknown, { bytes = 2 ** 20, thrown = false }: Plai
         break;
       }
       let absent = false;
+      const name = copyText(key);
       const shown = copy(() => {
         const value = read(key);
         absent = value === undefined;
         return value;
       }, key);
-      if (!absent) out.push([copyText(key), shown]);
+      if (!absent) out.push([name, shown]);
     }
     return Object.fromEntries(out);
   }

@@ -29,7 +29,8 @@ type AnySnapshot = Snapshot<unknown> & { context?: unknown; value?: unknown; chi
 const SNAPSHOT = Symbol('snapshot');
 
 /** XState's own events finish an invoked actor, fire a delay or stop the actor. */
-const isInternal = (event: unknown): boolean => (event as AnyEventObject).type.startsWith('xstate.');
+const isInternal = (event: unknown): boolean =>
+  String((event as Partial<AnyEventObject> | undefined)?.type).startsWith('xstate.');
 
 /** Runs a user's logic as a root actor of its own, so that its errors reach nothing but its supervisor. */
 export class ActorProcess extends UserProcess<AnyActorLogic> {

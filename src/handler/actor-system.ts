@@ -29,6 +29,8 @@ export class ActorSystem {
   /** Whether the process itself is sending. What that sets off at once is part of the same step. */
   private sending = false;
   private held = 0;
+  /** XState loses hold of a timer when another is given the same id. */
+  private readonly timers = new Set<() => void>();
 
   constructor(private readonly process: ActorProcess) {}
 
@@ -63,6 +65,7 @@ export class ActorSystem {
       this.root?.stop();
       for (const actor of this.running) actor.send(STOP);
     });
+    for (const cancel of this.timers) cancel();
   }
 
   private step(send: () => void): void {
@@ -77,10 +80,12 @@ export class ActorSystem {
 
   /** Through the mailbox, like any process's timer. A cancel also withdraws one that has fired and still waits. */
   private setTimer(fire: () => void, ms: number): () => void {
-    let cancelled = false;
-    const due = (): unknown => this.process.postInternal({ type: 'xstate.after' }, () => cancelled || this.step(fire));
-    const cancel = schedule(ms, due, this.process.runtime.clock);
-    return () => ((cancelled = true), cancel());
+    const run = (): unknown => this.timers.delete(cancel) && this.step(fire);
+    const due = (): unknown => this.process.postInternal({ type: 'xstate.after' }, run);
+    const unschedule = schedule(ms, due, this.process.runtime.clock);
+    const cancel = (): void => (this.timers.delete(cancel), unschedule());
+    this.timers.add(cancel);
+    return cancel;
   }
 
   /** While the process is suspended, what its actors have to say waits too. */
@@ -106,6 +111,9 @@ export class ActorSystem {
         running.delete(actor);
         if (!process.alive) process.report({ type: 'warning', detail: 'Its clean-up threw.', error });
         else if (!('children' in (actor.getSnapshot() as object))) this.dispose(actor);
+        else if (actor !== this.root) {
+          for (const child of running) if (child._parent === actor) this.step(() => child.send(STOP));
+        }
       },
     });
   }

@@ -1,7 +1,7 @@
 import type { AnyActor, Observer } from 'xstate';
 import { contained, type Owner } from '../base/owners.js';
 
-const guarded = new WeakSet<AnyActor>();
+const guarded = new WeakSet<object>();
 
 /**
  * XState throws from a timer when a subscriber throws, and when an actor fails while a subscriber has no `error`.
@@ -28,5 +28,10 @@ export function guardSubscribers(actor: AnyActor, observer: Owner): AnyActor {
     });
   };
   actor.on = (type, listener) => on(type, safe(listener));
+  const { system } = actor;
+  if (guarded.has(system)) return actor;
+  guarded.add(system);
+  const inspect = system.inspect.bind(system);
+  system.inspect = (given) => inspect(typeof given === 'function' ? safe(given) : safe(given.next, given));
   return actor;
 }

@@ -20,6 +20,9 @@ import { typedAt } from '../trace/terminal.js';
 import { trace, type TraceOptions, type TraceSink } from '../trace/trace.js';
 import type { Locator } from './locator.js';
 
+const FAIR_SHARE = 16;
+let deadMonitored = 0;
+
 export const LOCATOR = Symbol('locator');
 export const REF_TO = Symbol('refTo');
 
@@ -106,10 +109,12 @@ export abstract class ProcessHandle implements ProcessRef {
     demand(callable, listener, this.path, 'the argument of monitor');
     const process = this.#locator.found();
     const observer = process?.runtime.observer;
+    const dead = !process?.alive;
     let cancelled = false;
     // Later, so that it cannot get in the middle of the exit, nor take anything with it by throwing.
     const tell = (reason: ExitReason): void => {
-      Promise.resolve()
+      // A listener that monitors again at once would otherwise keep the loop, and the restart, from ever running.
+      (dead && ++deadMonitored % FAIR_SHARE === 0 ? setImmediate() : Promise.resolve())
         .then(() => cancelled || runAs(observer, () => listener(reason)))
         .catch((error) => process?.report({ type: 'warning', detail: `A monitor threw: ${describe(error)}`, error }));
     };

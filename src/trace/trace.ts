@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { ownTimer } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
+import { destinationsOf, type Destination } from '../base/guarded-logger.js';
 import { callable, demand, is, isObject, limit, listOf, shape, string, type Checks } from '../base/options.js';
 import { ignoreErrorsOf, Output, stderr, stdout } from '../base/output.js';
 import { isThenable } from '../base/thenable.js';
@@ -41,8 +42,9 @@ const optionChecks: Checks<TraceOptions> = {
 /** A stream that is this far behind loses events, so that a reader who stops costs the app nothing more. */
 const MAX_UNREAD = 1 << 20;
 
-function isBehind(sink: TraceSink | Output): boolean {
-  return 'writableLength' in sink && Number(sink.writableLength) > MAX_UNREAD;
+function streamsOf(sink: TraceSink | Output): Destination[] {
+  if (typeof sink === 'function') return [];
+  return 'child' in sink ? destinationsOf(sink) : [ignoreErrorsOf(sink as Destination)];
 }
 
 function pathPattern(glob: string): RegExp {
@@ -71,11 +73,11 @@ export function trace(
   isReaderBehind?: () => boolean,
 ): () => void {
   const sink = given === process.stdout ? stdout : given === process.stderr ? stderr : given;
-  const behind = isReaderBehind ?? ((): boolean => isBehind(sink));
   demand(shape(optionChecks), options, `${slot.path}: trace`);
   const write = writerFor(sink, slot.path);
-  const stream =
-    typeof sink !== 'function' && !('child' in sink) && !(sink instanceof Output) ? ignoreErrorsOf(sink) : undefined;
+  const streams = streamsOf(sink);
+  const behind =
+    isReaderBehind ?? ((): boolean => streams.some(({ writableLength = 0 }) => writableLength > MAX_UNREAD));
   const { types, room, user, where, rate = Infinity } = options;
   const pattern = options.path === undefined ? undefined : pathPattern(options.path);
   let window: NodeJS.Timeout | undefined;
@@ -122,7 +124,7 @@ export function trace(
     slot.traces = slot.traces.length > 1 ? slot.traces.filter((other) => other !== watcher) : undefined;
     slot.process?.refreshWatchers();
     clearTimeout(window);
-    stream?.off('error', fail).off('close', end);
+    for (const stream of streams) stream.off?.('error', fail).off('close', end);
     reportSkipped();
   }
 
@@ -132,7 +134,7 @@ export function trace(
     slot.process?.report({ type: 'warning', detail: `A trace sink failed and was removed: ${describe(error)}`, error });
   }
 
-  stream?.on('error', fail).on('close', end);
+  for (const stream of streams) stream.on?.('error', fail).on('close', end);
   slot.traces = [...(slot.traces ?? []), watcher];
   slot.process?.refreshWatchers();
   return end;

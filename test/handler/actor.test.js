@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { actor, supervisor, worker } from 'sockvisor';
-import { assign, createMachine, forwardTo, fromCallback, fromPromise, fromTransition, sendTo } from 'xstate';
+import { assign, createMachine, forwardTo, fromCallback, fromPromise, fromTransition, raise, sendTo } from 'xstate';
 import { assertHas, boot, exitOf, gate, never } from '../support/app.js';
 
 const counter = (step, extra) =>
@@ -167,4 +167,39 @@ test('no message from outside passes for an internal event', async (t) => {
     await assert.rejects(ref.call({ type }), { code: 'INVALID_ARGUMENT' });
   }
   assertHas(await ref.call({ type: 'other' }), { status: 'active', context: { paid: false } });
+});
+
+test('what a failed child had invoked stops then, even if its parent goes on', async (t) => {
+  let live = 0;
+  const failing = createMachine({
+    invoke: { src: fromCallback(() => (live++, () => live--)) },
+    on: { explode: { actions: () => assert.fail('boom') } },
+  });
+  const logic = createMachine({
+    invoke: { id: 'c', src: failing, onError: {} },
+    on: { explode: { actions: forwardTo('c') } },
+  });
+  const { ref } = await runLogic(t, logic);
+  assert.equal(live, 1);
+  assertHas([await ref.call({ type: 'explode' }), live], [{ status: 'active' }, 0]);
+});
+
+test('an exit cancels a timer whose id a later one took', async (t) => {
+  const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+  const idle = raise({ type: 'idle' }, { id: 'idle', delay: 3_600_000 });
+  const before = timers();
+  const { app } = await runLogic(t, createMachine({ entry: [idle, idle] }));
+  assert.equal(timers(), before + 2);
+  await app.stop();
+  assert.equal(timers(), before);
+});
+
+test("an event sent to another process's actor waits while that process is suspended", async (t) => {
+  const { ref, app } = await runLogic(t, counter(1));
+  const logic = createMachine({ entry: sendTo(() => ref.actor, { type: 'add' }) });
+  await ref.suspend();
+  await app.ref('/app').startChild(actor({ id: 'sender', logic }));
+  assert.deepEqual(await ref.getState(), { count: 0 });
+  await ref.resume();
+  assert.deepEqual(await ref.getState(), { count: 1 });
 });

@@ -163,12 +163,23 @@ test('a monitor on what is already dead fires at once, with its reason', async (
   assertHas(await exitOf(app.ref('nobody')), { type: 'crash', error: { code: 'NOT_FOUND' } });
 });
 
+test('a monitor that is set again in its own listener does not keep the restart from happening', async (t) => {
+  const backoff = { minDelay: 1 };
+  const { app } = await boot(t, supervisor({ id: 's', backoff, children: [worker({ id: 'w', handler: {} })] }));
+  const [ref, restarted] = [app.ref('/s/w'), gate()];
+  const again = () => (app.tree().children[0].restarts === 1 ? restarted.open('restarted') : ref.monitor(again));
+  ref.monitor(again);
+  await ref.kill();
+  assert.equal(await restarted, 'restarted');
+});
+
 test('a child that is down is found by its name, wherever it is', async (t) => {
   const backoff = { minDelay: 1e6 };
   const { app } = await boot(t, dynamicSupervisor({ id: 'd', backoff }));
   const named = (id) => worker({ id, name: id, handler: {} });
   await app.ref('/d').startChild(named('job'));
   await app.ref('/d').startChild(supervisor({ id: 's', children: [named('inner')] }));
+  await assert.rejects(app.ref('/d').startChild({ ...named('job'), id: 'twin' }), { code: 'NAME_TAKEN' });
   for (const target of ['job', '/d/s']) await app.ref(target).kill();
   for (const name of ['job', 'inner']) assertHas(await app.ref(name).status(), { name, phase: 'stopped' });
   for (const id of ['job', 's']) await app.ref('/d').terminateChild(id);
