@@ -15,6 +15,7 @@ export const LAYERS = [
   ['server', 'client', 'cluster'],
   ['connection'],
   ['rooms'],
+  ['actor'],
   ['supervision', 'handler', 'swap'],
   ['api'],
   ['trace'],

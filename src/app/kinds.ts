@@ -15,7 +15,7 @@ import { demand, isObject, type Check } from '../base/options.js';
 import { Client } from '../client/client.js';
 import { Pool } from '../client/pool.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
-import { ActorProcess } from '../handler/actor-process.js';
+import { ActorProcess } from '../actor/actor-process.js';
 import { Worker } from '../handler/worker.js';
 import type { Code } from '../process/code.js';
 import type { Process } from '../process/process.js';

@@ -1,5 +1,6 @@
-import { StateMachine, type AnyMachineSnapshot, type AnyStateMachine, type AnyStateNode } from 'xstate';
-import { ActorProcess } from '../handler/actor-process.js';
+import type { AnyMachineSnapshot, AnyStateMachine, AnyStateNode } from 'xstate';
+import { ActorProcess } from '../actor/actor-process.js';
+import { isMachine } from '../actor/live-logic.js';
 import type { Process } from '../process/process.js';
 
 /** The top level of a statechart, and where a process is in it. */
@@ -15,7 +16,7 @@ function topLevel(node: AnyStateNode): string | undefined {
 
 /** A user's own machine where there is one, else the process's life cycle. */
 export function diagramOf(process: Process): Diagram {
-  const own = process instanceof ActorProcess && process.handler instanceof StateMachine && process.inner;
+  const own = process instanceof ActorProcess && isMachine(process.handler) && process.inner;
   const { machine, value } = (own || process.actor).getSnapshot() as AnyMachineSnapshot;
   const states = Object.values((machine as AnyStateMachine).states) as AnyStateNode[];
   const transitions = states.flatMap((state) =>

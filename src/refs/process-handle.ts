@@ -6,7 +6,7 @@ import { describe, SockvisorError } from '../base/errors.js';
 import { callable, demand } from '../base/options.js';
 import { runAs } from '../base/owners.js';
 import { globalChildAt } from '../cluster/global-child.js';
-import { ActorProcess } from '../handler/actor-process.js';
+import { ActorProcess } from '../actor/actor-process.js';
 import { insideCallback } from '../process/caller.js';
 import { NORMAL, notRunning, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';

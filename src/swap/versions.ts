@@ -42,13 +42,18 @@ export function isLeaving({ others }: Versions<unknown>): boolean {
   return others.some(({ phase }) => phase === 'leaving');
 }
 
+/** What is left of the others once every process runs one handler. */
+function onlyRejected<Guard>({ others }: Versions<Guard>): Other<Guard>[] {
+  return others.flatMap(({ handler, phase }) => (phase === 'trial' ? [] : { handler, phase: 'left' as const }));
+}
+
 /** Every process has the handler now. One that was on trial, or current already, has not been replaced: it stays armed. */
 export function swapped<Guard>(versions: Versions<Guard>, handler: object, guard?: Guard): Versions<Guard> {
   const { current, previous } = versions;
   return {
     current: { handler, guard: guard ?? guardOf(versions, handler) },
     previous: handler === current.handler ? previous : current.handler,
-    others: [],
+    others: onlyRejected(versions).filter((other) => other.handler !== handler),
   };
 }
 
@@ -60,7 +65,9 @@ export function tried<Guard>(
   guard?: Guard,
 ): Versions<Guard> {
   const release = { handler, guard: guard ?? guardOf(versions, handler) };
-  const others = versions.others.filter((other) => other.handler !== handler && running.has(other.handler));
+  const others = versions.others.filter(
+    (other) => other.handler !== handler && (other.phase !== 'trial' || running.has(other.handler)),
+  );
   if (handler === versions.current.handler) return { ...versions, current: release, others };
   return { ...versions, others: [...others, { ...release, phase: 'trial' }] };
 }
@@ -72,9 +79,7 @@ export function isMixed({ others }: Versions<unknown>): boolean {
 
 /** `rollback` has brought every process to the current handler, or to the previous one. */
 export function rolledBack<Guard>(versions: Versions<Guard>, handler: object): Versions<Guard> {
-  const others = versions.others.flatMap((other) =>
-    other.phase === 'trial' ? [] : { ...other, phase: 'left' as const },
-  );
+  const others = onlyRejected(versions);
   return handler === versions.current.handler ? { ...versions, others } : { current: { handler }, others };
 }
 

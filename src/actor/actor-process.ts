@@ -1,32 +1,22 @@
-import {
-  StateMachine,
-  type AnyActor,
-  type AnyActorLogic,
-  type AnyActorRef,
-  type AnyEventObject,
-  type AnyMachineSnapshot,
-  type Snapshot,
-} from 'xstate';
+import type { AnyActor, AnyActorLogic, AnyEventObject } from 'xstate';
 import type { ActorSpec } from '../api/actor.js';
 import type { Call } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, is, isObject } from '../base/options.js';
 import { runAs } from '../base/owners.js';
 import { toPlain, type Json } from '../base/to-plain.js';
+import type { Version } from '../process/events.js';
 import { NORMAL } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
+import type { HandlerRuntime } from '../handler/runtime.js';
+import { UserProcess } from '../handler/user-process.js';
 import { ActorSystem } from './actor-system.js';
-import type { HandlerRuntime } from './runtime.js';
-import { UserProcess } from './user-process.js';
+import { LiveLogic, type AnySnapshot } from './live-logic.js';
+import { checkKinds } from './swap-logic.js';
 
 const checkEvent = is('an object with a type', (value) => isObject(value) && typeof value.type === 'string');
-
-type AnySnapshot = Snapshot<unknown> & { context?: unknown; value?: unknown; children?: Record<string, AnyActorRef> };
-
-/** A symbol, so that no message from outside can carry it. */
-const SNAPSHOT = Symbol('snapshot');
 
 /** XState's own events finish an invoked actor, fire a delay or stop the actor. */
 const isInternal = (event: unknown): boolean =>
@@ -50,22 +40,16 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   }
 
   writeState(context: unknown): void {
-    this.replace({ ...this.snapshot, context });
+    this.system.step(() => this.inner && LiveLogic.of(this.inner)?.change((snapshot) => ({ ...snapshot, context })));
   }
 
   prepareSwap(next: object): () => void {
     const logic = next as AnyActorLogic;
-    let { snapshot } = this;
-    if (logic instanceof StateMachine !== this.handler instanceof StateMachine) {
-      throw new Error('a machine can only be swapped with another machine');
-    }
-    if (logic instanceof StateMachine && snapshot) {
-      const { value, context, children } = snapshot as AnyMachineSnapshot;
-      snapshot = { ...(logic.resolveState({ value, context } as never) as AnySnapshot), children };
-    }
+    checkKinds(this.handler, logic);
+    const change = this.snapshot?.status === 'active' ? this.system.prepareSwap(logic) : undefined;
     return () => {
       this.changeHandler(logic);
-      this.replace(snapshot);
+      change?.();
     };
   }
 
@@ -85,16 +69,11 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   }
 
   override status(): Status {
-    return { ...super.status(), version: this.slot.code?.version ?? null };
+    return { ...super.status(), version: (this.handler as { version?: Version }).version ?? null };
   }
 
   protected setUp(): void {
-    // The logic is wrapped so that a swap or a new context keeps the actor, with its timers and children.
-    const logic = Object.create(this.handler) as AnyActorLogic;
-    logic.getInitialSnapshot = (scope, input): unknown => this.handler.getInitialSnapshot(scope, input);
-    logic.transition = (snapshot, event: AnyEventObject, scope): unknown =>
-      SNAPSHOT in event ? event[SNAPSHOT] : this.handler.transition(snapshot, event, scope);
-    const inner = this.system.createRoot(logic);
+    const inner = this.system.createRoot(this.handler);
     this.inner = inner;
     const ended = (run: () => void): void => this.mailbox.postUrgent({ run });
     inner.subscribe({
@@ -133,10 +112,6 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     this.deliver('call', event);
     this.messagesOut++;
     call.resolve(this.snapshot);
-  }
-
-  private replace(snapshot: object | undefined): void {
-    this.system.send({ type: 'sockvisor.replace', [SNAPSHOT]: snapshot });
   }
 
   private deliver(type: 'cast' | 'call', event: unknown): void {

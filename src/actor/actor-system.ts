@@ -11,11 +11,10 @@ import { schedule } from '../base/clock.js';
 import { runAs } from '../base/owners.js';
 import { guardSubscribers } from '../process/subscribers.js';
 import type { ActorProcess } from './actor-process.js';
-
-const STOP = { type: 'xstate.stop' };
-
-/** Not public in XState. Every event between two actors of a system goes through it. */
-type Relaying = { _relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject): void };
+import { LiveLogic, STOP, type Relaying } from './live-logic.js';
+import type { Host } from './migration.js';
+import { Origins } from './origins.js';
+import { planLogic } from './swap-logic.js';
 
 const statusOf = (actor: AnyActor): string => (actor.getSnapshot() as { status: string }).status;
 const childOf = (actor: AnyActor, id: unknown): unknown =>
@@ -28,7 +27,10 @@ export class ActorSystem {
   private readonly running = new Set<AnyActor>();
   /** Whether the process itself is sending. What that sets off at once is part of the same step. */
   private sending = false;
+  /** During a swap, what actors send waits, so that none hears from another before both have changed. */
+  private swapping = false;
   private held = 0;
+  private readonly origins = new Origins();
   /** XState loses hold of a timer when another is given the same id. */
   private readonly timers = new Set<() => void>();
 
@@ -38,6 +40,7 @@ export class ActorSystem {
     const { path: id, settings, runtime } = this.process;
     const inspect = (event: InspectionEvent): void => {
       if (event.type === '@xstate.event' && event.event.type === 'xstate.init') this.follow(event.actorRef as AnyActor);
+      this.origins.hear(event);
       runtime.inspect?.(event);
     };
     const clock = {
@@ -68,7 +71,27 @@ export class ActorSystem {
     for (const cancel of this.timers) cancel();
   }
 
-  private step(send: () => void): void {
+  /** Works out the change without making it, and returns the function that makes it. */
+  prepareSwap(next: AnyActorLogic): () => void {
+    const { process, origins } = this;
+    const host: Host = {
+      origins,
+      plan: (actor, logic, input) => planLogic(host, actor, logic, input),
+      later: (step) => process.postInternal({ type: 'xstate.init' }, () => this.step(step)),
+      cleanUpThrew: (error) => process.report({ type: 'warning', detail: 'Its clean-up threw.', error }),
+    };
+    const change = runAs(process.run, () => host.plan(this.root as AnyActor, next));
+    return () => {
+      this.swapping = true;
+      try {
+        runAs(process.run, change);
+      } finally {
+        this.swapping = false;
+      }
+    };
+  }
+
+  step(send: () => void): void {
     const { sending } = this;
     this.sending = true;
     try {
@@ -91,7 +114,8 @@ export class ActorSystem {
   /** While the process is suspended, what its actors have to say waits too. */
   private relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject, deliver: () => void): void {
     const { process } = this;
-    if (this.sending || process.ending || (!process.mailbox.suspended && this.held === 0)) return this.step(deliver);
+    const waits = this.swapping || (!this.sending && (process.mailbox.suspended || this.held > 0));
+    if (!waits || process.ending) return this.step(deliver);
     const child = childOf(target, event.actorId);
     const run = (): void => {
       this.held--;
@@ -105,6 +129,7 @@ export class ActorSystem {
     const { running, process } = this;
     if (running.has(actor)) return;
     running.add(actor);
+    new LiveLogic(actor);
     guardSubscribers(actor, process.runtime.observer).subscribe({
       complete: () => running.delete(actor),
       error: (error) => {

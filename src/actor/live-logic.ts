@@ -1,0 +1,93 @@
+import type { AnyActor, AnyActorLogic, AnyActorScope, AnyEventObject, AnyStateMachine, Snapshot } from 'xstate';
+
+export const STOP = { type: 'xstate.stop' };
+
+/** A symbol, so that no message from outside can carry it. */
+const CHANGE = Symbol('change');
+
+export type AnySnapshot = Snapshot<unknown> & { context?: unknown; value?: unknown };
+type Change = (snapshot: AnySnapshot, scope: AnyActorScope) => object;
+
+/** Not public in XState. Every event between two actors of a system goes through it. */
+export type Relaying = { _relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject): void };
+
+/** By its shape, since the app's xstate may be another copy than ours. */
+export function isMachine(logic: object): logic is AnyStateMachine {
+  return 'resolveState' in logic && 'root' in logic;
+}
+
+const lives = new WeakMap<object, LiveLogic>();
+
+/** Stands between a started actor and its logic, so that the logic can change while refs to the actor stay good. */
+export class LiveLogic {
+  logic: AnyActorLogic;
+  input: unknown;
+  /** What logic that starts something, such as a callback or a promise, sees. Each start has its own. */
+  private scope: AnyActorScope | undefined;
+  /** Which start sent an event to itself, such as the result of its promise. */
+  private readonly senders = new WeakMap<object, AnyActorScope>();
+
+  constructor(private readonly actor: AnyActor) {
+    this.logic = actor.logic as AnyActorLogic;
+    this.input = actor.options.input;
+    this.use(this.logic);
+    lives.set(actor, this);
+  }
+
+  static of(actor: object): LiveLogic | undefined {
+    return lives.get(actor);
+  }
+
+  /** Replaces the snapshot in a step of the actor, which its subscribers hear of. */
+  change(change: Change): void {
+    (this.actor as unknown as { _send(event: object): void })._send({ type: 'sockvisor.change', [CHANGE]: change });
+  }
+
+  /** From now on, events go to this logic. */
+  use(logic: AnyActorLogic): void {
+    const standIn = Object.create(logic) as AnyActorLogic;
+    standIn.transition = (snapshot, event: AnyEventObject & { [CHANGE]?: Change }, scope): unknown => {
+      if (event[CHANGE]) return event[CHANGE](snapshot as AnySnapshot, scope);
+      if ((this.senders.get(event) ?? this.scope) !== this.scope) return snapshot;
+      return logic.transition(snapshot, event, this.scope ?? scope);
+    };
+    if (logic.start && !isMachine(logic)) {
+      standIn.start = (snapshot, scope): void => logic.start?.(snapshot, this.openScope(scope, this.actor));
+    }
+    this.logic = logic;
+    this.actor.logic = standIn;
+  }
+
+  /** Stops what the logic had started, which is not heard from again, and starts the next. */
+  restart(next: AnyActorLogic, input: unknown, cleanUpThrew: (error: unknown) => void): void {
+    this.change((snapshot, base) => {
+      const { logic, scope: earlier } = this;
+      // XState keeps a start's resources by `self`, and an earlier promise would remove the new one's when it settles.
+      const scope = this.openScope(base, Object.create(this.actor) as AnyActor);
+      try {
+        if (earlier) logic.transition(snapshot, STOP, earlier);
+      } catch (error) {
+        cleanUpThrew(error);
+      }
+      this.use(next);
+      this.input = input;
+      const fresh = next.getInitialSnapshot(scope, input) as AnySnapshot;
+      const kept = logic.start && next.start && 'context' in fresh && 'context' in snapshot;
+      const started = kept ? { ...fresh, context: snapshot.context } : fresh;
+      next.start?.(started, scope);
+      return started;
+    });
+  }
+
+  private openScope(base: AnyActorScope, self: AnyActor): AnyActorScope {
+    const real = <Given>(given: Given): Given | AnyActor => (given === self ? this.actor : given);
+    const relay: Relaying['_relay'] = (source, target, event) => {
+      if (this.scope !== scope) return;
+      if (target === self) this.senders.set(event, scope);
+      (base.system as unknown as Relaying)._relay(real(source), real(target), event);
+    };
+    const system = Object.create(base.system, { _relay: { value: relay } }) as AnyActorScope['system'];
+    const scope = { ...base, self, system };
+    return (this.scope = scope);
+  }
+}
