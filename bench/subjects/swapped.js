@@ -15,7 +15,7 @@ export async function swap(count, fromFile) {
   for (let n = 0; n < count; n++) {
     const source = `const steps = [${steps}];\nexport default { version: ${++version}, call: () => steps.length };`;
     if (fromFile) writeFileSync(file, source);
-    await app.ref('/it').swap(fromFile ? await load(file, 'handler') : { version, call: () => steps.length });
+    await app.ref('/it').swap(fromFile ? (await load(file, 'handler')).value : { version, call: () => steps.length });
   }
   globalThis.gc();
   return process.memoryUsage().heapUsed;

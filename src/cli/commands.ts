@@ -20,6 +20,8 @@ export interface CommonFlags {
 export interface Setting {
   readonly paint: Paint;
   print(text: string): void;
+  /** For what goes with a result, and that a script which reads the result does not expect. */
+  remark(text: string): void;
   remote(flags: CommonFlags): Promise<Remote>;
   /** Adds the setting's own flags. */
   adorn(command: Command): Command;
@@ -46,9 +48,11 @@ export function addCommands(program: Command, setting: Setting): void {
     flags: CommonFlags,
     ask: (remote: Remote) => Promise<Result>,
     draw: (result: Result) => string,
+    remarkOn?: (result: Result) => string,
   ): Promise<void> {
     const result = await ask(await setting.remote(flags));
     setting.print(flags.json ? drawJson(result) : draw(result));
+    if (remarkOn && !flags.json) setting.remark(remarkOn(result));
   }
 
   define('tree', 'show the supervision tree')
@@ -104,6 +108,7 @@ export function addCommands(program: Command, setting: Setting): void {
         { app, json },
         (remote) => remote.ask('swap', target, resolve(file), flags),
         (result) => drawSwap('Swapped', result),
+        ({ files }) => printable(`Ran ${files.join(', ') || 'no file, since none has changed'}.`),
       ),
     );
 

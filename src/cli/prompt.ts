@@ -101,6 +101,7 @@ export class Prompt {
     addCommands(program, {
       paint,
       print: write,
+      remark: write,
       remote: async () => this.remote,
       adorn: (command) => command,
       follow: async (_, begin) => write(printable(`Tracing ${(await begin()).path}. .untrace ends it.`)),

@@ -11,6 +11,7 @@ import { drawJson } from './views.js';
 export const shell: Setting = {
   paint: paintFor(process.stdout),
   print: (text) => void process.stdout.write(`${text}\n`),
+  remark: (text) => void process.stderr.write(`${text}\n`),
   remote: ({ app }) => Remote.connect(app || undefined),
 
   adorn(command: Command): Command {

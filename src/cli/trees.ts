@@ -39,7 +39,7 @@ async function fromFile(file: string): Promise<Spec> {
   const meant = existsSync(file) ? undefined : nearest(file, READY_MADE);
   if (meant) throw new SockvisorError('NOT_FOUND', `There is no file or tree called ${file}. Did you mean ${meant}?`);
   const { load } = await import('../loader/load.js');
-  const spec = await load(file, 'spec');
+  const { value: spec } = await load(file, 'spec');
   if (isObject(spec) && typeof spec.kind === 'string') return spec as unknown as Spec;
   const message = `The default export of ${file} is not a spec. Export what supervisor(), server() or client() returns.`;
   throw new SockvisorError('INVALID_SPEC', message);

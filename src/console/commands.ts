@@ -17,6 +17,8 @@ export interface Totals {
 }
 
 export type SwapFlags = Omit<SwapOptions, 'where'> & { user?: string };
+/** `files` are those that ran for it, as the app would name them from its working folder. */
+export type FileSwapResult = SwapResult & { path: string; files: string[] };
 
 /** What a terminal can ask of an app, apart from traces and code. Every result is plain JSON. */
 export class Commands {
@@ -46,12 +48,20 @@ export class Commands {
     return completeTarget(this.runtime, start);
   }
 
-  async swap(target: string, file: string, { user, ...options }: SwapFlags): Promise<SwapResult & { path: string }> {
+  async swap(target: string, file: string, { user, ...options }: SwapFlags): Promise<FileSwapResult> {
     const { path } = this.slot(target);
+    // The compiler is a program that has to be found on disk, and swapped code has to import this very sockvisor.
+    if (!import.meta.url?.endsWith('/console/commands.js')) {
+      throw new SockvisorError(
+        'UNSUPPORTED',
+        `${path} keeps its handler: sockvisor is inside a bundle, where it cannot load a file. ` +
+          'Mark it as external in the bundler (for esbuild, --external:sockvisor), and install it beside the bundle.',
+      );
+    }
     const { load } = await import('../loader/load.js');
-    const handler = (await load(file, 'handler', options.timeout ?? 5000)) as object;
+    const { value, files } = await load(file, 'handler', options.timeout ?? 5000);
     const where: SwapOptions['where'] = user === undefined ? undefined : (connection) => connection.user === user;
-    return { path, ...(await this.runtime.app.ref(path).swap(handler, { ...options, where })) };
+    return { path, ...(await this.runtime.app.ref(path).swap(value as object, { ...options, where })), files };
   }
 
   async rollback(target: string): Promise<SwapResult & { path: string }> {

@@ -1,6 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { AppRuntime } from '../app/runtime.js';
 import { SockvisorError } from '../base/errors.js';
+import { noteProgramFiles } from '../loader/program-files.js';
 import { claim } from './address.js';
 import { Session } from './session.js';
 
@@ -14,6 +15,7 @@ export interface ConsoleService {
 
 /** Under an `exact` name or not at all; otherwise under the first of `name`, `name-2`, … that is free. */
 export async function openConsole(wanted: string, exact: boolean): Promise<ConsoleService> {
+  await noteProgramFiles();
   const sockets = new Set<Socket>();
   let runtime: AppRuntime | undefined;
   const server = createServer({ pauseOnConnect: true }, (socket) => {

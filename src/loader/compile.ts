@@ -4,34 +4,46 @@ import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { build, type PluginBuild } from 'esbuild';
 import { privateFolder } from '../base/private-folder.js';
-import { BUILD, leftToNode, resolveImports, type Source } from './sources.js';
-
-/** What becomes of one file: it is run, or its earlier run is used again, or Node's own copy is. */
-export interface Plan {
-  readonly source: Source;
-  readonly fingerprint: string;
-  readonly use: 'run' | 'earlier' | 'node';
-  /** For an earlier run of an ES module. */
-  readonly hasDefault: boolean;
-}
+import { exportsOf } from './modules.js';
+import type { Plan } from './plan.js';
+import { BUILD, leftToNode, resolveImports } from './sources.js';
 
 const quote = JSON.stringify;
 const MODULES = new URL('./modules.js', import.meta.url).href;
 
 /** The file's text, told where it is, and made to hand in its exports once it has run. */
-function instrumented(path: string, { source, fingerprint }: Plan): string {
+function instrumented({ source, fingerprint }: Plan): string {
+  const [path, key] = [quote(source.path), quote(fingerprint)];
+  const text = source.loader === 'json' ? `module.exports = JSON.parse(${quote(source.text)});` : source.text;
+  // A `require` inside a function may come after another load has run the file.
+  const once = source.esm
+    ? ''
+    : `if (__modules.hasRun(${key})) return void (module.exports = __modules.exportsOf(${key}));`;
   // On the first line, so that line numbers hold.
-  const head = `var __meta = __modules.metaOf(${quote(path)});`;
-  const self = source.esm ? `import * as __self from ${quote(path)};` : 'var __self = module.exports;';
-  const keep = `__modules.keep(${quote(fingerprint)}, ${quote(path)}, __self, ${source.esm});`;
-  return `${head}${source.text.replace(/^#!/, '//')}\n;${self}${keep}`;
+  const head = `${once}var __meta = __modules.metaOf(${path});`;
+  const self = source.esm ? `import * as __self from ${path};` : 'var __self = module.exports;';
+  return `${head}${text.replace(/^#!/, '//')}\n;${self}__modules.keep(${key}, ${path}, __self, ${source.esm});`;
 }
 
-/** Stands in for an earlier run. Going through CommonJS keeps an `export let` live. */
-function standIn({ source, fingerprint, hasDefault }: Plan): string {
-  const exports = `__modules.exportsOf(${quote(fingerprint)})`;
-  if (!source.esm) return `module.exports = ${exports};`;
-  return `export * from 'earlier:${fingerprint}';${hasDefault ? `export default ${exports}.default;` : ''}`;
+/** So that a later load runs these files here, and not a second copy of them. */
+function pendingOf(plans: Map<string, Plan>): string {
+  const waiting = [...plans.values()].filter(({ use, lazy }) => use === 'run' && lazy);
+  return waiting
+    .map(
+      ({ source, fingerprint }) => `__modules.keepPending(${quote(fingerprint)}, () => import(${quote(source.path)}));`,
+    )
+    .join('');
+}
+
+/** Stands in for a file that does not run here. Going through CommonJS keeps an `export let` live. */
+function standIn({ source, fingerprint, use }: Plan): string {
+  const key = quote(fingerprint);
+  // `import()` takes a module that exports `then` for a promise.
+  if (use === 'pending') return `export const then = (ok, fail) => __modules.runPending(${key}).then(ok, fail);`;
+  if (use === 'require') return `module.exports = __modules.requireFrom(${quote(source.path)})(${quote(source.path)});`;
+  if (!source.esm) return `module.exports = __modules.exportsOf(${key});`;
+  const main = 'default' in Object(exportsOf(fingerprint)) ? `export default __modules.exportsOf(${key}).default;` : '';
+  return `export * from 'earlier:${fingerprint}';${main}`;
 }
 
 /** Compiles the files into the text of one module. */
@@ -41,13 +53,13 @@ export async function compile(entry: string, plans: Map<string, Plan>): Promise<
     plugin.onLoad({ filter: /./, namespace: 'earlier' }, ({ path }) => ({
       contents: `module.exports = __modules.exportsOf(${quote(path)});`,
     }));
-    resolveImports(plugin, (path, args) => (plans.get(path)?.use === 'node' ? leftToNode(path, args) : { path }));
+    resolveImports(plugin, (path, args) => (plans.get(path)?.use === 'import' ? leftToNode(path, args) : { path }));
     plugin.onLoad({ filter: /./ }, ({ path }) => {
       const plan = plans.get(path);
       if (!plan) throw new Error(`${path} appeared while the files were being read. Try again`);
-      const { loader, text } = plan.source;
-      if (loader === 'json') return { contents: text, loader };
-      return { contents: plan.use === 'run' ? instrumented(path, plan) : standIn(plan), loader };
+      const loader = plan.source.loader === 'json' ? 'js' : plan.source.loader;
+      if (plan.use !== 'run') return { contents: standIn(plan), loader };
+      return { contents: instrumented(plan) + (path === entry ? pendingOf(plans) : ''), loader };
     });
   };
   const folder = dirname(entry);

@@ -1,43 +1,25 @@
 import { EventEmitter } from 'node:events';
 import { realpathSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { performance } from 'node:perf_hooks';
 import { stop, type BuildFailure, type Message } from 'esbuild';
 import { within } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
-import { compile, runCompiled, type Plan } from './compile.js';
+import { compile, runCompiled } from './compile.js';
 import { defaultExportOf, exportsOf, hasRun } from './modules.js';
-import { closureOf, fingerprintOf, readSources, shortPath, type Source } from './sources.js';
+import { appFiles, plan } from './plan.js';
+import { fingerprintOf, readSources, shortPath, type Source } from './sources.js';
 
 /** Every file that a load has read. */
 export const filesRead = new Set<string>();
 export const reads = new EventEmitter<{ read: [path: string] }>().on('read', (path) => filesRead.add(path));
-/** What each file that was left to Node was like then. */
-const leftAs = new Map<string, string>();
-let loadedTheApp = false;
+/** Loads take turns, or two that import one changed file would each run it. */
+let latest: Promise<unknown> = Promise.resolve();
 
-/**
- * Whether the program may have imported this very code itself, in which case its copy is the one to use.
- * Only a program that is itself TypeScript is known to be able to import that.
- */
-function belongsToNode(path: string, fingerprint: string, sources: Map<string, Source>): boolean {
-  if (loadedTheApp || sources.get(path)?.loader === 'json') return false;
-  const readable = /\.[cm]?ts$/.test(process.argv[1] ?? '') ? ['js', 'json', 'ts'] : ['js', 'json'];
-  const untouched = ({ loader, changedAt }: Source): boolean =>
-    readable.includes(loader) && changedAt < performance.timeOrigin;
-  if (!leftAs.has(path) && closureOf(path, sources).every(untouched)) leftAs.set(path, fingerprint);
-  return leftAs.get(path) === fingerprint;
-}
-
-function plan(entry: string, sources: Map<string, Source>): Map<string, Plan> {
-  const plans = new Map<string, Plan>();
-  for (const [path, source] of sources) {
-    const fingerprint = fingerprintOf(path, sources);
-    const native = path !== entry && belongsToNode(path, fingerprint, sources);
-    const use = hasRun(fingerprint) ? 'earlier' : native ? 'node' : 'run';
-    plans.set(path, { source, fingerprint, use, hasDefault: 'default' in Object(exportsOf(fingerprint)) });
-  }
-  return plans;
+export interface Loaded {
+  /** The default export. */
+  readonly value: unknown;
+  /** Those that ran for it, the importers first. */
+  readonly files: string[];
 }
 
 function explain({ text, location, detail }: Message): string {
@@ -64,11 +46,16 @@ function whyNotRun(error: unknown, sources: Map<string, Source>): string {
  * The default export of a TypeScript or JavaScript file, as the file is now. Of the files that it imports, those
  * that changed run again, with those that import them. The rest, and all packages, stay the instances they were.
  */
-export async function load(file: string, what: 'handler' | 'spec', timeout = Infinity): Promise<unknown> {
+export function load(file: string, what: 'handler' | 'spec', timeout = Infinity): Promise<Loaded> {
+  const loaded = latest.then(() => loadNow(file, what, timeout));
+  latest = loaded.catch(() => {});
+  return loaded;
+}
+
+async function loadNow(file: string, what: 'handler' | 'spec', timeout: number): Promise<Loaded> {
   const failure = (why: string, cause?: unknown): SockvisorError =>
     new SockvisorError('LOAD_FAILED', `${shortPath(resolve(file))} did not load: ${why}.`, { cause });
   if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw failure('there is no such file. Check the path');
-  if (what === 'spec') loadedTheApp = true;
   const entry = realpathSync(file);
   const notCompiled = async (error: unknown): Promise<never> => {
     throw failure(await whyNotCompiled(error), error);
@@ -76,18 +63,25 @@ export async function load(file: string, what: 'handler' | 'spec', timeout = Inf
 
   const sources = await readSources(entry, (path) => reads.emit('read', path)).catch(notCompiled);
   if (sources.get(entry)?.loader === 'json') throw failure(`JSON cannot hold a ${what}. Use TypeScript or JavaScript`);
+  if (what === 'spec') for (const path of sources.keys()) appFiles.add(path);
+  const late = (): string =>
+    failure(`its top level outlasted ${timeout} ms. Look at what it awaits, or raise the timeout`).message;
+  const planning = plan(entry, sources).catch((error) => Promise.reject(failure(describe(error), error)));
+  const plans = await within(timeout, planning, late);
   const fingerprint = fingerprintOf(entry, sources);
   if (!hasRun(fingerprint)) {
-    const text = await compile(entry, plan(entry, sources)).catch(notCompiled);
+    const text = await compile(entry, plans).catch(notCompiled);
     const running = runCompiled(text).catch((error) => Promise.reject(failure(whyNotRun(error, sources), error)));
-    const late = failure(`its top level outlasted ${timeout} ms. Look at what it awaits, or raise the timeout`);
-    await within(timeout, running, () => late.message);
+    await within(timeout, running, late);
   }
+  const files = [...plans]
+    .filter(([, each]) => each.use === 'run' && hasRun(each.fingerprint))
+    .map(([path]) => shortPath(path));
 
   const main = defaultExportOf(fingerprint);
   // What CommonJS exports when the file is empty, as it is for a moment while some editors save.
   const blank = !sources.get(entry)?.esm && typeof main === 'object' && Object.keys(main ?? {}).length === 0;
-  if (main !== undefined && !blank) return main;
+  if (main !== undefined && !blank) return { value: main, files };
   const names = Object.keys(Object(exportsOf(fingerprint)) as object).join(', ');
   throw failure(`it has no default export${names && `, only ${names}`}. Export the ${what} with "export default"`);
 }

@@ -4,16 +4,53 @@ import { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-const runs = new Map<string, { exports: unknown; main: unknown }>();
+const runs = new Map<string, { exports: unknown; main: unknown; here: boolean }>();
+/** Files that are compiled, and wait for an `import()`. */
+const pending = new Map<string, () => Promise<unknown>>();
 const origins = new WeakMap<object, string>();
 
-/** A file has run. In CommonJS, `module.exports` is the default export, unless a compiler says otherwise. */
-export function keep(fingerprint: string, path: string, exports: unknown, esm: boolean): void {
+/** In CommonJS, `module.exports` is the default export, unless a compiler says otherwise. */
+function mainOf(exports: unknown, esm: boolean): unknown {
   const fields = Object(exports) as { default?: unknown; __esModule?: boolean };
-  const main = esm || fields.__esModule ? fields.default : exports;
-  runs.set(fingerprint, { exports, main });
+  return esm || fields.__esModule ? fields.default : exports;
+}
+
+/** A file has run. */
+export function keep(fingerprint: string, path: string, exports: unknown, esm: boolean): void {
+  const main = mainOf(exports, esm);
+  runs.set(fingerprint, { exports, main, here: true });
+  pending.delete(fingerprint);
   // A file that passes on another's export runs after it, and is not where the code is.
   if (typeof main === 'object' && main !== null && !origins.has(main)) origins.set(main, path);
+}
+
+/** Node has run it. */
+export function adopt(fingerprint: string, exports: unknown, esm: boolean): void {
+  runs.set(fingerprint, { exports, main: mainOf(exports, esm), here: false });
+}
+
+export function keepPending(fingerprint: string, run: () => Promise<unknown>): void {
+  if (!hasRun(fingerprint)) pending.set(fingerprint, run);
+}
+
+export function isPending(fingerprint: string): boolean {
+  return pending.has(fingerprint);
+}
+
+/** Gives what an `import()` of it would. One that fails is compiled anew by the next load. */
+export async function runPending(fingerprint: string): Promise<unknown> {
+  try {
+    await pending.get(fingerprint)?.();
+  } finally {
+    pending.delete(fingerprint);
+  }
+  const run = runs.get(fingerprint);
+  if (!run) throw new Error('The imported file failed when it first ran.');
+  return run.main === run.exports ? { ...(run.exports as object), default: run.main } : run.exports;
+}
+
+export function ranHere(fingerprint: string): boolean {
+  return runs.get(fingerprint)?.here ?? false;
 }
 
 export function hasRun(fingerprint: string): boolean {

@@ -1,19 +1,20 @@
-import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname, extname, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build, type BuildOptions, type Loader, type OnResolveArgs, type PluginBuild } from 'esbuild';
+import { digestOf } from './program-files.js';
 
 /** One of the user's own files, as it was when read. */
 export interface Source {
+  readonly path: string;
   readonly text: string;
   readonly loader: Loader;
   readonly changedAt: number;
   readonly digest: string;
   esm: boolean;
   /** The user's files that it imports. */
-  imports: string[];
+  imports: { path: string; dynamic: boolean }[];
 }
 
 /** Resolves as Node does, rather than as a bundler would, so that a package is the copy that the app has. */
@@ -31,7 +32,6 @@ export const BUILD = {
 
 const OWN_CODE = fileURLToPath(new URL('../..', import.meta.url));
 const RESOLVING = Symbol('resolving');
-const digestOf = (text: string): string => createHash('sha256').update(text).digest('base64url');
 
 function loaderOf(path: string): Loader {
   const extension = extname(path).slice(1).toLowerCase();
@@ -42,8 +42,7 @@ function loaderOf(path: string): Loader {
 }
 
 /** UTF-8, or the UTF-16 that a byte-order mark declares. A code page would only be guessed at. */
-function decode(path: string): string {
-  const bytes = readFileSync(path);
+function decode(path: string, bytes: Buffer): string {
   const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8';
   try {
     if (encoding !== 'utf-8' || !bytes.includes(0)) return new TextDecoder(encoding, { fatal: true }).decode(bytes);
@@ -96,8 +95,9 @@ export async function readSources(entry: string, onRead: (path: string) => void)
     resolveImports(plugin, (path) => ({ path }));
     plugin.onLoad({ filter: /./ }, ({ path }) => {
       onRead(path);
-      const [loader, text, changedAt] = [loaderOf(path), decode(path), statSync(path).ctimeMs];
-      sources.set(path, { text, loader, changedAt, digest: digestOf(path + text), esm: false, imports: [] });
+      const [loader, bytes, changedAt] = [loaderOf(path), readFileSync(path), statSync(path).ctimeMs];
+      const text = decode(path, bytes);
+      sources.set(path, { path, text, loader, changedAt, digest: digestOf(bytes), esm: false, imports: [] });
       return { contents: text, loader };
     });
   };
@@ -109,7 +109,9 @@ export async function readSources(entry: string, onRead: (path: string) => void)
     const source = sources.get(pathOf(input));
     if (!source) continue;
     source.esm = format === 'esm';
-    source.imports = imports.map(({ path }) => pathOf(path)).filter((path) => sources.has(path));
+    source.imports = imports
+      .map(({ path, kind }) => ({ path: pathOf(path), dynamic: kind === 'dynamic-import' }))
+      .filter(({ path }) => sources.has(path));
   }
   return sources;
 }
@@ -117,13 +119,13 @@ export async function readSources(entry: string, onRead: (path: string) => void)
 /** A file and all that it imports, however indirectly. */
 export function closureOf(path: string, sources: Map<string, Source>): Source[] {
   const paths = new Set([path]);
-  for (const each of paths) for (const imported of sources.get(each)?.imports ?? []) paths.add(imported);
+  for (const each of paths) for (const imported of sources.get(each)?.imports ?? []) paths.add(imported.path);
   return [...paths].flatMap((each) => sources.get(each) ?? []);
 }
 
 /** Changes when the file does, or any that it imports. */
 export function fingerprintOf(path: string, sources: Map<string, Source>): string {
-  return digestOf(String(closureOf(path, sources).map(({ digest }) => digest)));
+  return digestOf(String(closureOf(path, sources).map((each) => each.path + each.digest)));
 }
 
 /** A path as short as it can be said from the working folder. */

@@ -38,7 +38,9 @@ export function watchHandlers(runtime: AppRuntime): void {
     let changed = false;
     for (const { slot, code, file } of ended ? [] : swappable(runtime)) {
       try {
-        const handler = await load(file, 'handler', 5000);
+        const { value: handler, files: ran } = await load(file, 'handler', 5000);
+        if (ran.length > 0)
+          logger.info({ event: 'watch', path: slot.path, files: ran }, printable(`ran again: ${ran.join(', ')}`));
         if (handler === code.current || handler === swappedIn.get(code)) continue;
         await app.ref(slot.path).swap(handler as object);
         swappedIn.set(code, handler);

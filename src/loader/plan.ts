@@ -1,0 +1,78 @@
+// Decides which files run again. Each that has not changed, and imports none that has, stays the instance it is.
+import { findBuiltCopy } from './built-copies.js';
+import { adopt, hasRun, isPending, ranHere, runPending } from './modules.js';
+import { instanceOf, isAsAtStart, programFiles, typeScriptLoader } from './program-files.js';
+import { closureOf, fingerprintOf, shortPath, type Source } from './sources.js';
+
+/** What becomes of one file. */
+export interface Plan {
+  readonly source: Source;
+  readonly fingerprint: string;
+  /**
+   * It is run, or an earlier run is used, or `pending`: an earlier load will run it once it is imported.
+   * `import` and `require` leave it to Node, since the program may load it too.
+   */
+  readonly use: 'run' | 'earlier' | 'pending' | 'import' | 'require';
+  /** Only an `import()` leads to it. */
+  readonly lazy: boolean;
+}
+
+type Reached = 'first' | 'statically' | 'by import()';
+
+/** The files of the app itself, if it was loaded from here and not by Node. */
+export const appFiles = new Set<string>();
+
+async function useOf(path: string, sources: Map<string, Source>, reached: Reached): Promise<Plan['use']> {
+  const fingerprint = fingerprintOf(path, sources);
+  if (isPending(fingerprint) && reached === 'by import()') return 'pending';
+  if (isPending(fingerprint)) await runPending(fingerprint);
+  if (hasRun(fingerprint)) return 'earlier';
+
+  const closure = closureOf(path, sources);
+  const untouched = closure.every((each) => isAsAtStart(each.path, each));
+  const instance = untouched && instanceOf(path);
+  if (instance) {
+    adopt(fingerprint, (await instance()).exports, sources.get(path)?.esm ?? false);
+    return 'earlier';
+  }
+  if (!untouched || reached === 'first' || appFiles.size > 0 || sources.get(path)?.loader === 'json') return 'run';
+  const loader = typeScriptLoader();
+  const readable = loader ? ['js', 'json', 'ts'] : ['js', 'json'];
+  const fit = closure.every((each) => readable.includes(each.loader) && !ranHere(fingerprintOf(each.path, sources)));
+  return fit ? (loader ?? 'import') : 'run';
+}
+
+function refuseSecondCopies(entry: string, plans: Map<string, Plan>): void {
+  const fresh = [...plans].filter(([path, { use }]) => path !== entry && use !== 'earlier' && use !== 'pending');
+  const program = [...programFiles(), ...appFiles];
+  const unknown = fresh.map(([path]) => path).filter((path) => !program.includes(path));
+  const copy = findBuiltCopy(unknown, program);
+  if (!copy) return;
+  const [source, built] = [shortPath(copy.source), shortPath(copy.built)];
+  throw new Error(
+    `it imports ${source}, which the program runs as part of ${built}, and a second copy would have state of its own. ` +
+      `Build, and swap in the built file. If ${built} is a bundle, keep what handlers share external to it, ` +
+      'or bundle the handler by itself',
+  );
+}
+
+/** A plan for the entry, and for each file that one which runs imports. */
+export async function plan(entry: string, sources: Map<string, Source>): Promise<Map<string, Plan>> {
+  const plans = new Map<string, Plan>();
+  const lazily: string[] = [];
+  async function visit(path: string, reached: Reached, lazy: boolean): Promise<void> {
+    const source = sources.get(path);
+    const known = plans.get(path)?.use;
+    if (!source || (known && (known !== 'pending' || reached === 'by import()'))) return;
+    const use = await useOf(path, sources, reached);
+    plans.set(path, { source, fingerprint: fingerprintOf(path, sources), use, lazy });
+    for (const imported of use === 'run' ? source.imports : []) {
+      if (imported.dynamic) lazily.push(imported.path);
+      else await visit(imported.path, 'statically', lazy);
+    }
+  }
+  await visit(entry, 'first', false);
+  for (const path of lazily) await visit(path, 'by import()', true);
+  refuseSecondCopies(entry, plans);
+  return plans;
+}
