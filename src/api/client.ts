@@ -1,10 +1,12 @@
 import { backoffChecks, type Backoff } from '../base/backoff.js';
 import { anything, boolean, deadline, integer, interval, is, limit, object, oneOf, or, orFunction, shape, string, type Check, type Checks } from '../base/options.js';
+import { NO_HTTP2 } from '../base/platform.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
 import type { HeartbeatOptions } from '../wire/link/heartbeat.js';
 import { connectionChecks, heartbeatChecks, type ConnectionOptions } from './connection-options.js';
-import { checkHeaders, checkProtocols, checkUrl, type DialOptions } from './dial-options.js';
+import { checkHeaders, checkProtocols, checkTls, checkUrl, parseUrl, type DialOptions } from './dial-options.js';
+import { clientRemedies, heartbeatRemedies, reconnectRemedies } from './foreign-options.js';
 import { checkHandler, type Handler } from './handler.js';
 
 /** When to dial again. The delays are jittered. */
@@ -83,8 +85,8 @@ const clientChecks: Checks<ClientSpec> = {
   http2: oneOf('prefer', 'require'),
   followRedirects: boolean,
   connectTimeout: interval,
-  reconnect: or(shape({ ...backoffChecks, stableAfter: deadline, maxAttempts: limit(0) }), false),
-  heartbeat: or(shape({ ...heartbeatChecks, message: anything }), false),
+  reconnect: or(shape({ ...backoffChecks, stableAfter: deadline, maxAttempts: limit(0) }, [], reconnectRemedies), false),
+  heartbeat: or(shape({ ...heartbeatChecks, message: anything }, [], heartbeatRemedies), false),
   queue: shape({ max: integer(1), maxBytes: limit(1) }, ['max']),
   pace: shape({ messages: integer(1), period: interval }, ['messages', 'period']),
   waitForOpen: boolean,
@@ -92,11 +94,15 @@ const clientChecks: Checks<ClientSpec> = {
 
 /** A pool's members need no id. */
 export function clientShape(required: readonly string[]): Check {
-  const checkShape = shape(clientChecks, required);
+  const checkShape = shape(clientChecks, required, clientRemedies);
   return (value, name) => {
-    const { http2, proxy, agent } = Object(value) as ClientSpec;
-    const clash = http2 && (proxy || agent) ? 'http2 cannot go through a proxy or an agent. Leave one out.' : undefined;
-    return checkShape(value, name) ?? clash;
+    const problem = checkShape(value, name);
+    if (problem) return problem;
+    const { http2, proxy, agent, tls, url } = value as ClientSpec;
+    if (http2 && (proxy || agent)) return 'http2 cannot go through a proxy or an agent. Leave one out.';
+    if (http2 === 'require' && NO_HTTP2) return `${NO_HTTP2}. Set http2 to 'prefer', or leave it out.`;
+    const checkable = typeof tls === 'object' && parseUrl(url)?.protocol !== 'ws:';
+    return checkable ? checkTls(tls, name ? `${name}.tls` : 'tls') : undefined;
   };
 }
 

@@ -3,6 +3,7 @@ import { between, deadline, delay, integer, interval, limit, oneOf, or, shape, t
 import { checkCompression, type CompressionOptions } from '../wire/deflate.js';
 import type { HeartbeatOptions } from '../wire/link/heartbeat.js';
 import { handlerOptionChecks, type HandlerOptions } from './callbacks.js';
+import { heartbeatRemedies } from './foreign-options.js';
 
 /** How fast a peer may send. It may spend a whole period's messages at once. */
 export interface RateLimit {
@@ -46,7 +47,7 @@ export const connectionChecks: Checks<ConnectionOptions> = {
   maxMessageSize: integer(1, constants.MAX_STRING_LENGTH),
   maxBuffered: limit(0),
   onOverflow: oneOf('close', 'drop'),
-  heartbeat: or(shape(heartbeatChecks), false),
+  heartbeat: or(shape(heartbeatChecks, [], heartbeatRemedies), false),
   idleTimeout: longInterval,
   maxAge: longInterval,
   rateLimit: shape({ messages: integer(1), period: interval, action: oneOf('close', 'pause', 'drop') }, [

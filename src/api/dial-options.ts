@@ -6,6 +6,7 @@ import { isObject, object, type Check } from '../base/options.js';
 import type { Awaitable } from '../base/thenable.js';
 import { canOffer } from '../wire/handshake.js';
 import { mergeHeaders, type Headers } from '../wire/http-head.js';
+import { tlsProblem } from '../wire/pem.js';
 
 /** A value, or a function that gives it afresh for every dial. */
 export type PerDial<Value> = Value | (() => Awaitable<Value>);
@@ -57,6 +58,8 @@ export const checkHeaders: Check = (value, name) => {
     return `${name} cannot be sent: ${describe(error)}.`;
   }
 };
+
+export const checkTls: Check = (value, name) => object(value, name) ?? tlsProblem(value as TlsOptions, 'client', name);
 
 export const checkProtocols: Check = (value, name) => {
   const list: unknown[] = [value].flat();

@@ -2,11 +2,13 @@ import type { SockvisorError } from '../base/errors.js';
 import { callable, shape, type Checks } from '../base/options.js';
 import type { Awaitable } from '../base/thenable.js';
 import type { CloseInfo } from '../wire/close.js';
-import { checkCodec, type Codec, type RawMessage } from '../wire/codec.js';
+import { checkCodec } from '../wire/codec-check.js';
+import type { Codec, RawMessage } from '../wire/codec.js';
 import type { Identity, Refusal, UpgradeRequest } from './authentication.js';
 import { callbackChecks, type Callbacks } from './callbacks.js';
 import type { Conn } from './conn.js';
 import type { Failure, Redial } from './failure.js';
+import { handlerRemedies } from './foreign-options.js';
 
 /** What a connection does. Every callback is optional and may be async; they run one at a time, in arrival order. */
 export interface Handler<
@@ -75,4 +77,4 @@ export const checkHandler = shape({
   close: callable,
   error: callable,
   retry: callable,
-} satisfies Checks<Handler>);
+} satisfies Checks<Handler>, [], handlerRemedies);

@@ -1,13 +1,17 @@
+import http from 'node:http';
 import type { IncomingMessage, Server as HttpServer, ServerOptions as HttpOptions, ServerResponse } from 'node:http';
 import { Server as NetServer, type AddressInfo, type ListenOptions } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import proxyAddr from 'proxy-addr';
 import { boolean, callable, delay, integer, interval, is, limit, listOf, object, or, orFunction, shape, string, type Check, type Checks } from '../base/options.js';
+import { NO_HTTP2 } from '../base/platform.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
+import { tlsProblem } from '../wire/pem.js';
 import { patternProblem } from '../wire/request-path.js';
 import type { UpgradeRequest } from './authentication.js';
 import { connectionChecks, type ConnectionOptions } from './connection-options.js';
+import { serverRemedies } from './foreign-options.js';
 import { checkHandler, type Handler } from './handler.js';
 
 /** Exactly these origins (`https://app.example`, `file://`), any (`'*'`), or those that a function accepts. */
@@ -141,7 +145,8 @@ const checkShape = shape(
     port: integer(0, 65_535),
     host: string,
     socketPath: string,
-    server: is('an http or https server', (value) => value instanceof NetServer),
+    // On Bun, an HTTP server is not a net.Server.
+    server: is('an http or https server', (value) => value instanceof NetServer || value instanceof http.Server),
     path: pathPattern,
     tls: object,
     http: object,
@@ -161,6 +166,7 @@ const checkShape = shape(
     drain: delay,
   } satisfies Checks<ServerSpec>,
   ['id', 'handler'],
+  serverRemedies,
 );
 
 const OWN_LISTENER = ['host', 'tls', 'http', 'http2', 'listen', 'reusePort', 'health', 'metrics', 'onRequest'] as const;
@@ -173,5 +179,7 @@ export const checkServer: Check = (value, name) => {
   if (places.length !== 1) return 'set exactly one of port, socketPath and server.';
   if (spec.http2 && !spec.tls && !spec.server) return 'http2 needs tls. Add a key and a certificate.';
   const misplaced = spec.server && OWN_LISTENER.find((key) => spec[key]);
-  return misplaced && `${misplaced} has no effect beside server. Set it up on your own server instead.`;
+  if (misplaced) return `${misplaced} has no effect beside server. Set it up on your own server instead.`;
+  if (spec.http2 && NO_HTTP2) return `${NO_HTTP2}. Leave http2 out.`;
+  return spec.tls && tlsProblem(spec.tls, 'server', 'tls');
 };

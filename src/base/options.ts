@@ -1,4 +1,4 @@
-import { closest, distance } from 'fastest-levenshtein';
+import { distance } from 'fastest-levenshtein';
 import { SockvisorError, type ErrorCode } from './errors.js';
 
 /** Says what is wrong with the option called `name`, as a sentence, or returns `undefined`. */
@@ -66,23 +66,54 @@ export const interval = between(1, MAX_DELAY, 'milliseconds');
 export const deadline = or(delay, Infinity);
 export const limit = (min: number): Check => or(integer(min), Infinity);
 
-/** The candidate that `word` is probably a misspelling of. */
+const MAX_SLIPS = 3;
+
+/** Slips of the fingers between two words. Two neighbours in the wrong order are one, and case is none. */
+function slips(word: string, candidate: string): number {
+  const [from = '', to = ''] = [word, candidate].map((each) => each.toLowerCase().replace(/[_-]/g, ''));
+  let fewest = distance(from, to);
+  for (let at = 1; at < Math.min(from.length, to.length); at++) {
+    const swapped = from.slice(0, at - 1) + from.charAt(at) + from.charAt(at - 1) + from.slice(at + 1);
+    fewest = Math.min(fewest, 1 + distance(swapped, to));
+  }
+  return fewest;
+}
+
+/** The candidate that `word` is probably a misspelling of: one slip in four letters at most, and if several, the same initial. */
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
-  if (candidates.length === 0) return undefined;
-  const best = closest(word, candidates);
-  return distance(word.toLowerCase(), best.toLowerCase()) <= Math.max(2, word.length / 3) ? best : undefined;
+  let best: string | undefined;
+  let fewest = MAX_SLIPS + 1;
+  for (const candidate of candidates) {
+    const count = slips(word, candidate);
+    const alike = count <= 1 || word.charAt(0).toLowerCase() === candidate.charAt(0).toLowerCase();
+    const plausible = alike && count * 4 <= Math.max(word.length, candidate.length) + 1;
+    if (plausible && count < fewest) [best, fewest] = [candidate, count];
+  }
+  return best;
+}
+
+/** For names that are not options but that people try, a sentence that says what to write instead. */
+export type Remedies = Readonly<Record<string, string>>;
+
+function remedyFor(key: string, known: readonly string[], remedies: Remedies): string {
+  const foreign = Object.entries(remedies).find(([name]) => name.toLowerCase() === key.toLowerCase());
+  if (foreign) return foreign[1];
+  const meant = nearest(key, known);
+  return meant ? `Did you mean ${meant}?` : `Use ${known.filter((name) => name !== 'kind').join(', ')}.`;
 }
 
 /** An object with these options and no others. An option set to `undefined` counts as left out. */
-export function shape(checks: Readonly<Record<string, Check>>, required: readonly string[] = []): Check {
+export function shape(
+  checks: Readonly<Record<string, Check>>,
+  required: readonly string[] = [],
+  remedies: Remedies = {},
+): Check {
   const known = Object.keys(checks);
   return (value, name) => {
     if (!isObject(value)) return object(value, name || 'the options');
     const prefix = name && `${name}.`;
     for (const key of Object.keys(value)) {
-      if (Object.hasOwn(checks, key)) continue;
-      const meant = nearest(key, known);
-      return `${prefix}${key} is not an option. ${meant ? `Did you mean ${meant}?` : `Use ${known.join(', ')}.`}`;
+      if (!Object.hasOwn(checks, key)) return `${prefix}${key} is not an option. ${remedyFor(key, known, remedies)}`;
     }
     for (const key of known) {
       const problem = value[key] === undefined ? undefined : checks[key]?.(value[key], prefix + key);

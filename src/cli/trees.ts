@@ -3,6 +3,7 @@ import { basename, extname } from 'node:path';
 import { describe, SockvisorError } from '../base/errors.js';
 import { isObject, nearest } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
+import { pairProblem } from '../wire/pem.js';
 
 /** The flags of `run` that shape a ready-made tree. */
 export interface TreeFlags {
@@ -19,13 +20,19 @@ function tlsFrom({ tlsCert, tlsKey }: TreeFlags): { cert: Buffer; key: Buffer } 
   if (!tlsCert && !tlsKey) return undefined;
   const read = (flag: string, file: string | undefined): Buffer => {
     if (!file) throw new SockvisorError('INVALID_ARGUMENT', `TLS needs a certificate and its key. Add ${flag}.`);
+    if (file.includes('-----BEGIN')) {
+      throw new SockvisorError('INVALID_ARGUMENT', `${flag} takes the path of a file, not PEM. Save that to a file.`);
+    }
     try {
       return readFileSync(file);
     } catch (error) {
       throw new SockvisorError('INVALID_ARGUMENT', `${flag} cannot be read (${describe(error)}). Check the path.`);
     }
   };
-  return { cert: read('--tls-cert', tlsCert), key: read('--tls-key', tlsKey) };
+  const tls = { cert: read('--tls-cert', tlsCert), key: read('--tls-key', tlsKey) };
+  const problem = pairProblem(tls, { cert: `--tls-cert ${tlsCert}`, key: `--tls-key ${tlsKey}` });
+  if (problem) throw new SockvisorError('INVALID_ARGUMENT', problem);
+  return tls;
 }
 
 async function readyMade(name: string, flags: TreeFlags): Promise<Spec> {

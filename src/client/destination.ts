@@ -3,6 +3,7 @@ import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import {
   checkHeaders,
   checkProtocols,
+  checkTls,
   checkUrl,
   parseUrl,
   type DialOptions,
@@ -50,6 +51,8 @@ export async function destinationOf(options: DialOptions, redial: Redial | undef
   const given = await evaluate(options.headers, checkHeaders, 'headers');
   const headers = mergeHeaders(basic === undefined ? {} : { Authorization: basic }, given, redial?.headers);
   const protocols = [(await evaluate(options.protocols, checkProtocols, 'protocols')) ?? []].flat();
-  const tls = (await evaluate(options.tls, object, 'tls')) ?? {};
+  // A value was checked at the start.
+  const unchecked = typeof options.tls === 'function' && url.protocol === 'wss:';
+  const tls = (await evaluate(options.tls, unchecked ? checkTls : object, 'tls')) ?? {};
   return { url, headers, protocols, tls, agent: options.agent, socketPath: options.socketPath };
 }

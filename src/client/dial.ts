@@ -4,6 +4,7 @@ import type { Redial } from '../api/failure.js';
 import { ownTimer } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { runAs, unowned, type Owner } from '../base/owners.js';
+import { NO_HTTP2 } from '../base/platform.js';
 import type { Settings } from '../connection/settings.js';
 import { Offer } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link/link.js';
@@ -52,7 +53,7 @@ export function dial(
 
   async function ask(destination: Destination, offer: Offer): Promise<Switched | Refusal> {
     // Without TLS there is no asking which versions the peer speaks.
-    if (options.http2 === 'require' || (options.http2 && destination.url.protocol === 'wss:')) {
+    if (options.http2 === 'require' || (options.http2 && !NO_HTTP2 && destination.url.protocol === 'wss:')) {
       const { upgradeOverHttp2 } = await import('./http2.js');
       const answer = await upgradeOverHttp2(app, options, destination, offer, signal);
       if (answer) return answer;

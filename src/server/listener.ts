@@ -2,12 +2,13 @@ import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
 import type { Server as HttpServer } from 'node:http';
 import { connect, Server as NetServer } from 'node:net';
-import { createSecureContext, Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
+import { Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
 import type { ServerAddress } from '../api/server.js';
 import { backoffDelay } from '../base/backoff.js';
 import { schedule } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { perSlot } from '../process/slot.js';
+import { tlsProblem } from '../wire/pem.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
 import { mount, route } from './router.js';
@@ -110,14 +111,9 @@ export class Listener {
     if (!(http instanceof TlsServer)) throw owner.unsupported('tls option');
     const { key, cert, pfx, passphrase, ...others } = this.kept.tls ?? owner.spec.tls ?? {};
     const tls = { ...others, ...certificate };
-    try {
-      if (!tls.pfx && !(tls.key && tls.cert)) throw new Error('it needs both key and cert, or pfx');
-      createSecureContext(tls);
-    } catch (cause) {
-      throw new SockvisorError('INVALID_ARGUMENT', `${owner.path} keeps its certificate: ${describe(cause)}`, {
-        cause,
-      });
-    }
+    const incomplete = tls.pfx || (tls.key && tls.cert) ? undefined : 'it needs both key and cert, or pfx.';
+    const problem = tlsProblem(tls, 'server', '') ?? incomplete;
+    if (problem) throw new SockvisorError('INVALID_ARGUMENT', `${owner.path} keeps its certificate: ${problem}`);
     http.setSecureContext(tls);
     this.kept.tls = tls;
   }

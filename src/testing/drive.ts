@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { Agent, createServer, type IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { setImmediate } from 'node:timers/promises';
 import type { App } from '../api/app.js';
 import type { WorkerHandler } from '../api/callbacks.js';
 import { client } from '../api/client.js';
@@ -15,12 +14,14 @@ import type { AppRuntime } from '../app/runtime.js';
 import { now } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import { anything, between, demand, listOf, object, oneOf, shape, string, type Checks } from '../base/options.js';
+import { nextTurn } from '../base/turns.js';
 import { Connection } from '../connection/connection.js';
 import type { Process } from '../process/process.js';
 import type { Spec } from '../process/spec.js';
 import { refTo } from '../refs/ref.js';
 import { trace } from '../trace/trace.js';
-import { checkCodec, type RawMessage } from '../wire/codec.js';
+import { checkCodec } from '../wire/codec-check.js';
+import type { RawMessage } from '../wire/codec.js';
 import { serverHandshake } from '../wire/frames/handshake.js';
 import { upgradeAsClient } from './client-upgrade.js';
 import { FakeClock } from './fake-clock.js';
@@ -71,11 +72,13 @@ function working(process: Process): boolean {
 async function settle(runtime: AppRuntime): Promise<void> {
   const until = now() + SETTLE_TIMEOUT;
   for (let quiet = 0; quiet < QUIET_TURNS; quiet++) {
-    await setImmediate();
+    await nextTurn();
     const busy = [...runtime.tree.walk()].find(({ live }) => live && working(live));
     if (!busy) continue;
-    if (now() > until)
-      throw new SockvisorError('TIMEOUT', `A callback of ${busy.path} outlasted ${SETTLE_TIMEOUT} ms.`);
+    if (now() > until) {
+      const advice = 'If it awaits a fake timer, advance that before you await the driver.';
+      throw new SockvisorError('TIMEOUT', `A callback of ${busy.path} outlasted ${SETTLE_TIMEOUT} ms. ${advice}`);
+    }
     quiet = 0;
   }
 }

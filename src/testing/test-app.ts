@@ -6,6 +6,7 @@ import { checkSpec } from '../app/kinds.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, shape } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
+import { checkCodec } from '../wire/codec-check.js';
 import type { RawMessage } from '../wire/codec.js';
 import { upgradeAsClient } from './client-upgrade.js';
 import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
@@ -39,6 +40,7 @@ export async function startTest(spec: Spec, options: AppOptions = {}): Promise<T
     app,
     stop: () => app.stop(),
     async connect({ server, codec, ...peer } = {}) {
+      if (codec) demand(checkCodec, codec, 'connect', 'codec');
       const { address, port, url } = app.ref(server ?? onlyServer()).address();
       const { protocol, hostname, pathname } = new URL(url);
       const place = port === 0 ? { path: address } : { host: hostname.replace(/[[\]]/g, ''), port };

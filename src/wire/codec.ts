@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { describe, SockvisorError } from '../base/errors.js';
-import { demand, is, isObject } from '../base/options.js';
+import { demand, is } from '../base/options.js';
 import { isThenable } from '../base/thenable.js';
 import type { Payload } from './frame.js';
 
@@ -14,11 +14,6 @@ export interface Codec<Message = unknown> {
   encode(value: unknown): string | Uint8Array;
   decode(data: RawMessage): Message;
 }
-
-export const checkCodec = is(
-  'text(), binary(), json() or an object with encode and decode',
-  (value) => isObject(value) && typeof value.encode === 'function' && typeof value.decode === 'function',
-);
 
 /** Deeper JSON parses, but overflows the stack of whatever walks it next. */
 const MAX_JSON_DEPTH = 256;

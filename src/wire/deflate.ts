@@ -1,4 +1,4 @@
-import { boolean, integer, or, shape, withDefaults, type Checks } from '../base/options.js';
+import { boolean, integer, or, shape, withDefaults, type Checks, type Remedies } from '../base/options.js';
 import type { ExtensionParams, Negotiator, Terms } from './negotiation.js';
 import { DEFLATE, PerMessageDeflate, type DeflateParams, type WsDeflate, type WsParams } from './ws-internals.js';
 
@@ -14,13 +14,25 @@ export interface CompressionOptions {
   contextTakeover?: boolean;
 }
 
+const WS_REMEDIES: Remedies = {
+  zlibDeflateOptions: 'Use level.',
+  serverMaxWindowBits: 'Use windowBits.',
+  clientMaxWindowBits: 'Use windowBits.',
+  serverNoContextTakeover: 'Use contextTakeover: false.',
+  clientNoContextTakeover: 'Use contextTakeover: false.',
+};
+
 export const checkCompression = or(
-  shape({
-    level: integer(0, 9),
-    threshold: integer(0),
-    windowBits: integer(9, 15),
-    contextTakeover: boolean,
-  } satisfies Checks<CompressionOptions>),
+  shape(
+    {
+      level: integer(0, 9),
+      threshold: integer(0),
+      windowBits: integer(9, 15),
+      contextTakeover: boolean,
+    } satisfies Checks<CompressionOptions>,
+    [],
+    WS_REMEDIES,
+  ),
   true,
   false,
 );

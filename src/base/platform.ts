@@ -1,0 +1,6 @@
+/** What runs the program. Bun and Deno each give a Node version too. */
+export const PLATFORM = process.versions.bun ? 'Bun' : process.versions.deno ? 'Deno' : 'Node';
+
+/** Why HTTP/2 is not offered here, or `undefined` where it is. */
+export const NO_HTTP2 =
+  PLATFORM === 'Node' ? undefined : `WebSockets over HTTP/2 need Node, as they fail on ${PLATFORM}'s node:http2`;
