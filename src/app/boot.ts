@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
 import { aborted } from '../base/errors.js';
 import { abortSignal, boolean, interval, is, isObject, object, or, orFunction, type Checks } from '../base/options.js';
+import { microtask } from '../base/turns.js';
 import { checkBroker, type Broker } from '../cluster/broker.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Spec } from '../process/spec.js';
@@ -45,7 +46,7 @@ export async function boot(spec: Spec, options: AppOptions, overrides: TestOverr
   const runtime = new AppRuntime(spec, options, overrides);
   if (runtime.cluster) runtime.tree.services.push(await runtime.cluster.start(runtime, runtime.root));
   const root = runtime.placement.create(runtime.root, undefined);
-  const stop = (): void => queueMicrotask(() => root.stop(SHUTDOWN));
+  const stop = (): void => microtask(() => root.stop(SHUTDOWN));
   if (signal?.aborted) stop();
   signal?.addEventListener('abort', stop);
   runtime.finalizers.push(() => signal?.removeEventListener('abort', stop));

@@ -5,6 +5,7 @@ import { realClock, type Clock } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
+import { PLATFORM } from '../base/platform.js';
 import { Cluster } from '../cluster/cluster.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { createAwaiter } from '../process/caller.js';
@@ -120,7 +121,8 @@ export class AppRuntime implements ConnectionRuntime {
 
   private watchForStalls(stallAfter: number): void {
     const failed = (error: unknown): void => this.logger.warn(`stallAfter has no effect: ${describe(error)}.`);
-    this.finalizers.push(watchForStalls(stallAfter, failed));
+    if (PLATFORM === 'Node') this.finalizers.push(watchForStalls(stallAfter, failed));
+    else failed(`${PLATFORM} does not let one thread inspect another`);
   }
 
   private create(slot: Slot, parent: Process | undefined): Process {

@@ -1,25 +1,27 @@
 // What a line typed at the prompt is.
-import { Script } from 'node:vm';
+import { parse } from 'acorn';
 
-function syntaxError(source: string): string | undefined {
+/** From a parser of its own, since each runtime words its errors differently. */
+function syntaxError(source: string): { message: string; pos: number } | undefined {
   try {
-    new Script(source);
+    parse(source, { ecmaVersion: 'latest', allowAwaitOutsideFunction: true });
   } catch (error) {
-    return (error as Error).message;
+    return error as SyntaxError & { pos: number };
   }
 }
 
 /** `{ a: 1 }` is meant as an object, not as a block. */
 export function asStatement(code: string): string {
-  return /^\s*\{/.test(code) && !syntaxError(`async () => (${code}\n)`) ? `(${code}\n)` : code;
+  return /^\s*\{/.test(code) && !syntaxError(`(${code}\n)`) ? `(${code}\n)` : code;
 }
 
 /** Whether more lines could make it valid. */
 export function isUnfinished(code: string): boolean {
-  if (!syntaxError(`async () => {${asStatement(code)}\n}`)) return false;
-  return [`async () => {${code}`, `async () => {${code}\n)`, `async () => (${code}`].some((start) =>
-    /end of input|Unterminated template/.test(syntaxError(start) ?? ''),
-  );
+  if (!syntaxError(asStatement(code))) return false;
+  return (/^\s*\{/.test(code) ? [code, `(${code}`] : [code]).some((start) => {
+    const error = syntaxError(start);
+    return error && (error.pos >= start.length || /^Unterminated (template|comment)/.test(error.message));
+  });
 }
 
 /** A command's arguments, split as a shell would. */

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import { describe, SockvisorError } from '../base/errors.js';
 import { MAX_DELAY } from '../base/options.js';
+import { PLATFORM } from '../base/platform.js';
 import { printable } from '../base/printable.js';
 import { liveApps } from '../console/address.js';
 import { Remote } from '../console/remote.js';
@@ -18,6 +19,7 @@ import { drawJson } from './views.js';
 const FAILED = 1;
 const MISUSED = 2;
 const LAST_WORDS = 1000;
+const STALL_AFTER = PLATFORM === 'Node' ? 1000 : 0;
 
 const manifest = new URL('../../../package.json', import.meta.url);
 const { version, description } = JSON.parse(readFileSync(manifest, 'utf8')) as Record<string, string>;
@@ -31,7 +33,12 @@ program
   .option('--watch', 'swap a handler when its file is saved')
   .option('--no-prompt', 'give no prompt')
   .option('--no-contain', 'let an error that escapes a callback end the program')
-  .option('--stall-after <ms>', 'name what blocks the event loop for this long; 0 for never', whole(0, MAX_DELAY), 1000)
+  .option(
+    '--stall-after <ms>',
+    'name what blocks the event loop for this long; 0 for never',
+    whole(0, MAX_DELAY),
+    STALL_AFTER,
+  )
   .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LOG_LEVELS).env('LOG_LEVEL'))
   .addOption(new Option('--broker <url>', 'join other nodes through Redis or NATS').env('SOCKVISOR_BROKER'))
   .addOption(new Option('--broker-prefix <name>', 'keep apps on one broker apart').env('SOCKVISOR_BROKER_PREFIX'))

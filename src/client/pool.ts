@@ -4,6 +4,7 @@ import type { Subscription } from '../api/conn.js';
 import type { PoolSpec } from '../api/pool.js';
 import { Calls } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
+import { immediate, microtask, nextTurn } from '../base/turns.js';
 import type { Code } from '../process/code.js';
 import { exitedError, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -82,9 +83,7 @@ export class Pool extends Supervisor {
     const waits = members
       .filter((member) => member.connected || member.buffered(false) > 0)
       .map((member) => member.drained(false));
-    return waits.length > 0
-      ? (await Promise.all(waits)).every(Boolean)
-      : new Promise((resolve) => setImmediate(resolve, false));
+    return waits.length > 0 ? (await Promise.all(waits)).every(Boolean) : nextTurn(false);
   }
 
   reconnect(code?: number, reason?: string): void {
@@ -116,7 +115,7 @@ export class Pool extends Supervisor {
     };
     const child = this.add(new Slot(spec, this.slot));
     // Later, so that the caller has the slot in hand before its process can exit.
-    queueMicrotask(() => void this.launch(child).catch(() => this.remove(child)));
+    microtask(() => void this.launch(child).catch(() => this.remove(child)));
     return child.slot;
   }
 
@@ -129,7 +128,7 @@ export class Pool extends Supervisor {
   override childExited(process: Process, reason: ExitReason): void {
     super.childExited(process, reason);
     // A turn later, or an overflow member whose `init` throws would be replaced without pause.
-    setImmediate(() => this.checkouts.exited(process.slot));
+    immediate(() => this.checkouts.exited(process.slot));
   }
 
   /** To every member. */

@@ -1,5 +1,6 @@
 import { schedule } from '../base/clock.js';
 import { unowned } from '../base/owners.js';
+import { microtask } from '../base/turns.js';
 import type { BrokerConnection } from './broker.js';
 import type { Bus } from './bus.js';
 
@@ -75,7 +76,7 @@ export class BrokerSession {
   }
 
   private flushSoon(): void {
-    if (!this.due && !this.flushing) unowned(() => queueMicrotask(() => void this.flush().catch(this.lost)));
+    if (!this.due && !this.flushing) unowned(() => microtask(() => void this.flush().catch(this.lost)));
     this.due = true;
   }
 
@@ -103,7 +104,7 @@ export class BrokerSession {
     try {
       unowned(step);
     } catch (error) {
-      queueMicrotask(() => this.lost(error));
+      microtask(() => this.lost(error));
     }
   }
 }

@@ -7,6 +7,7 @@ import { demand } from '../base/options.js';
 import { printable } from '../base/printable.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
+import { microtask } from '../base/turns.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
@@ -84,7 +85,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     const payload = this.encode(data);
     if (this.transmit(payload, typeof payload !== 'string', viaConn, undefined, exchange)) {
       // A reply may be behind a backlog that has paused reading.
-      return queueMicrotask(() => this.inbox?.regulate());
+      return microtask(() => this.inbox?.regulate());
     }
     if (this.connected) throw new SockvisorError('QUEUE_FULL', `${this.path} has too much unsent. Try again later.`);
     throw this.notConnected();

@@ -1,5 +1,6 @@
 import { schedule } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
+import { microtask } from '../base/turns.js';
 import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
 import type { Link } from '../wire/link/link.js';
 import type { Connection } from './connection.js';
@@ -75,7 +76,7 @@ export class Inbox {
     this.connection.mailbox.offer({
       run: () => {
         this.backlog -= cost;
-        if (this.link.paused) queueMicrotask(() => this.regulate());
+        if (this.link.paused) microtask(() => this.regulate());
         return this.discarding ? undefined : handle();
       },
     });

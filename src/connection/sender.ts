@@ -1,8 +1,8 @@
-import { setImmediate } from 'node:timers/promises';
 import type { SendOptions } from '../api/conn.js';
 import type { Handler } from '../api/handler.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { demand, is, listOf } from '../base/options.js';
+import { nextTurn } from '../base/turns.js';
 import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { HandlerProcess } from '../handler/handler-process.js';
 import { encode, rawCodec, type Codec } from '../wire/codec.js';
@@ -81,7 +81,7 @@ export abstract class Sender extends HandlerProcess<Handler> {
   }
 
   drained(viaConn: boolean): Promise<boolean> {
-    return this.link?.writer.drained(this.gateFor(viaConn)) ?? setImmediate(false);
+    return this.link?.writer.drained(this.gateFor(viaConn)) ?? nextTurn(false);
   }
 
   /** Unsent bytes. A client's `open` is told only of those that can leave while it runs. */

@@ -2,6 +2,7 @@ import { promiseHooks } from 'node:v8';
 import { owners } from '../base/owners.js';
 import { Run } from '../handler/run.js';
 import { typedAt, type Terminal } from '../trace/terminal.js';
+import type { Guard } from './engine.js';
 
 const ignore = (): void => {};
 
@@ -12,7 +13,7 @@ const madeByProcess = (): boolean => owners.storage.getStore() instanceof Run;
  * Follows a terminal's code through its promises. None of them can end the app as an unhandled rejection,
  * and the traces that it starts belong to the terminal. It needs no listener on `process`.
  */
-export class PromiseGuard {
+export class PromiseGuard implements Guard {
   private readonly own = new WeakSet<Promise<unknown>>();
   private fresh: Promise<unknown>[] = [];
   private unhook: (() => void) | undefined;

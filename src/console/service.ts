@@ -2,6 +2,7 @@ import { createServer, type Socket } from 'node:net';
 import type { AppRuntime } from '../app/runtime.js';
 import { SockvisorError } from '../base/errors.js';
 import { noteProgramFiles } from '../loader/program-files.js';
+import { immediate } from '../base/turns.js';
 import { claim } from './address.js';
 import { Session } from './session.js';
 
@@ -34,7 +35,7 @@ export async function openConsole(wanted: string, exact: boolean): Promise<Conso
   function close(): void {
     server.close();
     // After the answers that are under way, such as the one to the command that ended the app.
-    setImmediate(() => setImmediate(() => sockets.forEach((socket) => socket.destroy())));
+    immediate(() => immediate(() => sockets.forEach((socket) => socket.destroy())));
   }
   return {
     name,

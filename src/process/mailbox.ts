@@ -1,7 +1,7 @@
-import { setImmediate } from 'node:timers';
 import { runAs, type Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
+import { immediate, microtask } from '../base/turns.js';
 
 /** One turn of a process. If `run` returns a promise, the turn lasts until it settles. */
 export interface Letter {
@@ -149,7 +149,7 @@ export class Mailbox {
   private schedule(): void {
     if (this.scheduled || (this.letters === undefined && this.urgent === undefined)) return;
     this.scheduled = true;
-    queueMicrotask(() => {
+    microtask(() => {
       this.scheduled = false;
       this.drain();
     });
@@ -162,7 +162,7 @@ export class Mailbox {
       if (++handled === FAIR_SHARE) {
         handled = 0;
         this.hold('fairness');
-        setImmediate(() => this.release('fairness'));
+        immediate(() => this.release('fairness'));
         return;
       }
       const letter = queue.shift() as Letter;

@@ -1,6 +1,6 @@
-import { setImmediate } from 'node:timers/promises';
 import type { Channel, MessageStream, RequestOptions, SendOptions, StreamOptions } from '../api/conn.js';
 import type { Routing } from '../api/refs.js';
+import { nextTurn } from '../base/turns.js';
 import { Pool } from '../client/pool.js';
 import { Connection } from '../connection/connection.js';
 import { sendStreamOn } from '../connection/send-stream.js';
@@ -60,7 +60,7 @@ export abstract class ConnectionHandle extends ProcessHandle implements Channel 
   async drained(): Promise<boolean> {
     const process = this[LOCATOR].live();
     if (process instanceof Pool) return process.drained();
-    return process ? narrow(process, Connection, 'drained').drained(false) : setImmediate(false);
+    return process ? narrow(process, Connection, 'drained').drained(false) : nextTurn(false);
   }
 
   ping(data?: string | Uint8Array): boolean {

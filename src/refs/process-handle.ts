@@ -1,10 +1,10 @@
-import { setImmediate } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import type { AnyActor } from 'xstate';
 import type { ProcessRef, Ref, SwapOptions, SwapResult, WaitOptions } from '../api/refs.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { callable, demand } from '../base/options.js';
 import { runAs } from '../base/owners.js';
+import { nextTurn } from '../base/turns.js';
 import { globalChildAt } from '../cluster/global-child.js';
 import { ActorProcess } from '../actor/actor-process.js';
 import { insideCallback } from '../process/caller.js';
@@ -16,7 +16,7 @@ import { guardSubscribers } from '../process/subscribers.js';
 import * as sys from '../process/sys.js';
 import { observers } from '../process/watchers.js';
 import { SwappableCode } from '../swap/swappable-code.js';
-import { typedAt } from '../trace/terminal.js';
+import { currentTerminal } from '../trace/terminal.js';
 import { trace, type TraceOptions, type TraceSink } from '../trace/trace.js';
 import type { Locator } from './locator.js';
 
@@ -100,9 +100,8 @@ export abstract class ProcessHandle implements ProcessRef {
 
   trace(sink?: TraceSink, options?: TraceOptions): () => void {
     const { slot } = this.#locator.latest();
-    return typedAt.terminal && !insideCallback('any')
-      ? typedAt.terminal.trace(slot, sink, options)
-      : trace(slot, sink, options);
+    const terminal = currentTerminal();
+    return terminal && !insideCallback('any') ? terminal.trace(slot, sink, options) : trace(slot, sink, options);
   }
 
   monitor(listener: (reason: ExitReason) => void): () => void {
@@ -167,6 +166,6 @@ export abstract class ProcessHandle implements ProcessRef {
     if (own) return;
     await process.gone();
     // A turn for its supervisor, so that the next line finds a quick restart done.
-    await setImmediate();
+    await nextTurn();
   }
 }

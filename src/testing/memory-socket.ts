@@ -1,4 +1,5 @@
 import { Duplex } from 'node:stream';
+import { microtask } from '../base/turns.js';
 
 /** One end of a connection that never leaves memory. */
 class MemorySocket extends Duplex {
@@ -9,12 +10,12 @@ class MemorySocket extends Duplex {
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
     const copy = Buffer.from(chunk);
-    queueMicrotask(() => this.other?.push(copy));
+    microtask(() => this.other?.push(copy));
     done();
   }
 
   override _final(done: () => void): void {
-    queueMicrotask(() => this.other?.push(null));
+    microtask(() => this.other?.push(null));
     done();
   }
 

@@ -1,6 +1,5 @@
 import { EventEmitter, once } from 'node:events';
 import type { Duplex } from 'node:stream';
-import { within } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import { CLOSE_CODES } from '../wire/close.js';
 import { encode, rawCodec, type Codec, type RawMessage } from '../wire/codec.js';
@@ -8,6 +7,7 @@ import { Decoder } from '../wire/frames/decoder.js';
 import { Encoder, type Frame } from '../wire/frames/encoder.js';
 import type { Agreement } from '../wire/frames/handshake.js';
 import type { Headers } from '../wire/http-head.js';
+import { withinRealTime } from './real-timeout.js';
 
 /** How a test's end of a connection introduces itself, and reads what it gets. */
 export interface PeerOptions<Message = RawMessage> {
@@ -82,7 +82,7 @@ export function peerOn<Message>(
       const arrived = async (): Promise<void> => {
         while (taken === received.length && !socket.destroyed) await once(changes, 'change');
       };
-      do await within(timeout, arrived(), () => `No message came within ${timeout} ms.`);
+      do await withinRealTime(timeout, arrived(), `No message came within ${timeout} ms.`);
       while (taken === received.length && !socket.destroyed);
       if (taken < received.length) return codec.decode(received[taken++] as RawMessage);
       throw new SockvisorError('DISCONNECTED', `The link closed (${pendingClose.code}) before another message came.`);

@@ -1,3 +1,4 @@
+import { currentOwner, type Owner } from '../base/owners.js';
 import type { Slot } from '../process/slot.js';
 import type { TraceOptions, TraceSink } from './trace.js';
 
@@ -10,3 +11,11 @@ export interface Terminal {
 
 /** Where the code on the stack was typed, if it was. */
 export const typedAt: { terminal: Terminal | undefined } = { terminal: undefined };
+
+/** For terminals whose code is followed by its owner, not by its promises. */
+export const terminalsByOwner = new WeakMap<Owner, Terminal>();
+
+export function currentTerminal(): Terminal | undefined {
+  const owner = currentOwner();
+  return typedAt.terminal ?? (owner && terminalsByOwner.get(owner));
+}

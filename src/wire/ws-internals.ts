@@ -1,8 +1,8 @@
 // ws exports these classes, but neither documents nor types them. Everything that leans on their shape is
 // here, and test/wire/ws-internals.test.js fails if a release of ws changes it.
-import * as ws from 'ws';
 import { applyMask, BINARY, TEXT } from './frame.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
+import { ws } from './ws-package.js';
 
 export type WsParams = Record<string, (string | true)[]>;
 
@@ -41,7 +41,7 @@ interface WsReceiver {
   _write(chunk: Buffer, encoding: undefined, done: (error?: Error) => void): void;
 }
 
-const internals = ws as unknown as {
+const internals = ws as {
   Receiver: new (options: object) => WsReceiver;
   PerMessageDeflate: new (options: object) => WsDeflate;
   extension: {

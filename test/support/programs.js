@@ -4,9 +4,9 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
 /** Options for a test that needs something from outside: it is skipped without it, or fails under CI. */
-export function needs(present, debianPackage) {
+export function needs(present, debianPackage, command = `sudo apt-get install ${debianPackage}`) {
   if (present) return {};
-  const advice = `needs: sudo apt-get install ${debianPackage}`;
+  const advice = `needs: ${command}`;
   if (process.env.CI === 'true') throw new Error(`This test ${advice}`);
   return { skip: advice };
 }
@@ -41,4 +41,20 @@ export function certificate(t, name = 'localhost', hosts = 'DNS:localhost,IP:127
   const names = `subjectAltName=${hosts}`;
   spawnSync('openssl', [...command, '-subj', `/CN=${name}`, '-addext', names, '-keyout', keyFile, '-out', certFile]);
   return { key: readFileSync(keyFile), cert: readFileSync(certFile), keyFile, certFile };
+}
+
+/** A certificate for loopback that `ca` has signed. Deno's TLS does not let one be its own authority. */
+export function signedBy(t, ca, name) {
+  const own = certificate(t, name);
+  const extensions = ['basicConstraints=CA:FALSE', 'subjectAltName=DNS:localhost,IP:127.0.0.1'];
+  const signing = ['-key', own.keyFile, '-CA', ca.certFile, '-CAkey', ca.keyFile, '-out', own.certFile];
+  spawnSync('openssl', [
+    'req',
+    '-x509',
+    '-subj',
+    `/CN=${name}`,
+    ...signing,
+    ...extensions.flatMap((e) => ['-addext', e]),
+  ]);
+  return { ...own, cert: readFileSync(own.certFile) };
 }

@@ -5,6 +5,7 @@ import { Kvm, type KV } from '@nats-io/kv';
 import { connect, type NatsConnection, type NodeConnectionOptions, type Subscription } from '@nats-io/transport-node';
 import { now } from '../../base/clock.js';
 import { demand, shape } from '../../base/options.js';
+import { microtask } from '../../base/turns.js';
 import { brokerChecks, urlOf, type Broker, type BrokerOptions } from '../broker.js';
 
 /** What `nats` takes. The rest, such as `token`, `authenticator` and `tls`, goes to the NATS client's `connect`. */
@@ -34,7 +35,7 @@ async function connectUntil(signal: AbortSignal, settings: NodeConnectionOptions
   function adopt(message: unknown): void {
     if (!ours.getStore()) return;
     const end = (): unknown => (message as { socket: Socket }).socket.destroy();
-    if (signal.aborted) queueMicrotask(end);
+    if (signal.aborted) microtask(end);
     else signal.addEventListener('abort', end);
   }
   subscribe('net.client.socket', adopt);

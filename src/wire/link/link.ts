@@ -1,8 +1,8 @@
 import { isAscii } from 'node:buffer';
 import type { Duplex } from 'node:stream';
-import { setImmediate } from 'node:timers';
 import { now, ownTimer } from '../../base/clock.js';
 import { runAs, type Owner } from '../../base/owners.js';
+import { immediate, microtask } from '../../base/turns.js';
 import {
   CLOSE_CODES,
   closeForError,
@@ -113,7 +113,7 @@ export class Link {
     (socket as Linked)[LINK] = this;
     if (head.length > 0) socket.unshift(head);
     socket.on('data', onData).on('end', onEnd).on('close', onClose).on('error', onError).resume();
-    if (socket.destroyed) process.nextTick(() => this.socketClosed());
+    if (socket.destroyed) immediate(() => this.socketClosed());
   }
 
   get paused(): boolean {
@@ -287,7 +287,7 @@ export class Link {
     this.peerDone = true;
     this.verdict = info;
     // After this turn, so that async callbacks can still answer the messages that came just before.
-    setImmediate(() => {
+    immediate(() => {
       if (this.closed) return;
       if (!this.closing) this.begin(info, 'messages');
       else if (this.writer.closeSent) this.closeLeft();
@@ -306,7 +306,7 @@ export class Link {
   private announce(): void {
     if (!this.closed) this.deadlines = new CloseDeadlines(this, this.options.closeTimeout);
     // Later, because the parser may be on the stack.
-    if (this.reader.paused) queueMicrotask(() => this.resume());
+    if (this.reader.paused) microtask(() => this.resume());
     this.owner.linkClosing(this.closing as CloseInfo);
   }
 

@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import { setImmediate } from 'node:timers';
 import { SockvisorError } from '../../base/errors.js';
 import { currentOwner, runAs, type Owner } from '../../base/owners.js';
+import { nextTurn } from '../../base/turns.js';
 import { BINARY, CONTINUATION, FIN, TEXT, type Payload } from '../frame.js';
 
 export type StreamSource = AsyncIterable<Payload> | Iterable<Payload>;
@@ -80,8 +80,7 @@ export class OutgoingStream {
         for (let at = 0; this.settle && at < bytes.length; at += MAX_FRAGMENT) {
           await this.emit(sink, 0, bytes.subarray(at, at + MAX_FRAGMENT));
         }
-        if ((sinceTurn += bytes.length + 64) >= TURN)
-          await new Promise((resume) => setImmediate(resume, (sinceTurn = 0)));
+        if ((sinceTurn += bytes.length + 64) >= TURN) await nextTurn((sinceTurn = 0));
         if (!this.settle) break;
       }
       if (!this.settle) return true;

@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { setImmediate } from 'node:timers';
 import { unowned } from '../../base/owners.js';
+import { immediate } from '../../base/turns.js';
 import type { Span } from '../frame.js';
 import { isPlainSocket, writeDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
@@ -25,7 +25,7 @@ function flushDirty(): void {
 }
 
 function flushSoon(): void {
-  setImmediate(flushDirty);
+  immediate(flushDirty);
 }
 
 /** The members of a room hold the same range, and can share one view of it. */

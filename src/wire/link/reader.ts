@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { setImmediate } from 'node:timers';
+import { immediate } from '../../base/turns.js';
 import type { ShortcutListener } from '../shortcut.js';
 import { QuickParser, type Inflater, type Parser, type ParserListener } from '../ws-internals.js';
 
@@ -51,7 +51,7 @@ export class Reader {
     if (this.parsing) return this.pause(INFLATING);
     if (chunk.length < FULL_READ || this.owner.frames - frames < MANY_FRAMES) return;
     this.pause(YIELDING);
-    setImmediate(() => this.resume(YIELDING));
+    immediate(() => this.resume(YIELDING));
   }
 
   pause(why: number): void {

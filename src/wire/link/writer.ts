@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
-import { setImmediate } from 'node:timers';
 import { ownTimer } from '../../base/clock.js';
 import { runAs } from '../../base/owners.js';
+import { nextTurn } from '../../base/turns.js';
 import { BINARY, CLOSE, FIN, frame, MAX_SLAB_FRAME, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
@@ -161,7 +161,7 @@ export class Writer {
     return new Promise((resolve) => {
       // A turn of the event loop in any case, or a sender's loop could starve it.
       if (this.stage === 'ended' || this.cutShort || this.isDrained(gate))
-        return void setImmediate(resolve, this.stage === 'open' && !this.cutShort);
+        return void nextTurn(this.stage === 'open' && !this.cutShort).then(resolve);
       const drainers = (this.drainers ??= new Map());
       if (drainers.has(gate)) drainers.get(gate).push(resolve);
       else drainers.set(gate, [resolve]);
