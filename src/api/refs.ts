@@ -30,7 +30,10 @@ export interface SwapOptions {
   share?: number;
   /** Tries the handler on the connections that this accepts. */
   where?: (connection: { path: string; user: string | undefined }) => boolean;
-  /** Rolls back by itself if the new handler crashes more than `crashes` times within `period`. */
+  /**
+   * Rolls back by itself if the new handler crashes more than `crashes` times within `period`, or before a supervisor
+   * would give up on it. It stays armed until that handler is replaced everywhere.
+   */
   rollbackAfter?: { crashes: number; period: number };
 }
 

@@ -2,6 +2,7 @@
 // context of whoever rejected it, which for a shared database client is nobody's. This notes the maker instead.
 import v8 from 'node:v8';
 import { owners, type Owner } from '../base/owners.js';
+import { PLATFORM } from '../base/platform.js';
 
 /** Its constructor gives back its argument, so that a subclass puts its private fields on that. */
 class Existing {
@@ -31,7 +32,7 @@ export function makerOf(promise: unknown): Owner | undefined {
 
 /** Returns the function that ends it. */
 export function notePromiseMakers(): (() => void) | undefined {
-  if (Number.parseInt(process.versions.node) < 24 || process.versions.bun || process.versions.deno) return undefined;
+  if (PLATFORM !== 'Node' || Number.parseInt(process.versions.node) < 24) return undefined;
   return v8.promiseHooks.onInit((promise) => {
     const owner = owners.storage.getStore();
     if (owner) new Marked(promise, owner);

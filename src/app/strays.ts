@@ -1,10 +1,10 @@
 // Hands an uncaught error to the owner of the work that raised it. One with no owner is left to Node.
 
 import type { EventEmitter } from 'node:events';
-import { setImmediate } from 'node:timers';
 import { inspect } from 'node:util';
 import { describe, isA } from '../base/errors.js';
 import { owners, unowned } from '../base/owners.js';
+import { immediate, microtask } from '../base/turns.js';
 import { makerOf, notePromiseMakers } from './promise-owners.js';
 
 const REJECTION = 'unhandledRejection';
@@ -35,7 +35,7 @@ function install(): () => () => void {
     const owner = passingOn ? undefined : owners.storage.getStore();
     if (!owner) return;
     process.prependOnceListener('uncaughtException', ignore);
-    queueMicrotask(() => process.off('uncaughtException', ignore));
+    microtask(() => process.off('uncaughtException', ignore));
     unowned(() => owner.strayed(error));
   });
 
@@ -59,7 +59,7 @@ function install(): () => () => void {
   /** Only Node can print one as it does, and exit. By now it has gone through the rest of this turn's. */
   function rejectAgain(): void {
     process.off(REJECTION, onRejection);
-    setImmediate(listen);
+    immediate(listen);
     for (const reason of fatal.splice(0)) void Promise.reject(reason);
   }
 

@@ -7,6 +7,7 @@ import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, sep } from 'node:path';
 import { performance } from 'node:perf_hooks';
 import { fileURLToPath } from 'node:url';
+import { PLATFORM } from '../base/platform.js';
 
 const SOURCE = /\.(?:[cm]?[jt]s|[jt]sx|json)$/i;
 const TYPESCRIPT = /\.[cm]?tsx?$/i;
@@ -30,7 +31,7 @@ function isUsers(path: string): boolean {
 /** Node lists its ES modules nowhere else. This collects garbage, so it is for the start, while the heap is small. */
 async function scriptsOfV8(): Promise<Debugger.ScriptParsedEventDataType[]> {
   // Turning the debugger off again would throw away the counts of a coverage run.
-  if (process.versions.bun || process.versions.deno || process.env.NODE_V8_COVERAGE) return [];
+  if (PLATFORM !== 'Node' || process.env.NODE_V8_COVERAGE) return [];
   const scripts: Debugger.ScriptParsedEventDataType[] = [];
   try {
     const session = new (await import('node:inspector')).Session();

@@ -113,7 +113,7 @@ export abstract class ProcessHandle implements ProcessRef {
     // Later, so that it cannot get in the middle of the exit, nor take anything with it by throwing.
     const tell = (reason: ExitReason): void => {
       // A listener that monitors again at once would otherwise keep the loop, and the restart, from ever running.
-      (dead && ++deadMonitored % FAIR_SHARE === 0 ? setImmediate() : Promise.resolve())
+      (dead && ++deadMonitored % FAIR_SHARE === 0 ? nextTurn() : Promise.resolve())
         .then(() => cancelled || runAs(observer, () => listener(reason)))
         .catch((error) => process?.report({ type: 'warning', detail: `A monitor threw: ${describe(error)}`, error }));
     };

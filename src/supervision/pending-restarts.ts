@@ -1,5 +1,5 @@
-import { clearImmediate, setImmediate } from 'node:timers';
 import { now, schedule } from '../base/clock.js';
+import { immediate } from '../base/turns.js';
 import type { ExitReason } from '../process/exit.js';
 
 /** Children that are down, and are to be started together once a wait is over. */
@@ -36,9 +36,10 @@ export class PendingRestarts<Child> {
       for (const [child, reason] of this.take(earlier))
         if (child !== failed || !children.has(child)) children.set(child, reason);
     }
-    const fire = (): void => this.due(restart);
-    const immediate = failedToStart && dueAt <= now() ? setImmediate(fire) : undefined;
-    const cancel = immediate ? (): void => clearImmediate(immediate) : schedule(dueAt - now(), fire);
+    const fire = (): unknown => children.size > 0 && this.due(restart);
+    const atOnce = failedToStart && dueAt <= now();
+    if (atOnce) immediate(fire);
+    const cancel = schedule(atOnce ? Infinity : dueAt - now(), fire);
     const restart = { children, failed, failedToStart, dueAt, cancel };
     for (const child of children.keys()) this.byChild.set(child, restart);
   }

@@ -1,10 +1,10 @@
-import { setImmediate } from 'node:timers';
 import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../api/supervisor.js';
 import { backoffDelay } from '../base/backoff.js';
 import { Budget } from '../base/budget.js';
 import { now } from '../base/clock.js';
 import { aborted, isA, SockvisorError } from '../base/errors.js';
 import { demand, shape, withDefaults } from '../base/options.js';
+import { nextTurn } from '../base/turns.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
 import type { Swappable } from '../process/code.js';
 import { describeExit, exitedError, shouldRestart, SHUTDOWN, type ExitReason, type Stopping } from '../process/exit.js';
@@ -242,7 +242,7 @@ export class Supervisor extends Process {
     const stops: Promise<void>[] = [];
     for (const child of [...this.members.values()]) {
       // No child waits for another, but the quick ones finish before the next batch adds to the heap.
-      if (stops.push(this.stopChild(child, false)) % STOP_BATCH === 0) await new Promise((next) => setImmediate(next));
+      if (stops.push(this.stopChild(child, false)) % STOP_BATCH === 0) await nextTurn();
     }
     await Promise.all(stops);
   }

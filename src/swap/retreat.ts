@@ -82,7 +82,10 @@ export class Retreat {
         this.moved.push(process);
       }
     } catch (error) {
-      this.warnOnce('migrate', `The rollback goes on trying: ${notMigrated(process, error)}. Kill it, or swap in a fix.`);
+      this.warnOnce(
+        'migrate',
+        `The rollback goes on trying: ${notMigrated(process, error)}. Kill it, or swap in a fix.`,
+      );
       return false;
     }
     this.forget(process);
