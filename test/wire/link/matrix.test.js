@@ -84,7 +84,8 @@ for (const [reader, rate] of [
       const expected = [];
       const { conn, ref, heard, sent, read } = await link({
         rate,
-        closeTimeout: 500,
+        // Shorter than the slow reader takes in all. The quick ones are bound by the CPU, which they share.
+        closeTimeout: rate === Infinity ? 10_000 : 1000,
         async open(conn) {
           conn.send(noise.subarray(0, 40_000));
           assert.equal(await conn.drained(), true);
@@ -170,6 +171,8 @@ everywhere(
 
 everywhere('a reader that stops meets maxBuffered, and gets an unbroken prefix', async (_, link) => {
   const { ref, relay, heard, read } = await link({ maxBuffered: 100_000 });
+  // Until `open` has returned, a client holds what others send, under another limit.
+  await ref.getState();
   relay.set(0);
   const accepted = [];
   for (let data; ref.send((data = noise.subarray(accepted.length, accepted.length + 50_000)));)
