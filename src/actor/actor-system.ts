@@ -76,6 +76,8 @@ export class ActorSystem {
     const { process, origins } = this;
     const host: Host = {
       origins,
+      childrenOf: (actor) => [...this.running].filter(({ _parent }) => _parent === actor),
+      holdsEvents: this.held > 0,
       plan: (actor, logic, input) => planLogic(host, actor, logic, input),
       later: (step) => process.postInternal({ type: 'xstate.init' }, () => this.step(step)),
       cleanUpThrew: (error) => process.report({ type: 'warning', detail: 'Its clean-up threw.', error }),

@@ -16,6 +16,16 @@ export function isMachine(logic: object): logic is AnyStateMachine {
   return 'resolveState' in logic && 'root' in logic;
 }
 
+/** Nothing else tells it from a callback's. */
+function isPromiseLogic(logic: AnyActorLogic): boolean {
+  try {
+    const after = logic.transition({ status: 'active' }, { type: 'xstate.promise.resolve' }, {} as AnyActorScope);
+    return (after as AnySnapshot).status === 'done';
+  } catch {
+    return false;
+  }
+}
+
 const lives = new WeakMap<object, LiveLogic>();
 
 /** Stands between a started actor and its logic, so that the logic can change while refs to the actor stay good. */
@@ -45,7 +55,9 @@ export class LiveLogic {
 
   /** From now on, events go to this logic. */
   use(logic: AnyActorLogic): void {
-    const standIn = Object.create(logic) as AnyActorLogic;
+    // Defined first, since the logic may be frozen.
+    const own = { writable: true, value: undefined };
+    const standIn = Object.create(logic, { transition: own, start: { ...own, value: logic.start } }) as AnyActorLogic;
     standIn.transition = (snapshot, event: AnyEventObject & { [CHANGE]?: Change }, scope): unknown => {
       if (event[CHANGE]) return event[CHANGE](snapshot as AnySnapshot, scope);
       if ((this.senders.get(event) ?? this.scope) !== this.scope) return snapshot;
@@ -62,8 +74,11 @@ export class LiveLogic {
   restart(next: AnyActorLogic, input: unknown, cleanUpThrew: (error: unknown) => void): void {
     this.change((snapshot, base) => {
       const { logic, scope: earlier } = this;
-      // XState keeps a start's resources by `self`, and an earlier promise would remove the new one's when it settles.
-      const scope = this.openScope(base, Object.create(this.actor) as AnyActor);
+      // XState keeps a promise's abort controller by `self`, and an earlier promise would remove it when it settles.
+      const scope = this.openScope(
+        base,
+        next.start && isPromiseLogic(next) ? (Object.create(this.actor) as AnyActor) : this.actor,
+      );
       try {
         if (earlier) logic.transition(snapshot, STOP, earlier);
       } catch (error) {

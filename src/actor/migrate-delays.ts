@@ -20,17 +20,24 @@ export function planDelays(migration: Migration): Plan {
   const { host, actor, from, states, formerOf, entryOf } = migration;
   const { scheduler } = actor.system;
   const scheduled = Object.values(actor.system.getSnapshot()._scheduledEvents);
-  const waiting = new Set(scheduled.filter(({ source }) => source === actor).map(({ id }) => id));
+  const waiting = new Map(scheduled.filter(({ source }) => source === actor).map((timer) => [timer.id, timer]));
+  // Before xstate 5.19 there is only the timer to go by.
+  const originOf = (type: string): { at: number; delay?: number } | undefined => {
+    const timer = waiting.get(type);
+    return (
+      host.origins.delay(actor, type) ?? (timer && { at: now() - (Date.now() - timer.startedAt), delay: timer.delay })
+    );
+  };
   const obsolete = new Set((from._nodes as AnyStateNode[]).flatMap((state) => [...delaysOf(state).values()]));
 
   const timers = states.flatMap((state) => {
     const former = delaysOf(formerOf(state));
-    const at = host.origins.delay(actor, [...former.values()][0] ?? '')?.at ?? now();
+    const at = Array.from(former.values(), originOf).find((origin) => origin)?.at ?? now();
     return Array.from(delaysOf(state), ([name, type]) => {
       const formerType = former.get(name);
       const fired = formerType !== undefined && !waiting.has(formerType);
       const delay = fired ? undefined : resolveDelay(migration, state, name);
-      const unchanged = type === formerType && delay === host.origins.delay(actor, type)?.delay;
+      const unchanged = type === formerType && delay === originOf(type)?.delay;
       if (unchanged) obsolete.delete(type);
       return {
         type,

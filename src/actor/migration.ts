@@ -8,12 +8,16 @@ import type {
 } from 'xstate';
 import type { Origins } from './origins.js';
 
-/** Makes a change that has been worked out already. Working it out has no effect, and throws to refuse it. */
+/** Makes a change that has been worked out already. Working it out changes no actor, and throws to refuse it. */
 export type Plan = () => void;
 
 /** What a swap needs of the process that it happens in. */
 export interface Host {
   readonly origins: Origins;
+  /** Those that run. A snapshot lists only the last of several with one id, or with none. */
+  childrenOf(actor: AnyActor): AnyActor[];
+  /** Whether events that its actors have sent still wait in the mailbox. */
+  readonly holdsEvents: boolean;
   plan(actor: AnyActor, next: AnyActorLogic, input?: { value: unknown }): Plan;
   /** Runs it in a turn of its own, so not while the process is suspended. */
   later(step: () => void): void;

@@ -1,4 +1,4 @@
-import type { AnyEventObject, InspectionEvent } from 'xstate';
+import type { AnyEventObject, AnyMachineSnapshot, InspectionEvent } from 'xstate';
 import { now } from '../base/clock.js';
 
 /** The entry into a state, which began a delay or invoked an actor. */
@@ -15,6 +15,9 @@ type Params = { id?: unknown; delay?: number; actorRef?: object };
 export class Origins {
   private readonly ofChildren = new WeakMap<object, Origin>();
   private readonly ofDelays = new WeakMap<object, Map<string, Origin>>();
+  /** The event that made each state active. It misses a state that is entered again without being left for long. */
+  private readonly ofStates = new WeakMap<object, Map<object, AnyEventObject>>();
+  private readonly latest = new WeakMap<object, AnyEventObject>();
   /** What an actor has begun in the step that it is in. The step's event is told after its actions. */
   private readonly begun = new WeakMap<object, Params[]>();
 
@@ -32,6 +35,13 @@ export class Origins {
         else this.setDelay(actor, String(id), origin);
       }
       this.begun.delete(actor);
+      const { event, snapshot } = inspected;
+      const states = (snapshot as Partial<AnyMachineSnapshot>)._nodes;
+      if (!states) return;
+      if (inspected.type === '@xstate.microstep' && event.type !== 'xstate.init') this.latest.set(actor, event);
+      const known = this.ofStates.get(actor);
+      if (known?.size === states.length && states.every((state) => known.has(state))) return;
+      this.setStates(actor, new Map(states.map((state) => [state, known?.get(state) ?? event])));
     }
   }
 
@@ -41,6 +51,18 @@ export class Origins {
 
   delay(actor: object, id: string): Origin | undefined {
     return this.ofDelays.get(actor)?.get(id);
+  }
+
+  state(actor: object, state: object | undefined): AnyEventObject | undefined {
+    return state && this.ofStates.get(actor)?.get(state);
+  }
+
+  latestEvent(actor: object): AnyEventObject | undefined {
+    return this.latest.get(actor);
+  }
+
+  setStates(actor: object, events: Map<object, AnyEventObject>): void {
+    this.ofStates.set(actor, events);
   }
 
   setChild(child: object, origin: Origin): void {

@@ -5,9 +5,6 @@ import { planChildren } from './migrate-children.js';
 import { delaysOf, planDelays } from './migrate-delays.js';
 import { nameOf, type Host, type Migration, type Plan } from './migration.js';
 
-/** It takes no transition of its own, so it only lets those of `always` be taken. */
-const SETTLE = { type: 'xstate.init' };
-
 function stateAt(machine: AnyStateMachine, { path }: AnyStateNode): AnyStateNode | undefined {
   return path.reduce<AnyStateNode | undefined>((state, key) => state?.states[key], machine.root);
 }
@@ -58,22 +55,32 @@ function planMachine(host: Host, actor: AnyActor, live: LiveLogic, next: AnyStat
         ...Array.from(delaysOf(former).values(), (type) => host.origins.delay(actor, type)),
         ...(former?.invoke ?? []).map(({ id }) => host.origins.child((from.children as Record<string, object>)[id])),
       ];
-      return origins.find((origin) => origin)?.event ?? { type: 'xstate.init', input: live.input };
+      return (
+        origins.find((origin) => origin)?.event ??
+        host.origins.state(actor, former) ?? { type: 'xstate.init', input: live.input }
+      );
     },
   };
   checkStates(migration);
   if (to.status !== 'active') throw new Error('the new machine would be at its end');
   const [changeDelays, changeChildren] = [planDelays(migration), planChildren(migration)];
+  const entries = new Map(migration.states.map((state) => [state, migration.entryOf(state)]));
+  const gainsAlways = migration.states.some(
+    (state) => (state.always?.length ?? 0) > (formers.get(state)?.always?.length ?? 0),
+  );
   return () => {
     live.change((_, scope) => {
       live.use(next);
+      host.origins.setStates(actor, entries);
       changeDelays();
       return { ...to, children: changeChildren(scope) };
     });
-    if (!migration.states.some(({ always }) => always?.length)) return;
+    if (!gainsAlways) return;
     host.later(() => {
       if ((actor.getSnapshot() as AnyMachineSnapshot).status !== 'active') return;
-      live.change((snapshot, scope) => live.logic.transition(snapshot, SETTLE, scope) as object);
+      // Of this type it takes no transition but those of `always`, whose guards may read the latest event's fields.
+      const event = { ...host.origins.latestEvent(actor), type: 'xstate.init' };
+      live.change((snapshot, scope) => live.logic.transition(snapshot, event, scope) as object);
     });
   };
 }

@@ -83,7 +83,8 @@ export class Output {
       const partly = written < next.bytes.length;
       if (partly) next.bytes = next.bytes.subarray(written);
       else this.waiting.shift();
-      if (partly !== this.midLine) stream[(this.midLine = partly) ? 'cork' : 'uncork']();
+      if (partly !== this.midLine) stream[partly ? 'cork' : 'uncork']();
+      this.midLine = partly;
     }
     return true;
   }

@@ -67,7 +67,7 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   protected override reportCrash(error: unknown): void {
     const { inheritedStray } = this.run;
     super.reportCrash(error);
-    if (!inheritedStray) this.slot.code?.crashed(this.handler);
+    if (!inheritedStray) this.slot.code?.crashed(this);
   }
 
   protected changeHandler(handler: Handler): void {

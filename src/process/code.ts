@@ -18,10 +18,10 @@ export interface Code {
   versions(): Record<string, number>;
   /** A process is about to start. */
   admit(process: Process): void;
-  /** That handler's code has crashed a process. */
-  crashed(handler: object): void;
+  /** The code of the process's handler has crashed it. */
+  crashed(process: Swappable): void;
   /** The handler itself, unless it has been rolled back for its crashes. */
   successorOf(handler: object): object;
-  /** Set if the process, which has exited, ran a handler that `rollbackAfter` can take away, or has. */
-  suspect(process: Swappable): Suspect | undefined;
+  /** Set if the process, which has exited, was crashed by a handler that `rollbackAfter` can take away, or has. */
+  suspect(process: Process): Suspect | undefined;
 }

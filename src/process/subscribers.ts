@@ -14,7 +14,7 @@ export function guardSubscribers(actor: AnyActor, observer: Owner): AnyActor {
     <Value>(hear: ((value: Value) => unknown) | undefined, self?: object) =>
     (value: Value): void =>
       void (hear && contained(observer, () => hear.call(self, value)));
-  const [subscribe, on] = [actor.subscribe.bind(actor), actor.on.bind(actor)];
+  const [subscribe, on] = [actor.subscribe.bind(actor), (actor as Partial<AnyActor>).on?.bind(actor)];
   actor.subscribe = (
     given?: Observer<unknown> | ((snapshot: unknown) => void),
     error?: (error: unknown) => void,
@@ -27,9 +27,10 @@ export function guardSubscribers(actor: AnyActor, observer: Owner): AnyActor {
       complete: safe<void>(own.complete, own),
     });
   };
-  actor.on = (type, listener) => on(type, safe(listener));
+  // An early xstate has neither `on` nor `inspect`.
+  if (on) actor.on = (type, listener) => on(type, safe(listener));
   const { system } = actor;
-  if (guarded.has(system)) return actor;
+  if (guarded.has(system) || !('inspect' in system)) return actor;
   guarded.add(system);
   const inspect = system.inspect.bind(system);
   system.inspect = (given) => inspect(typeof given === 'function' ? safe(given) : safe(given.next, given));

@@ -1,12 +1,11 @@
 import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../api/supervisor.js';
 import { backoffDelay } from '../base/backoff.js';
-import { Budget } from '../base/budget.js';
+import { Budget, type Suspect } from '../base/budget.js';
 import { now } from '../base/clock.js';
 import { aborted, isA, SockvisorError } from '../base/errors.js';
 import { demand, shape, withDefaults } from '../base/options.js';
 import { nextTurn } from '../base/turns.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
-import type { Swappable } from '../process/code.js';
 import { describeExit, exitedError, shouldRestart, SHUTDOWN, type ExitReason, type Stopping } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
@@ -36,6 +35,14 @@ const DEFAULT_POLICY: Required<SupervisorPolicy> = {
 };
 
 const STOP_BATCH = 256;
+
+/** The swapped-in handler that made the slot's process exit, if need be by failing the start of a child. */
+function suspectAt({ process, code, declared }: Slot): Suspect | undefined {
+  const own = process && code?.suspect(process);
+  if (own || process?.ending?.reason.type !== 'crash') return own;
+  const children = [...(declared?.values() ?? [])].filter((child) => child.process?.parent === process);
+  return children.map(suspectAt).find((suspect) => suspect !== undefined);
+}
 
 /** Erlang/OTP's supervisor. Every decision is a turn of its mailbox, so none overlaps another. */
 export class Supervisor extends Process {
@@ -309,9 +316,7 @@ export class Supervisor extends Process {
 
   private async restart(failed: Child, reason: ExitReason): Promise<void> {
     const { maxRestarts, period, backoff } = this.policy;
-    const { code, process } = failed.slot;
-    const suspect = process && 'prepareSwap' in process ? code?.suspect(process as Swappable) : undefined;
-    if (!this.budget.spend(maxRestarts, period, suspect)) {
+    if (!this.budget.spend(maxRestarts, period, suspectAt(failed.slot))) {
       const message =
         `${this.path} gave up after more than ${maxRestarts} restarts in ${period} ms; the last to exit was ` +
         `${failed.slot.path} (${describeExit(reason)}). Fix that, or raise maxRestarts.`;

@@ -51,6 +51,8 @@ function choose(members: Swappable[], next: object, { share = 1, where }: SwapOp
 /** The handler of one spec, through its swaps. A server or pool shares it with all its connections. */
 export class SwappableCode implements Code {
   private state: versions.Versions<Guard>;
+  /** The armed handler that crashed a process. */
+  private readonly culprits = new WeakMap<Process, object>();
   private changeover: Changeover | undefined;
   private retreat: Retreat | undefined;
   private latest: Promise<unknown> = Promise.resolve();
@@ -128,15 +130,19 @@ export class SwappableCode implements Code {
     });
   }
 
-  crashed(handler: object): void {
-    if (versions.guardOf(this.state, handler)?.() === false) {
-      this.trip(handler, 'the new handler crashed more often than rollbackAfter allows');
-    }
+  crashed(process: Swappable): void {
+    const { handler } = process;
+    const guard = versions.guardOf(this.state, handler);
+    if (guard || versions.isRejected(this.state, handler)) this.culprits.set(process, handler);
+    if (guard?.() === false) this.trip(handler, 'the new handler crashed more often than rollbackAfter allows');
   }
 
-  suspect({ handler }: Swappable): Suspect | undefined {
+  suspect(process: Process): Suspect | undefined {
+    const handler = this.culprits.get(process);
+    const { type, error } = process.ending?.reason ?? {};
+    // It may have got over that crash, and ended for another reason. A start that took too long is a kill with an error.
+    if (!handler || (type !== 'crash' && !(type === 'killed' && error))) return undefined;
     const armed = (): boolean => versions.guardOf(this.state, handler) !== undefined;
-    if (!armed() && !versions.isRejected(this.state, handler)) return undefined;
     const gone = (): boolean => handler !== this.current && !armed();
     return { gone, remove: () => this.trip(handler, 'a supervisor was about to give up on the new handler') };
   }

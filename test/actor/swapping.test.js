@@ -194,6 +194,53 @@ for (const [copy, xstate] of Object.entries({ 'our xstate': current, 'an older x
     );
   });
 
+  it('spawned actors that share an id, or have none, all get the new logic, and each keeps its own ref', async (t) => {
+    const selves = [];
+    const make = (version) =>
+      setup({ actors: { job: fromCallback(({ self }) => void selves.push([version, self])) } }).createMachine({
+        entry: [spawnChild('job'), spawnChild('job'), spawnChild('job', { id: 'x' }), spawnChild('job', { id: 'x' })],
+      });
+    const { ref } = await runLogic(t, make(1));
+    const first = selves.splice(0);
+    await ref.swap(make(2));
+    assert.deepEqual(
+      selves.map(([version, self], at) => [version, self === first[at][1]]),
+      Array(first.length).fill([2, true]),
+    );
+    assert.ok(first.length >= 2);
+  });
+
+  it('the same logic with the same input never runs twice, however its invoke is moved or wired', async (t) => {
+    const payments = [];
+    const src = fromPromise(({ input }) => new Promise((resolve) => payments.push({ input, resolve })));
+    const pay = (more, to = 'shop') => ({ src, input: () => ({ to, key: Math.random(), log: () => {} }), ...more });
+    const make = (id, ...invoke) => createMachine({ id, invoke });
+    const { ref, snapshot } = await runLogic(t, make('a', pay()));
+    await ref.swap(make('a', { src: fromPromise(never) }, pay()));
+    await ref.swap(make('a', pay({ id: 'pay', systemId: 'till', onSnapshot: {} })));
+    assert.deepEqual([payments.length, ref.actor.system.get('till') === snapshot().children.pay], [1, true]);
+    await ref.swap(make('a', pay({ onDone: { actions: assign({ paid: true }) } }, 'another shop')));
+    assertHas(payments, [{ input: { to: 'shop' } }, { input: { to: 'another shop' } }]);
+    payments[1].resolve();
+    await until(() => snapshot().context.paid);
+    await ref.swap(make('b', pay({}, 'another shop')));
+    assert.deepEqual([payments.length, ref.actor.system.get('till')], [2, undefined]);
+  });
+
+  it('a new invoke and a new always see the events that came before, and an old always is left alone', async (t) => {
+    const log = [];
+    const never = { guard: ({ event }) => (log.push('asked'), event.quote.price > 99), target: 'b' };
+    const make = (a) => createMachine({ initial: 'idle', states: { idle: { on: { quote: 'a' } }, a, b: {} } });
+    const { ref, reaches } = await runLogic(t, make({ always: [never] }));
+    await ref.call({ type: 'quote', quote: { price: 5 } });
+    log.length = 0;
+    await ref.swap(make({ always: [never], invoke: { src: logged(log, 1), input: ({ event }) => event.quote.price } }));
+    await setImmediate();
+    assert.deepEqual(log, ['start 1 5']);
+    await ref.swap(make({ always: [never, { guard: ({ event }) => event.quote.price === 5, target: 'b' }] }));
+    await reaches('b');
+  });
+
   it('a suspended machine takes no step for a swap, and then takes those that the new one allows', async (t) => {
     const hello = fromCallback(({ sendBack }) => sendBack({ type: 'hello' }));
     const make = (a) => createMachine({ initial: 'a', states: { a, b: {} } });

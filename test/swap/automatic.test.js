@@ -127,6 +127,25 @@ test("the last straw may be a sibling's crash", async (t) => {
   await until(async () => (await app.ref('a').status()).version === 1);
 });
 
+test('the handler that keeps a supervisor further down from starting is rolled back too', async (t) => {
+  const [a, b] = ['a', 'b'].map((id) => worker({ id, name: id, handler: job(1) }));
+  const children = [a, supervisor({ id: 'inner', children: [b] })];
+  const { app } = await boot(t, supervisor({ id: 'app', strategy: 'rest_for_one', children }));
+  await app.ref('b').swap(job(2, { init: boom }), after(9));
+  await crash(app.ref('a'));
+  await until(async () => (await app.whereis('b')?.status())?.version === 1);
+});
+
+test('restarts that the new handler did not cause do not roll it back', async (t) => {
+  const { ref, app, logs } = await run(t, job(1));
+  await ref.swap(job(2), after(0));
+  for (let count = 0; count < 4; count++) await (await until(() => app.whereis('w'))).kill();
+  assertHas(
+    [await app.done, logs.items.filter(({ msg }) => /Rolling back/.test(msg))],
+    [{ error: { code: 'GAVE_UP' } }, []],
+  );
+});
+
 test('a pool whose members all crash at once is rolled back, and does not give up', async (t) => {
   const { url } = await upstream(t);
   const { app } = await boot(t, pool({ id: 'p', size: 3, maxRestarts: 1, client: { url, handler: version(1) } }));
