@@ -108,7 +108,10 @@ export function addCommands(program: Command, setting: Setting): void {
         { app, json },
         (remote) => remote.ask('swap', target, resolve(file), flags),
         (result) => drawSwap('Swapped', result),
-        ({ files }) => printable(`Ran ${files.join(', ') || 'no file, since none has changed'}.`),
+        ({ files }) =>
+          printable(
+            `Ran ${files.join(', ') || 'no file, since none has changed. A change to a package needs a restart'}.`,
+          ),
       ),
     );
 

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { rmSync } from 'node:fs';
 import { rm, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -6,7 +7,7 @@ import { build, type PluginBuild } from 'esbuild';
 import { privateFolder } from '../base/private-folder.js';
 import { exportsOf } from './modules.js';
 import type { Plan } from './plan.js';
-import { BUILD, leftToNode, resolveImports } from './sources.js';
+import { BUILD, leftToNode, requiring, resolveImports } from './resolve.js';
 
 const quote = JSON.stringify;
 const MODULES = new URL('./modules.js', import.meta.url).href;
@@ -40,7 +41,7 @@ function standIn({ source, fingerprint, use }: Plan): string {
   const key = quote(fingerprint);
   // `import()` takes a module that exports `then` for a promise.
   if (use === 'pending') return `export const then = (ok, fail) => __modules.runPending(${key}).then(ok, fail);`;
-  if (use === 'require') return `module.exports = __modules.requireFrom(${quote(source.path)})(${quote(source.path)});`;
+  if (use === 'require') return requiring(source.path);
   if (!source.esm) return `module.exports = __modules.exportsOf(${key});`;
   const main = 'default' in Object(exportsOf(fingerprint)) ? `export default __modules.exportsOf(${key}).default;` : '';
   return `export * from 'earlier:${fingerprint}';${main}`;
@@ -84,6 +85,11 @@ export async function compile(entry: string, plans: Map<string, Plan>): Promise<
   return `${output('.js')}${comment}${Buffer.from(quote(map)).toString('base64')}\n`;
 }
 
+/** `node --watch` and `tsx watch` restart the program when a file that it has imported goes. */
+const WATCHED =
+  'WATCH_REPORT_DEPENDENCIES' in process.env || process.execArgv.some((flag) => /tsx.*preflight/.test(flag));
+const leftovers: string[] = [];
+
 /** Runs a compiled module from a file that is then removed. Node 20 applies source maps to files alone. */
 export async function runCompiled(text: string): Promise<void> {
   const file = join(privateFolder(), `${randomUUID()}.mjs`);
@@ -92,6 +98,8 @@ export async function runCompiled(text: string): Promise<void> {
     process.setSourceMapsEnabled(true);
     await import(pathToFileURL(file).href);
   } finally {
-    await rm(file, { force: true });
+    if (!WATCHED) await rm(file, { force: true });
+    else if (leftovers.push(file) === 1)
+      process.once('exit', () => leftovers.forEach((each) => rmSync(each, { force: true })));
   }
 }

@@ -14,11 +14,13 @@ export const filesRead = new Set<string>();
 export const reads = new EventEmitter<{ read: [path: string] }>().on('read', (path) => filesRead.add(path));
 /** Loads take turns, or two that import one changed file would each run it. */
 let latest: Promise<unknown> = Promise.resolve();
+/** Files that have run, and that no result has named, since their load failed. */
+const unlisted = new Set<string>();
 
 export interface Loaded {
   /** The default export. */
   readonly value: unknown;
-  /** Those that ran for it, the importers first. */
+  /** Those that ran for it, or will when it imports them, the importers first. */
   readonly files: string[];
 }
 
@@ -63,20 +65,32 @@ async function loadNow(file: string, what: 'handler' | 'spec', timeout: number):
 
   const sources = await readSources(entry, (path) => reads.emit('read', path)).catch(notCompiled);
   if (sources.get(entry)?.loader === 'json') throw failure(`JSON cannot hold a ${what}. Use TypeScript or JavaScript`);
-  if (what === 'spec') for (const path of sources.keys()) appFiles.add(path);
+  if (what === 'spec') {
+    for (const path of [entry, ...sources.keys()]) appFiles.set(path, sources.get(path)?.digest ?? '');
+  }
   const late = (): string =>
     failure(`its top level outlasted ${timeout} ms. Look at what it awaits, or raise the timeout`).message;
   const planning = plan(entry, sources).catch((error) => Promise.reject(failure(describe(error), error)));
-  const plans = await within(timeout, planning, late);
+  const plans = await within(
+    timeout,
+    planning,
+    () =>
+      failure(`it imports a file whose top level has not finished in ${timeout} ms, such as the program's own`).message,
+  );
   const fingerprint = fingerprintOf(entry, sources);
   if (!hasRun(fingerprint)) {
     const text = await compile(entry, plans).catch(notCompiled);
     const running = runCompiled(text).catch((error) => Promise.reject(failure(whyNotRun(error, sources), error)));
-    await within(timeout, running, late);
+    try {
+      await within(timeout, running, late);
+    } finally {
+      for (const each of plans.values())
+        if (each.use === 'run' && (each.lazy || hasRun(each.fingerprint))) unlisted.add(each.fingerprint);
+    }
   }
-  const files = [...plans]
-    .filter(([, each]) => each.use === 'run' && hasRun(each.fingerprint))
-    .map(([path]) => shortPath(path));
+  const files = [...new Set([...plans.keys(), ...sources.keys()])]
+    .filter((path) => unlisted.size > 0 && unlisted.delete(fingerprintOf(path, sources)))
+    .map(shortPath);
 
   const main = defaultExportOf(fingerprint);
   // What CommonJS exports when the file is empty, as it is for a moment while some editors save.

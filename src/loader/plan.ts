@@ -1,7 +1,15 @@
 // Decides which files run again. Each that has not changed, and imports none that has, stays the instance it is.
-import { findBuiltCopy } from './built-copies.js';
+import { findCopy } from './built-copies.js';
 import { adopt, hasRun, isPending, ranHere, runPending } from './modules.js';
-import { instanceOf, isAsAtStart, programFiles, typeScriptLoader } from './program-files.js';
+import {
+  digestAtStart,
+  instanceOf,
+  isAsAtStart,
+  MAIN,
+  programFiles,
+  runsAsCommonJs,
+  runsTypeScript,
+} from './program-files.js';
 import { closureOf, fingerprintOf, shortPath, type Source } from './sources.js';
 
 /** What becomes of one file. */
@@ -19,8 +27,8 @@ export interface Plan {
 
 type Reached = 'first' | 'statically' | 'by import()';
 
-/** The files of the app itself, if it was loaded from here and not by Node. */
-export const appFiles = new Set<string>();
+/** The files of the app itself, if it was loaded from here and not by Node, with their digests. Its main file is the first. */
+export const appFiles = new Map<string, string>();
 
 async function useOf(path: string, sources: Map<string, Source>, reached: Reached): Promise<Plan['use']> {
   const fingerprint = fingerprintOf(path, sources);
@@ -30,34 +38,49 @@ async function useOf(path: string, sources: Map<string, Source>, reached: Reache
 
   const closure = closureOf(path, sources);
   const untouched = closure.every((each) => isAsAtStart(each.path, each));
-  const instance = untouched && instanceOf(path);
+  const instance = untouched && instanceOf(path, sources.get(path));
   if (instance) {
     adopt(fingerprint, (await instance()).exports, sources.get(path)?.esm ?? false);
     return 'earlier';
   }
   if (!untouched || reached === 'first' || appFiles.size > 0 || sources.get(path)?.loader === 'json') return 'run';
-  const loader = typeScriptLoader();
-  const readable = loader ? ['js', 'json', 'ts'] : ['js', 'json'];
+  const readable = runsTypeScript() ? ['js', 'json', 'ts'] : ['js', 'json'];
   const fit = closure.every((each) => readable.includes(each.loader) && !ranHere(fingerprintOf(each.path, sources)));
-  return fit ? (loader ?? 'import') : 'run';
+  if (!fit) return 'run';
+  return reached === 'statically' && runsAsCommonJs(path) ? 'require' : 'import';
 }
 
-function refuseSecondCopies(entry: string, plans: Map<string, Plan>): void {
-  const fresh = [...plans].filter(([path, { use }]) => path !== entry && use !== 'earlier' && use !== 'pending');
-  const program = [...programFiles(), ...appFiles];
-  const unknown = fresh.map(([path]) => path).filter((path) => !program.includes(path));
-  const copy = findBuiltCopy(unknown, program);
+function refuseSecondCopies(entry: Source, plans: Map<string, Plan>): void {
+  if (plans.get(MAIN)?.use === 'run') {
+    throw new Error(
+      `${shortPath(MAIN)} starts the program, and would start it again. ` +
+        'Move the handler, and what it shares with that file, to files of their own',
+    );
+  }
+  const program = new Map([...programFiles().map((path) => [path, digestAtStart(path)] as const), ...appFiles]);
+  const fresh = [...plans.values()]
+    .filter(({ use }) => use !== 'earlier' && use !== 'pending')
+    .map(({ source }) => source);
+  const imported = fresh.filter((source) => source !== entry && !program.has(source.path));
+  // A handler that was built by itself has no other copy of what is inside it.
+  program.delete(entry.path);
+  const copy = fresh.includes(entry) && findCopy(entry, imported, program);
   if (!copy) return;
   const [source, built] = [shortPath(copy.source), shortPath(copy.built)];
+  const remedy =
+    copy.how === 'elsewhere'
+      ? 'Put the changed files where the program was started from, and swap in the handler there'
+      : `Build, and swap in the built file. If ${built} is a bundle, keep what handlers share external to every bundle`;
   throw new Error(
-    `it imports ${source}, which the program runs as part of ${built}, and a second copy would have state of its own. ` +
-      `Build, and swap in the built file. If ${built} is a bundle, keep what handlers share external to it, ` +
-      'or bundle the handler by itself',
+    `it imports ${source}, which the program runs as ${copy.how === 'built' ? 'part of ' : ''}${built}, ` +
+      `and a second copy would have state of its own. ${remedy}`,
   );
 }
 
 /** A plan for the entry, and for each file that one which runs imports. */
 export async function plan(entry: string, sources: Map<string, Source>): Promise<Map<string, Plan>> {
+  const main = sources.get([...appFiles.keys()][0] ?? MAIN);
+  if (main) main.main = true;
   const plans = new Map<string, Plan>();
   const lazily: string[] = [];
   async function visit(path: string, reached: Reached, lazy: boolean): Promise<void> {
@@ -73,6 +96,6 @@ export async function plan(entry: string, sources: Map<string, Source>): Promise
   }
   await visit(entry, 'first', false);
   for (const path of lazily) await visit(path, 'by import()', true);
-  refuseSecondCopies(entry, plans);
+  refuseSecondCopies(sources.get(entry) as Source, plans);
   return plans;
 }

@@ -11,14 +11,14 @@ import { PLATFORM } from '../base/platform.js';
 
 const SOURCE = /\.(?:[cm]?[jt]s|[jt]sx|json)$/i;
 const TYPESCRIPT = /\.[cm]?tsx?$/i;
-/** Files beside the loaded ones are noted too, since the program may import them later. */
-const MAX_NEIGHBOURS = 2000;
-const MAX_NEIGHBOUR_SIZE = 256 * 1024;
+/** Files beside and below the loaded ones are noted too, since the program may import them later. */
+const NEIGHBOURS = { entries: 5000, bytes: 16 * 2 ** 20, size: 256 * 1024 };
 
 const { cache } = createRequire(process.execPath);
 const digests = new Map<string, string>();
 /** The URL that each ES module was imported by. */
 const urls = new Map<string, string>();
+let typeScript = false;
 
 export const digestOf = (content: string | Buffer): string => createHash('sha256').update(content).digest('hex');
 
@@ -53,19 +53,49 @@ function orNothing<Result>(read: () => Result): Result | undefined {
   }
 }
 
-/** `compiled` is the digest of the text that V8 has, which is the file's unless a hook changed it. */
-function note(path: string, maxSize: number, compiled?: string): void {
+/** Gives the bytes that it read. `compiled` is the digest of the text that V8 has, which is the file's unless a hook changed it. */
+function note(path: string, maxSize: number, compiled?: string): number {
   const stats = digests.has(path) ? undefined : orNothing(() => statSync(path));
-  if (!stats?.isFile() || stats.size > maxSize) return;
+  if (!stats?.isFile() || stats.size > maxSize) return 0;
   const digest = orNothing(() => digestOf(readFileSync(path)));
   if (digest && (stats.ctimeMs < performance.timeOrigin || digest === compiled)) digests.set(path, digest);
+  return stats.size;
+}
+
+function noteNeighbours(loaded: string[]): void {
+  let { entries, bytes } = NEIGHBOURS;
+  const folders = new Set(loaded.map((path) => dirname(path)));
+  for (const folder of folders) {
+    for (const entry of orNothing(() => readdirSync(folder, { withFileTypes: true })) ?? []) {
+      if (--entries < 0 || bytes < 0) return;
+      if (entry.isDirectory() && !/^(?:\.|node_modules$)/.test(entry.name)) folders.add(join(folder, entry.name));
+      else if (SOURCE.test(entry.name)) bytes -= note(join(folder, entry.name), NEIGHBOURS.size);
+    }
+  }
+}
+
+/** The file that Node was told to run. */
+export const MAIN = orNothing(() => realpathSync(createRequire(process.execPath).resolve(process.argv[1] ?? ''))) ?? '';
+
+/** Before Node 22, tsx gives CommonJS that an ES module imports to Node as a data URL, which starts with its path. */
+function pathOfKey(key: string): string {
+  const quoted = /^data:text\/javascript,__filename%3D(%22.*?%22)%3B/.exec(key)?.[1];
+  return quoted ? (orNothing(() => JSON.parse(decodeURIComponent(quoted)) as string) ?? key) : key;
+}
+
+function required(path: string): NodeJS.Module | undefined {
+  const found = cache[path]?.loaded
+    ? path
+    : Object.keys(cache).find((key) => key.startsWith('data:') && pathOfKey(key) === path);
+  return cache[found ?? ''];
 }
 
 /** The user's files that Node is known to have loaded. */
 export function programFiles(): string[] {
-  const main = orNothing(() => realpathSync(process.argv[1] ?? '')) ?? '';
-  const required = Object.keys(cache).filter((path) => cache[path]?.loaded);
-  return [...new Set([...urls.keys(), ...required, ...(SOURCE.test(main) ? [main] : [])])].filter(isUsers);
+  const cached = Object.keys(cache)
+    .filter((key) => cache[key]?.loaded)
+    .map(pathOfKey);
+  return [...new Set([...urls.keys(), ...cached, ...(SOURCE.test(MAIN) ? [MAIN] : [])])].filter(isUsers);
 }
 
 export async function noteProgramFiles(): Promise<void> {
@@ -77,10 +107,7 @@ export async function noteProgramFiles(): Promise<void> {
   }
   const loaded = programFiles();
   for (const path of loaded) note(path, Infinity);
-  const neighbours = [...new Set(loaded.map((path) => dirname(path)))].flatMap((folder) =>
-    (orNothing(() => readdirSync(folder)) ?? []).filter((name) => SOURCE.test(name)).map((name) => join(folder, name)),
-  );
-  for (const path of neighbours.slice(0, MAX_NEIGHBOURS)) note(path, MAX_NEIGHBOUR_SIZE);
+  noteNeighbours(loaded);
 }
 
 /** Whether the file holds what it did when the program began. */
@@ -89,16 +116,40 @@ export function isAsAtStart(path: string, { digest, changedAt }: { digest: strin
   return digests.get(path) === digest;
 }
 
-/** How to get the exports of the instance that Node has, if it has one. */
-export function instanceOf(path: string): (() => Promise<{ exports: unknown }>) | undefined {
-  const [url, required] = [urls.get(path), cache[path]];
-  if (url) return async () => ({ exports: (await import(url)) as unknown });
-  return required?.loaded ? async () => ({ exports: required.exports as unknown }) : undefined;
+export function digestAtStart(path: string): string | undefined {
+  return digests.get(path);
 }
 
-/** How the program loads TypeScript, if it does. Under tsx, `import` and `require` give one file two instances. */
-export function typeScriptLoader(): 'import' | 'require' | undefined {
-  const loaded = programFiles().filter((path) => TYPESCRIPT.test(path));
-  if (loaded.length === 0) return undefined;
-  return loaded.some((path) => cache[path]?.loaded && !urls.has(path)) ? 'require' : 'import';
+export function isRequired(path: string): boolean {
+  return required(path) !== undefined;
+}
+
+/** How to get the exports of the instance that Node has, if it has one. `typed` is for JSON that is imported as such. */
+export function instanceOf(path: string, { typed = false } = {}): (() => Promise<{ exports: unknown }>) | undefined {
+  const url = urls.get(path);
+  if (!url && !isRequired(path)) return undefined;
+  return async () => {
+    const exports: unknown = url
+      ? await import(url, typed ? { with: { type: 'json' } } : undefined)
+      : required(path)?.exports;
+    // tsx and Bun make a module of JSON.
+    const wrapped = path.endsWith('.json') && Reflect.get(Object(exports) as object, Symbol.toStringTag) === 'Module';
+    return { exports: wrapped ? (exports as { default: unknown }).default : exports };
+  };
+}
+
+export function runsTypeScript(): boolean {
+  return (typeScript ||= programFiles().some((path) => TYPESCRIPT.test(path)));
+}
+
+function isInModulePackage(folder: string): boolean {
+  const manifest = orNothing(() => JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as { type?: string });
+  if (manifest) return manifest.type === 'module';
+  return folder !== dirname(folder) && isInModulePackage(dirname(folder));
+}
+
+/** Whether a hook such as tsx would compile the file to CommonJS, whose instances are not those of `import`. */
+export function runsAsCommonJs(path: string): boolean {
+  if (PLATFORM !== 'Node' || !createRequire(process.execPath).extensions['.ts'] || /\.m[jt]s$/.test(path)) return false;
+  return runsTypeScript() && (/\.c[jt]s$/.test(path) || !isInModulePackage(dirname(path)));
 }

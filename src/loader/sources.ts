@@ -1,9 +1,8 @@
-import { existsSync, readFileSync, statSync } from 'node:fs';
-import { isBuiltin } from 'node:module';
-import { dirname, extname, isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { build, type BuildOptions, type Loader, type OnResolveArgs, type PluginBuild } from 'esbuild';
+import { readFileSync, statSync } from 'node:fs';
+import { extname, relative, resolve } from 'node:path';
+import { build, type Loader, type PluginBuild } from 'esbuild';
 import { digestOf } from './program-files.js';
+import { BUILD, resolveImports } from './resolve.js';
 
 /** One of the user's own files, as it was when read. */
 export interface Source {
@@ -13,25 +12,13 @@ export interface Source {
   readonly changedAt: number;
   readonly digest: string;
   esm: boolean;
+  /** It is the app's main file, which stays what it is, whatever becomes of its imports. */
+  main?: boolean;
+  /** It is imported `with { type: 'json' }`, which makes another module of it. */
+  readonly typed: boolean;
   /** The user's files that it imports. */
   imports: { path: string; dynamic: boolean }[];
 }
-
-/** Resolves as Node does, rather than as a bundler would, so that a package is the copy that the app has. */
-export const BUILD = {
-  bundle: true,
-  write: false,
-  format: 'esm',
-  platform: 'node',
-  target: `node${process.versions.node}`,
-  conditions: ['module-sync'],
-  mainFields: ['main'],
-  ignoreAnnotations: true,
-  logLevel: 'silent',
-} as const satisfies BuildOptions;
-
-const OWN_CODE = fileURLToPath(new URL('../..', import.meta.url));
-const RESOLVING = Symbol('resolving');
 
 function loaderOf(path: string): Loader {
   const extension = extname(path).slice(1).toLowerCase();
@@ -52,52 +39,25 @@ function decode(path: string, bytes: Buffer): string {
   throw new Error(`${path} is not UTF-8. Save it as UTF-8`);
 }
 
-/** Whether a bare specifier names a package, rather than an alias from tsconfig.json or package.json. */
-function isInstalled(specifier: string, from: string): boolean {
-  const name = /^(@[^/]+\/)?[^/.#][^/]*/.exec(specifier)?.[0];
-  if (name === undefined || isAbsolute(specifier)) return false;
-  for (let folder = from; ; folder = dirname(folder)) {
-    if (existsSync(join(folder, 'node_modules', name))) return true;
-    if (folder === dirname(folder)) return false;
-  }
-}
-
-/** How the compiled code asks Node for a file. */
-export function leftToNode(path: string, { kind }: OnResolveArgs): { path: string; external: true } {
-  return { path: kind.startsWith('require') ? path : pathToFileURL(path).href, external: true };
-}
-
-/** Leaves packages to Node, and asks `onLocal` about each of the user's own files. */
-export function resolveImports(
-  plugin: PluginBuild,
-  onLocal: (path: string, args: OnResolveArgs) => { path: string; external?: true } | undefined,
-): void {
-  plugin.onResolve({ filter: /./ }, async (args) => {
-    const { kind, resolveDir, importer } = args;
-    if (args.pluginData === RESOLVING) return undefined;
-    if (isBuiltin(args.path)) return { external: true };
-    // Whatever copy the file would find, only the one that runs the app will do.
-    if (/^sockvisor($|\/)/.test(args.path)) return leftToNode(fileURLToPath(import.meta.resolve(args.path)), args);
-    const specifier = args.path.startsWith('file:') ? fileURLToPath(args.path) : args.path;
-    const { path, external } = await plugin.resolve(specifier, { kind, resolveDir, importer, pluginData: RESOLVING });
-    if (!path || external) return undefined;
-    const installed = path.includes(`${sep}node_modules${sep}`) || isInstalled(specifier, resolveDir);
-    const compiled = !/\.[cm]?tsx?$/i.test(path);
-    const isPackage = compiled && (installed || path.startsWith(OWN_CODE) || path.endsWith('.node'));
-    return isPackage && kind !== 'entry-point' ? leftToNode(path, args) : onLocal(path, args);
-  });
-}
-
 /** Reads a file and all of the user's files that it imports. `onRead` hears of each, even if one then fails. */
 export async function readSources(entry: string, onRead: (path: string) => void): Promise<Map<string, Source>> {
   const sources = new Map<string, Source>();
   const setup = (plugin: PluginBuild): void => {
     resolveImports(plugin, (path) => ({ path }));
-    plugin.onLoad({ filter: /./ }, ({ path }) => {
+    plugin.onLoad({ filter: /./ }, ({ path, with: attributes }) => {
       onRead(path);
       const [loader, bytes, changedAt] = [loaderOf(path), readFileSync(path), statSync(path).ctimeMs];
       const text = decode(path, bytes);
-      sources.set(path, { path, text, loader, changedAt, digest: digestOf(bytes), esm: false, imports: [] });
+      sources.set(path, {
+        path,
+        text,
+        loader,
+        changedAt,
+        digest: digestOf(bytes),
+        esm: false,
+        imports: [],
+        typed: attributes.type === 'json',
+      });
       return { contents: text, loader };
     });
   };
@@ -119,7 +79,10 @@ export async function readSources(entry: string, onRead: (path: string) => void)
 /** A file and all that it imports, however indirectly. */
 export function closureOf(path: string, sources: Map<string, Source>): Source[] {
   const paths = new Set([path]);
-  for (const each of paths) for (const imported of sources.get(each)?.imports ?? []) paths.add(imported.path);
+  for (const each of paths) {
+    const source = sources.get(each);
+    if (!source?.main) for (const imported of source?.imports ?? []) paths.add(imported.path);
+  }
   return [...paths].flatMap((each) => sources.get(each) ?? []);
 }
 

@@ -3,11 +3,19 @@ import { is, isObject, type Check } from '../base/options.js';
 /** As much of a zod schema as its guide for library authors describes. */
 interface ZodSchema {
   _zod?: {
-    def: { type: string; coerce?: boolean; in?: unknown; innerType?: unknown; options?: unknown[]; getter?(): unknown };
+    def: {
+      type: string;
+      left?: unknown;
+      coerce?: boolean;
+      in?: unknown;
+      innerType?: unknown;
+      options?: unknown[];
+      getter?(): unknown;
+    };
   };
 }
 
-const NEVER_RAW = new Set('object array tuple record map set intersection number bigint boolean date null'.split(' '));
+const NEVER_RAW = new Set('object array tuple record map set number bigint boolean date null'.split(' '));
 
 /**
  * Zod's schemas all have `encode` and `decode`. One that starts from a string or bytes, such as `z.codec`, is a true
@@ -16,7 +24,7 @@ const NEVER_RAW = new Set('object array tuple record map set intersection number
 function refusesRawMessages(schema: unknown): boolean {
   const def = (schema as ZodSchema)._zod?.def;
   if (!def || def.coerce) return false;
-  const inner = def.in ?? def.innerType ?? def.getter?.();
+  const inner = def.in ?? def.left ?? def.innerType ?? def.getter?.();
   if (inner) return refusesRawMessages(inner);
   return def.options?.every(refusesRawMessages) ?? NEVER_RAW.has(def.type);
 }

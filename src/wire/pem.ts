@@ -75,7 +75,7 @@ function readCertificate(value: unknown): X509Certificate | undefined {
 
 function readKey(value: unknown, passphrase: string | undefined): KeyObject | undefined {
   const key = bytesOf(value);
-  return key && attempt(() => createPrivateKey({ key, passphrase }));
+  return key && attempt(() => createPrivateKey({ key, passphrase: passphrase || undefined }));
 }
 
 function keyProblem(value: unknown, passphrase: string | undefined, names: PemNames): string {
@@ -123,11 +123,13 @@ function authorityProblem(ca: unknown, name: string): string | undefined {
 /** Whatever else OpenSSL would refuse: an archive, a later link of a chain, a key that is too weak. */
 function contextProblem(tls: SecureContextOptions, name: (option: string) => string): string | undefined {
   try {
-    createSecureContext(tls);
+    // As a server does, which takes an empty option for one left out.
+    createSecureContext(Object.fromEntries(Object.entries(tls).filter(([, value]) => value)));
     return undefined;
   } catch (error) {
     const reason = describe(error).replace(/^error:.*:/, '');
-    if (!tls.pfx) return `${name('key')} and ${name('cert')} cannot be used with these TLS options (${reason}).`;
+    if (!tls.pfx || /cipher|curve|protocol|version/i.test(reason))
+      return `${tls.pfx ? name('pfx') : `${name('key')} and ${name('cert')}`} cannot be used with these TLS options (${reason}).`;
     if (/mac verify/i.test(reason)) return `${name('pfx')} is encrypted. Give the right ${name('passphrase')}.`;
     return `${name('pfx')} cannot be read (${reason}). Give the bytes of a PKCS #12 file, as from readFileSync(path).`;
   }
@@ -145,12 +147,12 @@ export function tlsProblem(
   if (end === 'client' && tls.secureContext) return undefined;
   const named = (option: string): string => (name ? `${name}.${option}` : option);
   const names = { key: named('key'), cert: named('cert'), passphrase: named('passphrase') };
-  const verifies = end === 'server' ? tls.requestCert : tls.rejectUnauthorized !== false;
+  const verifies = (end === 'client' || tls.requestCert) && tls.rejectUnauthorized !== false;
   const untrusting = verifies ? authorityProblem(tls.ca, named('ca')) : undefined;
   // To Node an empty string is an option left out, which is harmless where the end can do without the pair.
   const optional = end === 'client' || Boolean(tls.pfx || tls.SNICallback);
-  const unpaired = optional && !tls.key && !tls.cert;
-  const problem = (unpaired ? undefined : pairProblem(tls, names)) ?? untrusting;
+  const given = optional ? { ...tls, key: tls.key || undefined, cert: tls.cert || undefined } : tls;
+  const problem = pairProblem(given, names) ?? untrusting;
   if (problem) return problem;
   const misnamed = !optional && !tls.key && Object.keys(tls).find((option) => MISNAMED.test(option));
   if (misnamed)

@@ -30,7 +30,7 @@ const COMMONJS = {
 
 function project(t, type, files) {
   const space = workspace(t, { 'package.json': JSON.stringify({ type }), ...files });
-  mkdirSync(join(space.cwd, 'node_modules'));
+  mkdirSync(join(space.cwd, 'node_modules'), { recursive: true });
   symlinkSync(ROOT, join(space.cwd, 'node_modules/sockvisor'));
   symlinkSync(join(ROOT, 'node_modules/tsx'), join(space.cwd, 'node_modules/tsx'));
   const read = (name) => readFileSync(join(space.cwd, name), 'utf8');
@@ -48,6 +48,12 @@ for (const [how, type, files, args, node] of [
   ['ES modules', 'module', modules('js'), ['main.js']],
   ['CommonJS', 'commonjs', COMMONJS, ['main.js']],
   ['tsx', 'module', modules('ts'), ['--import', 'tsx', 'main.ts']],
+  [
+    'tsx and a CommonJS package below',
+    'module',
+    { ...modules('ts'), 'lib/package.json': '{}' },
+    ['--import', 'tsx', 'main.ts'],
+  ],
   ['tsx in a CommonJS package', undefined, modules('ts'), ['--import', 'tsx', 'main.ts']],
   ['tsx in a CommonJS package on Node 24', undefined, modules('ts'), ['--import', 'tsx', 'main.ts'], node24],
   ["Node's own TypeScript", 'module', modules('ts', 'ts'), ['main.ts'], node24],
@@ -150,4 +156,79 @@ test('in a bundle, a swap works or says what to do', async (t) => {
     await cli('swap ws alone.ts');
     assert.equal(await peer.ask('?'), options.external ? 'alone' : 'one 1 1');
   }
+});
+
+test('a compiled copy is known in any folder, and an unrelated file of its name is not taken for one', async (t) => {
+  const { start, cli, build } = project(t, 'module', {
+    ...SOURCES,
+    'fix/word.ts': `export const greeting: string = 'fixed';`,
+    'fix/chat.ts': `import { greeting } from './word.js'; export default { message: (conn) => conn.send(greeting) };`,
+  });
+  build({ entryPoints: Object.keys(SOURCES), outdir: 'compiled/server', format: 'esm' });
+  const peer = await start(['compiled/server/main.js']);
+  assertHas(await cli('swap ws src/chat.ts'), { code: 1, err: /as part of compiled/ });
+  await cli('swap ws fix/chat.ts');
+  assert.equal(await peer.ask('?'), 'fixed');
+});
+
+test("a second copy is refused from a handler's own bundle, and from another release's folder", async (t) => {
+  const bundled = project(t, 'module', SOURCES);
+  const options = { entryPoints: ['src/main.ts', 'src/chat.ts'], bundle: true, external: ['sockvisor'], format: 'esm' };
+  bundled.build({ ...options, outdir: 'dist' });
+  await bundled.start(['dist/main.js']);
+  assertHas(await bundled.cli('swap ws dist/chat.js'), { code: 1, err: /db\.ts.*external to every bundle/ });
+
+  const files = [1, 2].flatMap((n) => Object.entries(modules('js')).map(([name, text]) => [`${n}/${name}`, text]));
+  const released = project(t, 'module', Object.fromEntries(files));
+  await released.start(['1/main.js']);
+  assertHas(await released.cli('swap ws 2/chat.js'), { code: 1, err: /runs as 1\/.*where the program was started/ });
+});
+
+test('the main file never runs again, though a handler imports it', async (t) => {
+  const { start, cli, edit } = project(t, 'module', {
+    'chat.js': `import { db } from './main.js'; const word = 'one'; export default ${REPLY};`,
+    'main.js': `export const db = ${COUNTED}; ${modules('js')['main.js']}`,
+  });
+  const peer = await start(['main.js']);
+  edit('chat.js', 'one', 'two');
+  assertHas(await cli('swap ws chat.js'), { code: 0, err: 'Ran chat.js.' });
+  edit('main.js', 'hits: 0', 'hits: 5');
+  for (const file of ['chat.js', 'main.js'])
+    assertHas(await cli(`swap ws ${file}`), { code: 1, err: /would start it again/ });
+  assert.equal(await peer.ask('?'), 'two 1 1');
+});
+
+for (const [type, attributes] of [
+  ['module', ''],
+  ['module', ` with { type: 'json' }`],
+  ['commonjs', ''],
+]) {
+  test(`under tsx as ${type}, JSON${attributes} and a package with two builds are those that the program has`, async (t) => {
+    const exports = { development: { import: './a.mjs', require: './a.cjs' } };
+    const { start, cli, edit } = project(t, type, {
+      'node_modules/dual/package.json': JSON.stringify({ exports }),
+      'node_modules/dual/a.mjs': 'export default { hits: 0 };',
+      'node_modules/dual/a.cjs': 'exports.__esModule = true; exports.default = { hits: 0 };',
+      'list.json': '[]',
+      'chat.ts': `import dual from 'dual'; import list from './list.json'${attributes};
+        export default { message: (conn) => conn.send(['one', ++dual.hits, list.push(0)].join(' ')) };`,
+      'main.ts': modules('ts')['main.ts'],
+    });
+    const peer = await start(['--conditions=development', '--import', 'tsx', 'main.ts']);
+    assert.equal(await peer.ask('?'), 'one 1 1');
+    edit('chat.ts', 'one', 'two');
+    assertHas(await cli('swap ws chat.ts'), { code: 0, err: 'Ran chat.ts.' });
+    assert.equal(await peer.ask('?'), 'two 2 2');
+  });
+}
+
+test('a file that ran for a swap that failed is named by the next one, which does not run it again', async (t) => {
+  const { start, cli, json, edit } = project(t, 'module', modules('js'));
+  const peer = await start(['main.js']);
+  edit('lib/db.js', 'hits: 0', 'hits: 10');
+  edit('chat.js', 'export default', 'oops(); export default');
+  assertHas(await cli('swap ws chat.js'), { code: 1 });
+  edit('chat.js', 'oops();', '');
+  assertHas(await json('swap ws chat.js'), { files: ['chat.js', 'lib/db.js'] });
+  assert.equal(await peer.ask('?'), 'one 2 11');
 });

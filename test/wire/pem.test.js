@@ -54,7 +54,8 @@ test(
       [{ key: undefined, cert: undefined, pfx: archiveOf(own) }, /tls\.pfx is encrypted.*tls\.passphrase/],
     ];
     for (const [tls, message] of cases) {
-      for (const end of [serving, dialling]) {
+      // To a client an empty key is one left out.
+      for (const end of tls.key === '' ? [serving] : [serving, dialling]) {
         const error = await failureOf(end({ key, cert, ...tls }));
         assertHas(error, { code: 'INVALID_SPEC', message });
         assert.ok(!error.message.includes(`${key}`.split('\n')[1]));
@@ -73,6 +74,7 @@ test('every form that Node takes still serves', needsOpenssl, async (t) => {
     { key: `${cert}${key}`, cert: `A comment\n${key}${cert}` },
     { key: [{ pem: locked(key), passphrase: 'sesame' }], cert: [new Uint8Array(cert)] },
     { key: locked(key), passphrase: 'sesame', cert, ca: '' },
+    { key, cert, passphrase: null, crl: '', minVersion: '', ciphers: false },
     { pfx: archiveOf(own), passphrase: 'sesame', key: '', cert: '' },
   ]) {
     const { url } = await serve(t, echo, { tls });
