@@ -1,4 +1,6 @@
 import { contained, type Owner } from '../base/owners.js';
+import { microtask } from '../base/turns.js';
+import { Outcome } from '../process/outcome.js';
 import type { Process } from '../process/process.js';
 
 interface Stray {
@@ -19,7 +21,7 @@ export class Run implements Owner {
   private effect: 'crash' | 'cut' | 'log' = 'crash';
   /** The stray that is on its way to being reported as the crash. */
   private stray: Stray | undefined = undefined;
-  private abandonCallback: ((error: unknown) => void) | undefined = undefined;
+  private awaited: Outcome | undefined = undefined;
   private bound: WeakMap<object, (...args: unknown[]) => unknown> | undefined = undefined;
   private lateStrays = 0;
 
@@ -85,20 +87,17 @@ export class Run implements Owner {
   }
 
   /** Settles as the callback's promise does, unless a stray comes first. */
-  awaitCallback(result: PromiseLike<unknown>): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      let waiting = true;
-      const over = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
-        if (this.abandonCallback === abandon) this.abandonCallback = undefined;
-        waiting = false;
-        settle(outcome);
-      };
-      const abandon = over(reject);
+  awaitCallback(result: PromiseLike<unknown>): Outcome {
+    const outcome = new Outcome();
+    const settle = (state: 'value' | 'error', value: unknown): void => {
+      if (this.awaited === outcome) this.awaited = undefined;
       // One that was given up can still fail, with nobody left to hear of it.
-      void this.runtime.awaiter(result, over(resolve), (error) => (waiting ? abandon(error) : this.log(error)));
-      if (this.stray) abandon(this.stray.error);
-      else this.abandonCallback = abandon;
-    });
+      if (!outcome.settle(state, value) && state === 'error') this.log(value);
+    };
+    void this.runtime.awaiter(result, settle);
+    this.awaited = outcome;
+    if (this.stray) this.giveUp(this.stray.error);
+    return outcome;
   }
 
   /** The function that it gives may outlive the run on some emitter, so it holds `listener` only through the run. */
@@ -111,7 +110,7 @@ export class Run implements Owner {
   end(): void {
     if (this.stray) this.log(this.stray.error);
     this.process = this.path;
-    this.bound = this.stray = this.abandonCallback = undefined;
+    this.bound = this.stray = this.awaited = undefined;
   }
 
   private static caller(run: Run): (...args: unknown[]) => unknown {
@@ -122,17 +121,24 @@ export class Run implements Owner {
   }
 
   private take(stray: Stray): void {
-    const { process, effect, abandonCallback } = this;
-    const cuts = effect === 'cut' && !stray.inherited && abandonCallback !== undefined;
+    const { process, effect } = this;
+    const cuts = effect === 'cut' && !stray.inherited && this.awaited !== undefined;
     if (typeof process === 'string' || (effect !== 'crash' && !cuts)) return this.log(stray.error);
     this.effect = 'log';
     this.stray = stray;
     // A callback that waits may be waiting for the very code that threw, so it is given up, as if it had rejected.
-    abandonCallback?.(stray.error);
+    this.giveUp(stray.error);
     const run = (): void => {
       if (this.latest.stray) throw stray.error;
     };
     (process as Process).mailbox.postUrgent({ run });
+  }
+
+  /** Later, since the process's own code may be on the stack. */
+  private giveUp(error: unknown): void {
+    const { awaited } = this;
+    this.awaited = undefined;
+    if (awaited) microtask(() => awaited.settle('error', error));
   }
 
   /** The 1st, 2nd, 4th, 8th …, since an interval that throws goes on for ever. */

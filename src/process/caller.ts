@@ -41,8 +41,7 @@ export function insideCallback(process: Process | 'any', reach?: Reach): boolean
 /** Awaits the promise of an async callback. Each app has one of its own name, to be found in async stack traces. */
 export type Awaiter = (
   result: PromiseLike<unknown>,
-  settle: (value: unknown) => void,
-  fail: (error: unknown) => void,
+  settle: (state: 'value' | 'error', value: unknown) => void,
 ) => Promise<void>;
 
 let awaiters = 0;
@@ -50,12 +49,14 @@ let awaiters = 0;
 export function createAwaiter(): Awaiter {
   const name = `sockvisor$${++awaiters}$callback`;
   const named: Record<string, Awaiter> = {
-    async [name](result, settle, fail) {
+    async [name](result, settle) {
+      let value: unknown;
       try {
-        settle(await result);
+        value = await result;
       } catch (error) {
-        fail(error);
+        return settle('error', error);
       }
+      settle('value', value);
     },
   };
   return named[name] as Awaiter;

@@ -2,6 +2,7 @@ import { runAs, type Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { immediate, microtask } from '../base/turns.js';
+import { Outcome } from './outcome.js';
 
 /** One turn of a process. If `run` returns a promise, the turn lasts until it settles. */
 export interface Letter {
@@ -81,7 +82,12 @@ export class Mailbox {
       result = this.owner.crashed(error);
       if (result === undefined) return this.endTurn();
     }
-    void this.awaitTurn(result);
+    if (result instanceof Outcome)
+      result.listen(
+        () => this.goOn(),
+        (error) => void this.awaitTurn(Promise.reject(error)),
+      );
+    else void this.awaitTurn(result);
   }
 
   /** Keeps every letter waiting until the matching `release`. */
@@ -136,6 +142,10 @@ export class Mailbox {
       const recovery = this.owner.crashed(error);
       if (recovery) await recovery;
     }
+    this.goOn();
+  }
+
+  private goOn(): void {
     this.endTurn();
     this.drain();
   }
