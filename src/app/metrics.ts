@@ -48,11 +48,13 @@ export interface Series {
   readonly values: Iterable<readonly [labels: Record<string, string>, value: number]>;
 }
 
-export function brokerSeries({ session, counts }: Bus): Series[] {
+export function brokerSeries({ session, counts, refusals }: Bus): Series[] {
   const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
+  const refused = Object.entries(refusals.counts).map(([operation, count]) => [{ operation }, count] as const);
   return [
     { name: 'broker_up', help: 'Whether the broker is reachable.', type: 'Gauge', values: [[{}, session ? 1 : 0]] },
     { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
+    { name: 'broker_refusals_total', help: 'What the broker has turned down.', type: 'Counter', values: refused },
   ];
 }
 

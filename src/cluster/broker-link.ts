@@ -10,6 +10,7 @@ import type { Kind } from '../process/spec.js';
 import type { Status } from '../process/status.js';
 import { BrokerSession, closeQuietly } from './broker-session.js';
 import type { Bus } from './bus.js';
+import { isRefusal } from './refusals.js';
 
 const RETRY = { minDelay: 50, maxDelay: 2000, factor: 1.5 };
 const CONNECT_TIMEOUT = 5000;
@@ -20,7 +21,8 @@ const STABLE_AFTER = 5000;
 /** The process that keeps a node connected to its broker. It never gives up. */
 export class BrokerLink extends Process {
   private attempt = 0;
-  private failure: string | undefined;
+  private failure: { cause: string; message: string } | undefined;
+  private readonly warned = new Set<string>();
   /** Ends the attempt, connection or wait in progress. */
   private cancel = (): void => {};
 
@@ -31,6 +33,7 @@ export class BrokerLink extends Process {
     private readonly bus: Bus,
   ) {
     super(runtime, slot, parent, connectionChart);
+    bus.refusals.log = (detail) => this.report({ type: 'warning', detail });
   }
 
   override get kind(): Kind {
@@ -42,8 +45,9 @@ export class BrokerLink extends Process {
   }
 
   readState(): unknown {
-    const { node, listeners, counts, session } = this.bus;
-    return { health: session ? 'ok' : 'degraded', node, channels: listeners.size, ...counts };
+    const { node, listeners, counts, session, refusals } = this.bus;
+    const health = session?.healthy ? 'ok' : 'degraded';
+    return { health, node, channels: listeners.size, ...counts, refused: refusals.total };
   }
 
   writeState(): void {
@@ -59,7 +63,7 @@ export class BrokerLink extends Process {
       url: this.url,
       dropped: counts.dropped,
       attempt: session ? 0 : this.attempt,
-      lastFailure: this.failure === undefined ? null : { cause: 'network', message: this.failure },
+      lastFailure: this.failure ?? null,
     };
   }
 
@@ -81,7 +85,7 @@ export class BrokerLink extends Process {
   }
 
   private async dial(): Promise<void> {
-    const { bus } = this;
+    const { bus, warned } = this;
     const controller = new AbortController();
     const { signal } = controller;
     let session: BrokerSession | undefined;
@@ -90,7 +94,7 @@ export class BrokerLink extends Process {
       if (signal.aborted) return;
       if (now() - openedAt > STABLE_AFTER) this.attempt = 0;
       this.cancel();
-      this.retry(describe(error));
+      this.retry(error);
     };
     const cancelTimeout = schedule(CONNECT_TIMEOUT, () => lost(`no answer within ${CONNECT_TIMEOUT} ms`));
     this.cancel = (): void => {
@@ -103,14 +107,21 @@ export class BrokerLink extends Process {
     this.transition('DIAL');
     try {
       const message = (channel: string, data: Uint8Array): void => void (signal.aborted || bus.receive(channel, data));
-      const connection = await bus.broker.connect({ signal, lost, message });
+      const connection = await bus.broker.connect({
+        signal,
+        lost,
+        message,
+        refused: (operation, refusal, channel) => session?.refused(operation, refusal, channel),
+        warn: (detail) => void (warned.has(detail) || (warned.add(detail), this.report({ type: 'warning', detail }))),
+      });
       if (signal.aborted) return closeQuietly(connection);
       cancelTimeout();
       bus.maxMessageSize = connection.maxMessageSize;
       bus.session = session = new BrokerSession(bus, connection, lost);
       for (const channel of bus.listeners.keys()) session.reconsider(channel);
       await session.settled();
-      if (signal.aborted) return;
+      if (signal.aborted || !session) return;
+      session.open = true;
       openedAt = now();
       this.transition('OPEN');
       this.report({ type: 'open', url: this.url });
@@ -119,12 +130,19 @@ export class BrokerLink extends Process {
     }
   }
 
-  private retry(why: string): void {
+  private retry(error: unknown): void {
     const delay = backoffDelay(RETRY, ++this.attempt);
-    this.failure = `the broker at ${this.url} is out of reach (${why}). Delivery on this node goes on.`;
+    const [why, earlier] = [describe(error), this.failure?.cause];
+    const failure = isRefusal(error)
+      ? { cause: 'refused', message: `the broker at ${this.url} refused this node (${why}). ${error.remedy}` }
+      : { cause: 'network', message: `the broker at ${this.url} is out of reach (${why}). Delivery on this node goes on.` };
+    this.failure = failure;
     this.transition('CLOSE');
     this.transition('WAIT');
-    this.report({ type: 'redial', attempt: this.attempt, cause: 'network', detail: this.failure, delay });
+    // Only some redials are logged, and the first refusal after an outage may not be one of them.
+    if (isRefusal(error) && earlier === 'network') this.bus.refusals.note('connect', error);
+    else if (isRefusal(error)) this.bus.refusals.counts.connect++;
+    this.report({ type: 'redial', attempt: this.attempt, cause: failure.cause, detail: failure.message, delay });
     this.cancel = schedule(delay, () => void this.dial());
   }
 }

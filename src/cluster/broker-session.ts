@@ -1,7 +1,7 @@
 import { schedule } from '../base/clock.js';
 import { unowned } from '../base/owners.js';
 import { microtask } from '../base/turns.js';
-import type { BrokerConnection } from './broker.js';
+import type { BrokerConnection, BrokerRefusal } from './broker.js';
 import type { Bus } from './bus.js';
 
 /** Bytes that the broker has yet to confirm. Past it, messages are dropped and counted. */
@@ -10,6 +10,7 @@ const MESSAGE_OVERHEAD = 512;
 /** A quiet broker is asked this often, and one that takes five such beats to answer is given up. */
 const BEAT = 1000;
 const MAX_SILENT_BEATS = 5;
+const MAX_RETRIES = 1000;
 
 /** One live connection to the broker: keeps its subscriptions in step with the bus, and bounds what waits in it. */
 export class BrokerSession {
@@ -17,6 +18,14 @@ export class BrokerSession {
   /** Being unsubscribed. Some clients overlook a subscribe that follows too soon. */
   private readonly leaving = new Set<string>();
   private readonly postponed = new Set<string>();
+  /** Subscriptions that the broker has turned down, and not yet taken. */
+  private readonly refusedChannels = new Set<string>();
+  /** Of those, the ones that have been asked for again, with no refusal so far. */
+  private readonly retried = new Set<string>();
+  /** After a refused publish, a probe on each beat tells whether any can pass. */
+  private publishing: 'fine' | 'in doubt' | 'refused' = 'fine';
+  private probe: 'none' | 'sent' | 'refused' = 'none';
+  private refusedPublishes = 0;
   private waiters: (() => void)[] = [];
   private unconfirmed = { messages: 0, bytes: 0 };
   private flushing: (() => void)[] | undefined;
@@ -24,6 +33,8 @@ export class BrokerSession {
   private silentBeats = 0;
   private cancelBeat = (): void => {};
   private closed = false;
+  /** Set once the first subscriptions are in place. */
+  open = false;
 
   constructor(
     private readonly bus: Bus,
@@ -33,9 +44,35 @@ export class BrokerSession {
     this.beat();
   }
 
+  get usable(): boolean {
+    const { bus } = this;
+    return this.open && this.publishing !== 'refused' && !this.refusedChannels.has(bus.channel('node', bus.node));
+  }
+
+  get healthy(): boolean {
+    return this.publishing !== 'refused' && this.refusedChannels.size === 0;
+  }
+
+  refused(operation: 'publish' | 'subscribe', refusal: BrokerRefusal, channel: string | undefined): void {
+    const { bus } = this;
+    if (operation === 'publish' && channel === this.probeChannel) {
+      this.publishing = this.probe = 'refused';
+      return;
+    }
+    bus.refusals.note(operation, refusal, channel);
+    if (operation === 'publish') {
+      this.refusedPublishes++;
+      if (this.publishing === 'fine') this.publishing = 'in doubt';
+    } else if (channel !== undefined && this.subscribed.delete(channel)) {
+      this.refusedChannels.add(channel);
+      this.retried.delete(channel);
+    }
+  }
+
   /** Subscribes or unsubscribes, whichever the bus now wants. */
   reconsider(channel: string): void {
     const wanted = this.bus.listeners.has(channel);
+    if (!wanted) this.refusedChannels.delete(channel);
     if (wanted === this.subscribed.has(channel)) return;
     if (this.leaving.has(channel)) return void this.postponed.add(channel);
     this.attempt(() => this.connection[wanted ? 'subscribe' : 'unsubscribe'](channel));
@@ -70,9 +107,27 @@ export class BrokerSession {
 
   /** In beats rather than in time, so that a blocked event loop is not taken for the broker's silence. */
   private beat(): void {
+    if (!this.flushing) this.retryRefused();
     if (!this.flushing) this.flushSoon();
     else if (++this.silentBeats > MAX_SILENT_BEATS) return this.lost(new Error('it has stopped answering'));
     this.cancelBeat = schedule(BEAT, () => this.beat());
+  }
+
+  private get probeChannel(): string {
+    return this.bus.channel('node', 'probe');
+  }
+
+  /** The longest refused first, and only so many, since a broker at its limit refuses them all again. */
+  private retryRefused(): void {
+    for (const channel of [...this.refusedChannels].slice(0, MAX_RETRIES)) {
+      this.refusedChannels.delete(channel);
+      this.refusedChannels.add(channel);
+      this.retried.add(channel);
+      this.reconsider(channel);
+    }
+    if (this.publishing === 'fine') return;
+    this.probe = 'sent';
+    this.attempt(() => this.connection.publish(this.probeChannel, Buffer.alloc(0)));
   }
 
   private flushSoon(): void {
@@ -83,12 +138,17 @@ export class BrokerSession {
   private async flush(): Promise<void> {
     while (this.due && !this.closed) {
       const { messages, bytes } = this.unconfirmed;
-      const left = [...this.leaving];
+      const [left, retried, probed] = [[...this.leaving], [...this.retried], this.probe === 'sent'];
       [this.due, this.flushing, this.waiters] = [false, this.waiters, []];
       await this.connection.flush();
       if (this.closed) return;
       this.silentBeats = 0;
-      this.bus.counts.forwarded += messages;
+      const refused = Math.min(messages, this.refusedPublishes);
+      this.refusedPublishes -= refused;
+      this.bus.counts.forwarded += messages - refused;
+      this.bus.counts.dropped += refused;
+      for (const channel of retried) if (this.retried.delete(channel)) this.refusedChannels.delete(channel);
+      if (probed && this.probe === 'sent') [this.publishing, this.probe] = ['fine', 'none'];
       this.unconfirmed = { messages: this.unconfirmed.messages - messages, bytes: this.unconfirmed.bytes - bytes };
       for (const channel of left) {
         this.leaving.delete(channel);

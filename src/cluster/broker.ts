@@ -8,12 +8,25 @@ export interface BrokerOptions {
   lease?: number;
 }
 
+/** What a broker can turn down. */
+export type BrokerOperation = 'connect' | 'publish' | 'subscribe' | 'lease';
+
+/** The broker's own no, as opposed to an outage. `connect`, `claim` and `lost` may fail with one. */
+export interface BrokerRefusal extends Error {
+  /** What an operator should do, as a sentence. */
+  readonly remedy: string;
+}
+
 /** What a broker tells its node. */
 export interface BrokerListener {
   /** In the order in which each node published. A node's own messages may come back. */
   message(channel: string, data: Uint8Array): void;
   /** The connection is of no more use. sockvisor closes it, makes another, and subscribes again. */
   lost(error: unknown): void;
+  /** One command was turned down, and the connection goes on. A subscription is tried again, if its channel is given. */
+  refused?(operation: 'publish' | 'subscribe', refusal: BrokerRefusal, channel?: string): void;
+  /** Something for the log, such as an option that has no effect. It is not repeated on each connection. */
+  warn?(detail: string): void;
   /** Aborts when nobody waits for the connection any more. */
   readonly signal: AbortSignal;
 }
@@ -25,7 +38,7 @@ export interface BrokerConnection {
   subscribe(channel: string): void;
   unsubscribe(channel: string): void;
   publish(channel: string, data: Uint8Array): void;
-  /** Resolves once the broker has acted on all the calls before. */
+  /** Resolves once the broker has acted on all the calls before, and any refusal of them has been told. */
   flush(): Promise<void>;
   /** Takes or renews a lease for `ttl` milliseconds. Says `false` while another holder's has time left. */
   claim(key: string, holder: string, ttl: number): Promise<boolean>;

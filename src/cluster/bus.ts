@@ -3,6 +3,7 @@ import { SockvisorError } from '../base/errors.js';
 import type { BrokerSession } from './broker-session.js';
 import type { Broker } from './broker.js';
 import { decodeEnvelope, encodeEnvelope, token, type Envelope, type Verb } from './envelope.js';
+import { Refusals } from './refusals.js';
 
 /** Whom a channel is for. */
 export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node';
@@ -12,6 +13,7 @@ export class Bus {
   readonly node = randomBytes(8).toString('hex');
   readonly listeners = new Map<string, (envelope: Envelope) => void>();
   readonly counts = { forwarded: 0, received: 0, dropped: 0, garbage: 0 };
+  readonly refusals = new Refusals();
   /** Set while the broker is reachable. */
   session: BrokerSession | undefined;
   /** The broker's, as last heard. */
@@ -22,6 +24,11 @@ export class Bus {
 
   constructor(readonly broker: Broker) {
     this.prefix = token(broker.prefix ?? 'sockvisor');
+  }
+
+  /** Whether messages can go both ways. The refusal of one room does not count. */
+  get usable(): boolean {
+    return this.session?.usable ?? false;
   }
 
   channel(audience: Audience, name: string): string {

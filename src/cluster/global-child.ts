@@ -51,7 +51,6 @@ export class GlobalChild {
     if (this.lease) return;
     const warn = (detail: string): void => slot.process?.report({ type: 'warning', detail });
     this.lease = new Lease(bus, bus.channel('global', name), {
-      warn,
       won: () => {
         bus.listen('global', name, (envelope) => this.serve(envelope));
         if (slot.live instanceof Standby) this.move(slot.live);

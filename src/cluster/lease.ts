@@ -1,6 +1,7 @@
 import { now, schedule, waitAtMost, within } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import type { Bus } from './bus.js';
+import { isRefusal } from './refusals.js';
 
 // Shares of the `lease` option. Asking, the broker's expiry and asking again add up to less than the whole.
 const ASK_EVERY = 0.1;
@@ -14,7 +15,6 @@ export interface LeaseHolder {
   losing(): void;
   /** From now on another node may have it. */
   lost(): void;
-  warn(detail: string): void;
 }
 
 /** One node's bid for a name, from `begin` to `end`. Its deadlines count from when a claim was sent. */
@@ -24,7 +24,6 @@ export class Lease {
   private cancelAsk = (): void => {};
   private cancelDeadline = (): void => {};
   private asking: Promise<void> = Promise.resolve();
-  private complaint: string | undefined;
 
   constructor(
     private readonly bus: Bus,
@@ -62,9 +61,9 @@ export class Lease {
       const claim = mayAsk && bus.session?.connection.claim(this.key, bus.node, time * EXPIRY);
       if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
     } catch (error) {
-      const complaint = `Its lease could not be claimed (${describe(error)}). Check the broker; NATS needs JetStream.`;
-      if (complaint !== this.complaint && bus.session) this.holder.warn(complaint);
-      this.complaint = complaint;
+      // A connection that has gone is reported as that.
+      if (isRefusal(error)) bus.refusals.note('lease', error, this.key);
+      else if (bus.session) bus.refusals.warn(`The lease ${this.key} could not be claimed (${describe(error)}). Check the broker.`);
     }
     if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());
   }
@@ -72,7 +71,6 @@ export class Lease {
   private answered(granted: boolean, sentAt: number): void {
     const left = (share: number): number => sentAt + this.time * share - now();
     const { held } = this;
-    this.complaint = undefined;
     if (!granted && held) return this.lose();
     if (!granted || left(STOP_AFTER) <= 0 || (!held && this.stage !== 'wanting')) return;
     this.stage = 'held';

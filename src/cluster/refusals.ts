@@ -1,0 +1,48 @@
+import { now } from '../base/clock.js';
+import { describe } from '../base/errors.js';
+import type { BrokerOperation, BrokerRefusal } from './broker.js';
+
+/** One trouble is logged at most this often, however many commands it meets. */
+const REPEAT_AFTER = 60_000;
+const MAX_REMEMBERED = 100;
+
+/** For an adapter. */
+export function refusal(reason: unknown, remedy: string): BrokerRefusal {
+  return Object.assign(new Error(describe(reason), { cause: reason }), { remedy });
+}
+
+export function isRefusal(error: unknown): error is BrokerRefusal {
+  return error instanceof Error && 'remedy' in error && typeof error.remedy === 'string';
+}
+
+const WHAT: Record<BrokerOperation, string> = {
+  connect: 'the connection',
+  publish: 'a publish',
+  subscribe: 'a subscription',
+  lease: 'a lease',
+};
+
+/** Counts all that a broker turns down, and tells the log of each kind. */
+export class Refusals {
+  readonly counts: Record<BrokerOperation, number> = { connect: 0, publish: 0, subscribe: 0, lease: 0 };
+  /** Set by the link that runs. */
+  log: ((detail: string) => void) | undefined;
+  private readonly said = new Map<string, number>();
+
+  get total(): number {
+    return Object.values(this.counts).reduce((sum, count) => sum + count);
+  }
+
+  note(operation: BrokerOperation, { message, remedy }: BrokerRefusal, channel?: string): void {
+    this.counts[operation]++;
+    const where = channel === undefined ? '' : ` on ${channel}`;
+    this.warn(`The broker refused ${WHAT[operation]}${where} (${message}). ${remedy}`, `${operation} ${remedy}`);
+  }
+
+  warn(detail: string, kind = detail): void {
+    if (!this.log || now() - (this.said.get(kind) ?? -Infinity) < REPEAT_AFTER) return;
+    if (this.said.size >= MAX_REMEMBERED) this.said.clear();
+    this.said.set(kind, now());
+    this.log(detail);
+  }
+}
