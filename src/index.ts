@@ -52,7 +52,14 @@ export {
 export { binary, json, text, type Codec, type RawMessage } from './wire/codec.js';
 export { prepare, type Prepared } from './wire/message.js';
 export type { CloseCause, CloseInfo } from './wire/close.js';
-export type { Broker, BrokerConnection, BrokerListener, BrokerOperation, BrokerOptions, BrokerRefusal } from './cluster/broker.js';
+export type {
+  Broker,
+  BrokerConnection,
+  BrokerListener,
+  BrokerOperation,
+  BrokerOptions,
+  BrokerRefusal,
+} from './cluster/broker.js';
 export type { Member, UserId } from './api/app.js';
 export type { ServerAddress } from './api/server.js';
 

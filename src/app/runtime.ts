@@ -54,6 +54,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly placement: Placement = {
     reserve: (slot) => this.cluster?.reserve(slot),
     create: (slot, parent) => this.create(slot, parent),
+    giveBack: (slot) => this.cluster?.giveBack(slot),
     vacate: (slot) => (this.tree.vacated(slot), this.cluster?.vacate(slot)),
   };
   private rootExited: (root: Process) => void = () => {};

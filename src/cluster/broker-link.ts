@@ -135,7 +135,10 @@ export class BrokerLink extends Process {
     const [why, earlier] = [describe(error), this.failure?.cause];
     const failure = isRefusal(error)
       ? { cause: 'refused', message: `the broker at ${this.url} refused this node (${why}). ${error.remedy}` }
-      : { cause: 'network', message: `the broker at ${this.url} is out of reach (${why}). Delivery on this node goes on.` };
+      : {
+          cause: 'network',
+          message: `the broker at ${this.url} is out of reach (${why}). Delivery on this node goes on.`,
+        };
     this.failure = failure;
     this.transition('CLOSE');
     this.transition('WAIT');

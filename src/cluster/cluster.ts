@@ -51,6 +51,10 @@ export class Cluster {
     return global.bid().then(() => void this.globals.add(global));
   }
 
+  giveBack(slot: Slot): Promise<boolean> | undefined {
+    return globalChildAt(slot)?.giveBack();
+  }
+
   vacate(slot: Slot): void {
     const global = globalChildAt(slot);
     void global?.withdraw().then(() => global.bidding || this.globals.delete(global));

@@ -2,10 +2,9 @@
 // "sv1", the sender's id (16 bytes), the verb (1), the payload's form (1), the note's length (4), note, payload.
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
-import { types } from 'node:util';
-import { deserialize, serialize } from 'node:v8';
 import { describe, SockvisorError } from '../base/errors.js';
 import { SharedMessage } from '../wire/message.js';
+import { deserializeValue, serializeValue } from './portable.js';
 
 /** New verbs go at the end. */
 const VERBS = ['send', 'close', 'replace', 'cast', 'call', 'status', 'reply', 'fail'] as const;
@@ -22,7 +21,6 @@ export interface Envelope {
 const MAGIC = 'sv1';
 const HEADER = 25;
 const [TEXT, BYTES, VALUE] = [0, 1, 2];
-const MAX_DEPTH = 256;
 
 /** A name as one part of a channel. Any that is not plain is hashed, so no broker finds a wildcard in it. */
 export function token(name: string): string {
@@ -30,25 +28,13 @@ export function token(name: string): string {
   return `_${createHash('sha256').update(name, 'utf16le').digest('base64url')}`;
 }
 
-/** What a structured clone keeps, after `toJSON`, so that a codec makes the same of it on every node. */
-function portable(value: unknown, depth = 0): unknown {
-  if (typeof value === 'function' || typeof value === 'symbol') return undefined;
-  if (typeof value !== 'object' || value === null) return value;
-  if (depth > MAX_DEPTH) throw new RangeError(`it is circular, or nested more than ${MAX_DEPTH} deep`);
-  const copy = (item: unknown): unknown => portable(item, depth + 1);
-  if (Array.isArray(value)) return value.map(copy);
-  const native = [types.isDate, types.isMap, types.isSet, types.isNativeError, types.isArrayBuffer, ArrayBuffer.isView];
-  if (native.some((test) => test(value))) return value;
-  if ('toJSON' in value && typeof value.toJSON === 'function') return copy(value.toJSON());
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, copy(item)]));
-}
-
-function payloadOf(data: unknown): [form: number, payload: string | Uint8Array] {
-  if (data instanceof SharedMessage) return payloadOf(data.data);
-  if (typeof data === 'string') return [TEXT, data];
-  if (data instanceof Uint8Array) return [BYTES, data];
+function payloadOf(data: unknown, verb: Verb): [form: number, payload: string | Uint8Array] {
+  if (data instanceof SharedMessage) return payloadOf(data.data, verb);
+  // UTF-8 cannot hold half a surrogate pair.
+  if (typeof data === 'string' && !/\p{Surrogate}/u.test(data)) return [TEXT, data];
+  if (Buffer.isBuffer(data)) return [BYTES, data];
   try {
-    return [VALUE, serialize(portable(data))];
+    return [VALUE, serializeValue(data, { boxed: verb === 'send' })];
   } catch (cause) {
     const message = `The message cannot go to other nodes: ${describe(cause)}. Send plain data.`;
     throw new SockvisorError('ENCODE_FAILED', message, { cause });
@@ -56,7 +42,7 @@ function payloadOf(data: unknown): [form: number, payload: string | Uint8Array] 
 }
 
 export function encodeEnvelope({ node, verb, note, data }: Envelope): Buffer {
-  const [form, payload] = payloadOf(data);
+  const [form, payload] = payloadOf(data, verb);
   const start = HEADER + Buffer.byteLength(note);
   const bytes = Buffer.allocUnsafe(start + Buffer.byteLength(payload));
   bytes.write(MAGIC + node, 'latin1');
@@ -86,6 +72,6 @@ export function decodeEnvelope(received: Uint8Array, self: string): Envelope | u
     throw new TypeError('it is not an envelope');
   }
   const data: unknown =
-    form === TEXT ? payload.toString() : form === BYTES ? Buffer.from(payload) : deserialize(Buffer.from(payload));
+    form === TEXT ? payload.toString() : form === BYTES ? Buffer.from(payload) : deserializeValue(Buffer.from(payload));
   return { node: head.slice(MAGIC.length), verb, note: bytes.toString('utf8', HEADER, start), data };
 }

@@ -1,3 +1,6 @@
+import { backoffDelay } from '../base/backoff.js';
+import { now } from '../base/clock.js';
+import { describe, isA, SockvisorError } from '../base/errors.js';
 import type { HandlerRuntime } from '../handler/runtime.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -12,6 +15,7 @@ import { Standby } from './standby.js';
 const STATUS_TIMEOUT = 2000;
 /** How long a holder keeps another node's call open. The caller has a timeout of its own. */
 const CALL_TIMEOUT = 600_000;
+const MAX_START_DELAY = 30_000;
 
 const bySlot = new WeakMap<Slot, GlobalChild>();
 
@@ -25,6 +29,7 @@ export class GlobalChild {
   private lease: Lease | undefined;
   private ended: Promise<void> = Promise.resolve();
   private readonly name: string;
+  private failedStarts = { count: 0, lastAt: -Infinity };
 
   constructor(
     private readonly slot: Slot,
@@ -68,6 +73,28 @@ export class GlobalChild {
       },
     });
     await this.lease.begin();
+  }
+
+  /**
+   * Its start has failed here. Says whether that is left to the other nodes, and to a later try, in place of its
+   * supervisor: every node in turn would give up, and stop.
+   */
+  async giveBack(): Promise<boolean> {
+    const { lease, slot, bus } = this;
+    const { reason, handover } = slot.process?.ending ?? {};
+    const misnamed = isA(reason?.error, SockvisorError) && reason.error.code === 'NAME_TAKEN';
+    if (!lease || slot.process instanceof Standby || misnamed) return false;
+    if (handover) return true;
+    if (reason?.type !== 'crash' && !(reason?.type === 'killed' && reason.error)) return false;
+    const count = now() - this.failedStarts.lastAt < 10 * MAX_START_DELAY ? this.failedStarts.count + 1 : 1;
+    this.failedStarts = { count, lastAt: now() };
+    // Long enough for every other node to have asked.
+    const minDelay = (bus.broker.lease ?? 10_000) / 5;
+    const delay = backoffDelay({ minDelay, maxDelay: Math.max(minDelay, MAX_START_DELAY) }, count);
+    const detail = `It could not start on this node (${describe(reason.error)}). Another may try, and this one will in ${delay} ms.`;
+    slot.process?.report({ type: 'warning', detail });
+    await lease.giveBack(delay);
+    return true;
   }
 
   /** The child is down for good on this node, so another may have it. */

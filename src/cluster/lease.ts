@@ -21,6 +21,8 @@ export interface LeaseHolder {
 export class Lease {
   private stage: 'wanting' | 'held' | 'losing' | 'ended' = 'wanting';
   private readonly time: number;
+  /** After it has been given back, it is not asked for before this time. */
+  private notBefore = 0;
   private cancelAsk = (): void => {};
   private cancelDeadline = (): void => {};
   private asking: Promise<void> = Promise.resolve();
@@ -47,6 +49,17 @@ export class Lease {
     this.stage = 'ended';
     this.cancelAsk();
     this.cancelDeadline();
+    await this.release();
+  }
+
+  /** Nothing could be started under it, so the other nodes get their turn first. */
+  async giveBack(wait: number): Promise<void> {
+    this.notBefore = now() + wait;
+    this.lose();
+    await this.release();
+  }
+
+  private async release(): Promise<void> {
     const release = this.asking.then(() => this.bus.session?.connection.release(this.key, this.bus.node));
     // If that fails, the lease runs out by itself.
     await waitAtMost(1000, release);
@@ -56,14 +69,16 @@ export class Lease {
     const { bus, time } = this;
     const sentAt = now();
     // A broker that has restarted may have forgotten a lease whose holder has yet to stop.
-    const mayAsk = this.held || (this.stage === 'wanting' && sentAt - bus.lostAt >= time * EXPIRY);
+    const mayAsk =
+      this.held || (this.stage === 'wanting' && sentAt >= this.notBefore && sentAt - bus.lostAt >= time * EXPIRY);
     try {
       const claim = mayAsk && bus.session?.connection.claim(this.key, bus.node, time * EXPIRY);
       if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
     } catch (error) {
       // A connection that has gone is reported as that.
       if (isRefusal(error)) bus.refusals.note('lease', error, this.key);
-      else if (bus.session) bus.refusals.warn(`The lease ${this.key} could not be claimed (${describe(error)}). Check the broker.`);
+      else if (bus.session)
+        bus.refusals.warn(`The lease ${this.key} could not be claimed (${describe(error)}). Check the broker.`);
     }
     if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());
   }
@@ -72,7 +87,7 @@ export class Lease {
     const left = (share: number): number => sentAt + this.time * share - now();
     const { held } = this;
     if (!granted && held) return this.lose();
-    if (!granted || left(STOP_AFTER) <= 0 || (!held && this.stage !== 'wanting')) return;
+    if (!granted || sentAt < this.notBefore || left(STOP_AFTER) <= 0 || (!held && this.stage !== 'wanting')) return;
     this.stage = 'held';
     this.cancelDeadline();
     this.cancelDeadline = schedule(left(STOP_AFTER), () => {

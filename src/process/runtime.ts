@@ -13,6 +13,8 @@ export interface Placement {
   reserve(slot: Slot): Promise<void> | undefined;
   /** Makes the slot's next process, without starting it. */
   create(slot: Slot, parent: Process | undefined): Process;
+  /** The slot's process could not start. Says whether that is seen to, so that the slot may simply be started again. */
+  giveBack(slot: Slot): Promise<boolean> | undefined;
   /** The slot's process is down, and stays down. */
   vacate(slot: Slot): void;
 }

@@ -233,7 +233,8 @@ export class Supervisor extends Process {
     } catch (error) {
       child.watched = undefined;
       await process.gone();
-      throw error;
+      if (this.ending || !(await this.runtime.placement.giveBack(child.slot))) throw error;
+      await this.launch(child);
     } finally {
       this.launching.delete(process);
     }

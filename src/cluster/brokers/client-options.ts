@@ -11,8 +11,15 @@ export function unknownOptions(adapter: string, given: object, known: readonly s
 }
 
 /** Warnings for the options that the client has, but that would get in sockvisor's way. */
-export function overriddenOptions(adapter: string, given: object, reasons: Record<string, string>, prefix = ''): string[] {
+export function overriddenOptions(
+  adapter: string,
+  given: object,
+  reasons: Record<string, string>,
+  prefix = '',
+): string[] {
   return Object.entries(reasons).flatMap(([option, reason]) =>
-    Reflect.get(given, option) === undefined ? [] : `${adapter}(): ${prefix}${option} has no effect, since ${reason}. Leave it out.`,
+    Reflect.get(given, option) === undefined
+      ? []
+      : `${adapter}(): ${prefix}${option} has no effect, since ${reason}. Leave it out.`,
   );
 }

@@ -1,0 +1,82 @@
+import assert from 'node:assert/strict';
+import test from 'node:test';
+import { redis } from 'sockvisor/redis';
+import { until } from '../support/app.js';
+import { member, oneRuns, ROOMS, roomsFlow } from '../support/fleet.js';
+import { needsProgram } from '../support/programs.js';
+import { redisCluster, replicated, sentinels } from '../support/redis.js';
+
+const needed = needsProgram('redis-server');
+
+async function pair(t, options) {
+  const nodes = [
+    await member(t, redis({ lease: 2000, ...options })),
+    await member(t, redis({ lease: 2000, ...options })),
+  ];
+  await roomsFlow(nodes);
+  await oneRuns(nodes);
+  return nodes;
+}
+
+/** A newcomer at the new primary hears the others, and that server has the lease of the one child that runs. */
+async function movedTo(t, nodes, server, url = server.url) {
+  await until(async () => (await server.cli('role')).startsWith('master'));
+  const all = [...nodes, await member(t, redis({ url, lease: 2000 }))];
+  await roomsFlow(all);
+  await until(
+    async () => (await (await oneRuns(all)).link()).node === (await server.cli('-c', 'get', 'sockvisor.global.job')),
+  );
+}
+
+test('nodes follow a primary that is demoted under them', needed, async (t) => {
+  const { primary, replica } = await replicated(t);
+  const nodes = await pair(t, { url: primary.url });
+  await primary.cli('failover');
+  await movedTo(t, nodes, replica);
+});
+
+test(
+  'from one sentinel, nodes find the primary, and the next when both are killed',
+  needsProgram('redis-sentinel'),
+  async (t) => {
+    const { primary, replica, watchers } = await sentinels(t);
+    const nodes = await pair(t, { url: watchers[0].url, password: 'sesame' });
+    const lost = await member(
+      t,
+      redis({ sentinelRootNodes: [{ host: '127.0.0.1', port: watchers[1].port }], name: 'other' }),
+    );
+    await lost.said(/sentinel watches main.*option name/);
+    await Promise.all([watchers[0].kill(), primary.kill()]);
+    await movedTo(t, nodes, replica, replica.url.replace('//', '//:sesame@'));
+  },
+);
+
+test('nodes follow a failover that a sentinel is told to make', needsProgram('redis-sentinel'), async (t) => {
+  const { replica, watchers } = await sentinels(t, 5000);
+  const sentinelRootNodes = watchers.map(({ port }) => ({ host: '127.0.0.1', port }));
+  const nodes = await pair(t, { sentinelRootNodes, name: 'main', password: 'sesame' });
+  await until(async () => (await watchers[0].cli('sentinel', 'failover', 'main')) === 'OK');
+  await movedTo(t, nodes, replica, replica.url.replace('//', '//:sesame@'));
+});
+
+test('on a cluster, rooms are sharded, and outlast a moved slot and a killed primary', needed, async (t) => {
+  const { primaries, replica } = await redisCluster(t);
+  const nodes = await pair(t, { url: primaries[0].url });
+  const channels = await Promise.all(
+    primaries.map(async ({ cli }) => (await cli('pubsub', 'shardchannels', '*.room.*')).split('\n')),
+  );
+  assert.deepEqual(channels.flat().sort(), ROOMS.map((room) => `sockvisor.room.${room}`).sort());
+
+  const [from, to] = primaries.slice(1);
+  const slot = await from.cli('cluster', 'keyslot', channels[1][0]);
+  await to.cli('cluster', 'setslot', slot, 'importing', from.id);
+  for (const { cli } of [to, from, primaries[0]]) await cli('cluster', 'setslot', slot, 'node', to.id);
+  await roomsFlow(nodes);
+
+  await primaries[0].kill();
+  await movedTo(t, nodes, replica);
+  await roomsFlow(
+    await pair(t, { rootNodes: [{ url: primaries[0].url }, { url: to.url }], sharded: false, prefix: 'whole' }),
+  );
+  assert.equal(await to.cli('pubsub', 'shardchannels', 'whole.*'), '');
+});

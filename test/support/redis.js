@@ -1,0 +1,98 @@
+// Redis as it is run: with a replica, behind sentinels, or as a cluster.
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { until } from './app.js';
+import { freePort } from './peers.js';
+import { scratch, which } from './programs.js';
+
+/** A server with `port`, `url`, `cli(...)` and `kill()`. `config` is lines of its file. */
+export async function redisServer(t, config = [], program = 'redis-server') {
+  const [port, cwd] = [await freePort(), scratch({ after: (remove) => process.once('exit', remove) })];
+  const data = program === 'redis-server' ? ['save ""', 'repl-diskless-sync-delay 0'] : [];
+  writeFileSync(join(cwd, 'conf'), ['bind 127.0.0.1', `port ${port}`, ...data, ...config].join('\n'));
+  const child = spawn(which(program), [join(cwd, 'conf')], { cwd });
+  const kill = () => child.exitCode ?? child.signalCode ?? (child.kill('SIGKILL'), once(child, 'exit'));
+  t.after(kill);
+  let said = '';
+  await new Promise((resolve, reject) => {
+    child.stdout.on(
+      'data',
+      (text) => /Ready to accept|Sentinel ID is/.test((said = said.slice(-2000) + text)) && resolve(),
+    );
+    child.on('exit', () => reject(new Error(said)));
+  });
+  const password = config.flatMap((line) => (line.startsWith('requirepass ') ? ['-a', line.slice(12)] : []));
+  const cli = async (...args) =>
+    (
+      await promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', port, ...password, ...args].map(String))
+    ).stdout.trim();
+  return { port, url: `redis://127.0.0.1:${port}`, cli, kill };
+}
+
+export async function replicated(t, config = []) {
+  const primary = await redisServer(t, config);
+  const replica = await redisServer(t, [...config, `replicaof 127.0.0.1 ${primary.port}`]);
+  await until(async () => /master_link_status:up/.test(await replica.cli('info', 'replication')));
+  return { primary, replica };
+}
+
+/** Three sentinels with no password, over servers that have one. */
+export async function sentinels(t, downAfter = 500) {
+  const servers = await replicated(t, ['requirepass sesame', 'masterauth sesame']);
+  const settings = [
+    `monitor main 127.0.0.1 ${servers.primary.port} 2`,
+    'auth-pass main sesame',
+    `down-after-milliseconds main ${downAfter}`,
+    'failover-timeout main 2000',
+  ];
+  const watchers = [];
+  while (watchers.length < 3)
+    watchers.push(
+      await redisServer(
+        t,
+        settings.map((line) => `sentinel ${line}`),
+        'redis-sentinel',
+      ),
+    );
+  for (const { cli } of watchers) {
+    await until(async () => /num-slaves\n1\nnum-other-sentinels\n2/.test(await cli('sentinel', 'master', 'main')));
+  }
+  return { ...servers, watchers };
+}
+
+/** Three primaries, and a replica of the first. */
+export async function redisCluster(t, nodeTimeout = 1000) {
+  const servers = [];
+  while (servers.length < 4) {
+    const bus = await freePort();
+    const config = [
+      'cluster-enabled yes',
+      `cluster-port ${bus}`,
+      `cluster-node-timeout ${nodeTimeout}`,
+      'repl-ping-replica-period 1',
+    ];
+    const server = await redisServer(t, config);
+    servers.push({ ...server, bus, id: await server.cli('cluster', 'myid') });
+  }
+  const [primaries, replica] = [servers.slice(0, 3), servers[3]];
+  for (const [at, { cli }] of primaries.entries()) {
+    await cli('cluster', 'addslotsrange', at * 5462, Math.min(16_383, at * 5462 + 5461));
+    await cli('cluster', 'set-config-epoch', at + 1);
+  }
+  for (const { port, bus } of servers.slice(1)) await servers[0].cli('cluster', 'meet', '127.0.0.1', port, bus);
+  await until(async () => (await replica.cli('cluster', 'replicate', primaries[0].id)) === 'OK');
+  for (const { cli } of servers) {
+    await until(
+      async () => /cluster_state:ok/.test(await cli('cluster', 'info')) && /slave /.test(await cli('cluster', 'nodes')),
+    );
+  }
+  await until(
+    async () =>
+      /master_link_status:up/.test(await replica.cli('info', 'replication')) &&
+      !/master_repl_offset:0\b/.test(await replica.cli('info', 'replication')),
+  );
+  return { primaries, replica };
+}
