@@ -1,5 +1,5 @@
 import * as library from 'redis';
-import type { RedisClientOptions } from 'redis';
+import { type RedisClientOptions } from 'redis';
 import { SockvisorError } from '../../base/errors.js';
 import { boolean, demand, integer, is, isObject, listOf, object, orFunction, shape } from '../../base/options.js';
 import { brokerChecks, urlOf, type BrokerOptions } from '../broker.js';
@@ -7,7 +7,9 @@ import { overriddenOptions, unknownOptions } from './client-options.js';
 
 /** Where a Redis server listens. */
 export interface RedisAddress {
+  /** A name or an IP address. */
   host: string;
+  /** For TCP. */
   port: number;
 }
 
