@@ -4,6 +4,6 @@ import type { ServerOptions } from 'sockvisor';
 export type Address = Pick<ServerOptions, 'port' | 'host' | 'tls'>;
 
 /** Keeps an option that it doesn't know, so that `start` can name a misspelt one. */
-export function listenOn({ port = 3000, ...rest }: Address): Address {
-  return { port, ...rest };
+export function listenOn({ port = 3000, ...rest }: Address): Address & Pick<ServerOptions, 'ready'> {
+  return { port, ready: '/ready', ...rest };
 }

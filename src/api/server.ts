@@ -47,6 +47,8 @@ export interface ListenerOptions {
   reusePort?: boolean;
   /** The path that answers 200, or 503 while draining. Default `/health`. */
   health?: string | false;
+  /** The path that answers 200, or 503 while the node is draining or its broker is unusable. None by default. */
+  ready?: string | false;
   /** Serves Prometheus metrics at `/metrics`, or at this path. Needs prom-client. */
   metrics?: string | boolean;
   /** Answers every other HTTP request. */
@@ -154,6 +156,7 @@ const checkShape = shape(
     listen: object,
     reusePort: boolean,
     health: or(urlPath, false),
+    ready: or(urlPath, false),
     metrics: or(urlPath, true, false),
     onRequest: callable,
     maxConnections: limit(0),
@@ -169,7 +172,7 @@ const checkShape = shape(
   serverRemedies,
 );
 
-const OWN_LISTENER = ['host', 'tls', 'http', 'http2', 'listen', 'reusePort', 'health', 'metrics', 'onRequest'] as const;
+const OWN_LISTENER = ['host', 'tls', 'http', 'http2', 'listen', 'reusePort', 'health', 'ready', 'metrics', 'onRequest'] as const;
 
 export const checkServer: Check = (value, name) => {
   const problem = checkShape(value, name);

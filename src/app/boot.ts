@@ -4,6 +4,7 @@ import { aborted } from '../base/errors.js';
 import { abortSignal, boolean, interval, is, isObject, object, or, orFunction, type Checks } from '../base/options.js';
 import { microtask } from '../base/turns.js';
 import { checkBroker, type Broker } from '../cluster/broker.js';
+import { checkNodeName } from '../cluster/node-report.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Spec } from '../process/spec.js';
 import { AppRuntime, type TestOverrides } from './runtime.js';
@@ -14,6 +15,8 @@ export interface AppOptions {
   logger?: Logger | false;
   /** Makes this node one of several, with `redis()` from `sockvisor/redis` or `nats()` from `sockvisor/nats`. */
   broker?: Broker;
+  /** What `sockvisor nodes` calls this node, and with a broker its log lines too. By default, its host and pid. */
+  nodeName?: string;
   /** Given to every XState actor of the app, as `createActor` takes it. */
   inspect?: ((event: InspectionEvent) => void) | { next?(event: InspectionEvent): void };
   /** Whether an error that escapes work which a callback began is a crash of that process, not of the program. Default `true`. */
@@ -33,6 +36,7 @@ export const appChecks: Checks<AppOptions> = {
     false,
   ),
   broker: checkBroker,
+  nodeName: checkNodeName,
   inspect: orFunction(object),
   contain: boolean,
   stallAfter: or(interval, Infinity),

@@ -2,8 +2,10 @@ import { pino, type Logger } from 'pino';
 import { guardedLogger } from '../base/guarded-logger.js';
 import { stdout } from '../base/output.js';
 
-export function loggerFrom(option: Logger | false | undefined): Logger {
+/** With `node`, every line says which node wrote it. */
+export function loggerFrom(option: Logger | false | undefined, node?: string): Logger {
   // A spec's logLevel can raise a silent logger's level, so it gets nowhere to write as well.
   if (option === false) return pino({ level: 'silent' }, { write() {} });
-  return guardedLogger(option ?? pino({}, stdout));
+  const logger = guardedLogger(option ?? pino({}, stdout));
+  return node === undefined ? logger : logger.child({ node });
 }

@@ -1,5 +1,6 @@
 import { SockvisorError } from '../base/errors.js';
 import type { Bus } from '../cluster/bus.js';
+import type { GlobalWatch } from '../cluster/global-watch.js';
 import { Connection } from '../connection/connection.js';
 import type { Report } from '../process/events.js';
 import type { Process } from '../process/process.js';
@@ -56,6 +57,13 @@ export function brokerSeries({ session, counts, refusals }: Bus): Series[] {
     { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
     { name: 'broker_refusals_total', help: 'What the broker has turned down.', type: 'Counter', values: refused },
   ];
+}
+
+export function globalSeries(watch: GlobalWatch): Series[] {
+  const values = watch.anywhere().map(([name, runs]) => [{ name }, runs ? 1 : 0] as const);
+  const help = 'Whether a global child is known to run on some node.';
+  // prom-client would show a gauge that has no labels as 0.
+  return values.length === 0 ? [] : [{ name: 'global_up', help, type: 'Gauge', values }];
 }
 
 /** Counts as things happen, with plain additions, and involves prom-client only at a scrape. */

@@ -7,6 +7,15 @@ import { runAs, type Owner } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { PLATFORM } from '../base/platform.js';
 import { Cluster } from '../cluster/cluster.js';
+import { globalName, runsHere } from '../cluster/global-watch.js';
+import {
+  boundedReport,
+  defaultNodeName,
+  listingOf,
+  ownRelease,
+  type NodeListing,
+  type NodeReport,
+} from '../cluster/node-report.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { createAwaiter } from '../process/caller.js';
 import type { Report } from '../process/events.js';
@@ -24,7 +33,7 @@ import type { AppOptions } from './boot.js';
 import { checkSpec, kinds } from './kinds.js';
 import { loggerFrom } from './logger.js';
 import { Logging } from './logging.js';
-import { brokerSeries, Metrics } from './metrics.js';
+import { brokerSeries, globalSeries, Metrics } from './metrics.js';
 import { watchForStalls } from './stall-watchdog.js';
 import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
@@ -37,6 +46,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly tree: Tree;
   readonly app: RunningApp;
   readonly done: Promise<ExitReason>;
+  readonly nodeName: string;
   readonly logger: Logger;
   readonly clock: Clock;
   readonly freePorts: boolean;
@@ -62,12 +72,13 @@ export class AppRuntime implements ConnectionRuntime {
 
   constructor(
     spec: Spec,
-    { logger, inspect, broker, contain = true, stallAfter = Infinity }: AppOptions,
+    { logger, inspect, broker, nodeName = defaultNodeName(), contain = true, stallAfter = Infinity }: AppOptions,
     { clock = realClock, freePorts = false }: TestOverrides,
   ) {
     this.root = new Slot(spec, undefined);
     this.tree = new Tree(this.root, this.names);
-    this.logger = loggerFrom(logger);
+    this.nodeName = nodeName;
+    this.logger = loggerFrom(logger, broker && nodeName);
     this.logging = new Logging(this.logger);
     this.contains = contain && canContain();
     this.observer = this.createObserver();
@@ -79,11 +90,32 @@ export class AppRuntime implements ConnectionRuntime {
     this.inspect = inspect && this.guard(inspect);
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.cleanUp(root));
     this.app = new RunningApp(this);
-    const cluster = (this.cluster = broker && new Cluster(broker));
+    const cluster = (this.cluster = broker && new Cluster(broker, nodeName, () => this.nodeReport()));
     this.rooms = cluster?.rooms ?? new Rooms();
     if (!cluster) return;
-    this.metrics.sources.add(() => brokerSeries(cluster.bus));
+    this.metrics.sources.add(() => [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)]);
     this.finalizers.push(() => cluster.stop());
+  }
+
+  get draining(): boolean {
+    return this.root.process?.ending !== undefined;
+  }
+
+  get brokerTrouble(): string | undefined {
+    const bus = this.cluster?.bus;
+    if (!bus || bus.usable) return undefined;
+    return bus.session?.open ? 'the broker refuses messages' : 'not connected to the broker';
+  }
+
+  /** Every node, or with a user those that have them or did not say. */
+  async nodes(user: string | undefined): Promise<NodeListing[]> {
+    const alone = (): NodeListing => ({
+      ...listingOf(null, this.nodeReport()),
+      self: true,
+      ...(user !== undefined && { userConnections: this.rooms.countConnections(user) }),
+    });
+    const nodes = (await this.cluster?.roster.list(user)) ?? [alone()];
+    return nodes.filter(({ userConnections, state }) => userConnections !== 0 || state === 'cut off');
   }
 
   check(spec: unknown, parentPath: string): asserts spec is Spec {
@@ -109,6 +141,17 @@ export class AppRuntime implements ConnectionRuntime {
   exited(process: Process): void {
     this.metrics.exited(process);
     if (process.slot === this.root) this.rootExited(process);
+  }
+
+  private nodeReport(): NodeReport {
+    const { nodeName: name, draining, cluster, rooms, tree } = this;
+    const globals =
+      cluster?.watch.here() ??
+      tree
+        .withoutConnections()
+        .filter((slot) => slot.ownsSpec && slot.spec.global && runsHere(slot))
+        .map(globalName);
+    return boundedReport({ name, release: ownRelease(), draining, connections: rooms.countConnections(), globals });
   }
 
   private createObserver(): Owner {

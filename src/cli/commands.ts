@@ -8,7 +8,7 @@ import { ORDERS, type Order } from '../console/top.js';
 import { crashBudget, eventTypes, share, whole } from './flags.js';
 import type { Paint } from './style.js';
 import { drawTree } from './tree-view.js';
-import { drawJson, drawStatus, drawSwap, drawTop } from './views.js';
+import { drawJson, drawNodes, drawStatus, drawSwap, drawTop } from './views.js';
 
 /** The flags that every command has, where it runs from a shell. */
 export interface CommonFlags {
@@ -74,6 +74,16 @@ export function addCommands(program: Command, setting: Setting): void {
         flags,
         (remote) => remote.ask('top', flags.sort, flags.limit),
         (loads) => drawTop(loads, paint),
+      ),
+    );
+
+  define('nodes', 'list the nodes that share its broker')
+    .option('--user <id>', "only those with this user's connections, and those that are silent")
+    .action((flags: CommonFlags & { user?: string }) =>
+      show(
+        flags,
+        (remote) => remote.ask('nodes', flags.user ?? null),
+        (nodes) => drawNodes(nodes, paint),
       ),
     );
 

@@ -42,6 +42,9 @@ program
   .addOption(new Option('--log-level <level>', 'what to log (default: info)').choices(LOG_LEVELS).env('LOG_LEVEL'))
   .addOption(new Option('--broker <url>', 'join other nodes through Redis or NATS').env('SOCKVISOR_BROKER'))
   .addOption(new Option('--broker-prefix <name>', 'keep apps on one broker apart').env('SOCKVISOR_BROKER_PREFIX'))
+  .addOption(
+    new Option('--node-name <name>', 'its name among the nodes (default: host and pid)').env('SOCKVISOR_NODE_NAME'),
+  )
   .optionsGroup('For the ready-made trees:')
   .addOption(new Option('--port <port>', '(default: 3000)').env('PORT').argParser(whole(0, 65_535)))
   .addOption(new Option('--host <host>', '(default: 127.0.0.1)').env('HOST'))

@@ -21,6 +21,7 @@ export interface RunFlags extends TreeFlags {
   watch?: boolean;
   broker?: string;
   brokerPrefix?: string;
+  nodeName?: string;
   prompt: boolean;
   contain: boolean;
   stallAfter: number;
@@ -52,6 +53,7 @@ export async function run(source: string, flags: RunFlags): Promise<number> {
   const options = {
     logger,
     broker,
+    nodeName: flags.nodeName || undefined,
     contain: flags.contain,
     stallAfter: flags.stallAfter || Infinity,
     signal: stop.signal,

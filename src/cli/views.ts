@@ -1,6 +1,7 @@
 import { inspect } from 'node:util';
 import type { SwapResult } from '../api/refs.js';
 import { printable } from '../base/printable.js';
+import type { NodeListing } from '../cluster/node-report.js';
 import type { Load } from '../console/top.js';
 import type { Status } from '../process/status.js';
 import type { Paint } from './style.js';
@@ -34,6 +35,31 @@ export function drawTop(loads: Load[], paint: Paint): string {
       line([rates.in, rates.out, mailbox, buffered], phase, printable(user === null ? path : `${path} (${user})`)),
     ),
   ].join('\n');
+}
+
+export function drawNodes(nodes: NodeListing[], paint: Paint): string {
+  if (nodes.length === 0) return 'No node has a connection of that user.';
+  const ofUser = nodes.some(({ userConnections }) => userConnections !== undefined);
+  const head = ['NODE', 'STATE', 'RELEASE', 'CONNECTIONS', ...(ofUser ? ['OF USER'] : []), 'GLOBAL CHILDREN'];
+  const rows = nodes.map(({ name, self, state, lastHeard, release, connections, userConnections, globals }) =>
+    [
+      self ? `${name} (this one)` : name,
+      state === 'silent' ? `silent for ${Math.round(lastHeard / 1000)} s` : state,
+      release,
+      connections.toLocaleString('en'),
+      ...(ofUser ? [userConnections?.toLocaleString('en') ?? '?'] : []),
+      globals.join(', '),
+    ].map(printable),
+  );
+  const widths = head.map((title, at) => Math.max(title.length, ...rows.map((row) => row[at]?.length ?? 0)));
+  const line = (cells: string[]): string =>
+    cells
+      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
+      .join('  ')
+      .trimEnd();
+  const cutOff = nodes.some(({ state }) => state === 'cut off');
+  const note = cutOff ? ['This node cannot use the broker, so the others may be well. See: status $broker'] : [];
+  return [paint('dim', line(head)), ...rows.map(line), ...note].join('\n');
 }
 
 export function drawSwap(verb: string, { path, version, processes }: SwapResult & { path: string }): string {

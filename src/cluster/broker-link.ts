@@ -45,9 +45,9 @@ export class BrokerLink extends Process {
   }
 
   readState(): unknown {
-    const { node, listeners, counts, session, refusals } = this.bus;
+    const { node, nodeName, publishChannel, listeners, counts, session, refusals } = this.bus;
     const health = session?.healthy ? 'ok' : 'degraded';
-    return { health, node, channels: listeners.size, ...counts, refused: refusals.total };
+    return { health, node, nodeName, publishChannel, channels: listeners.size, ...counts, refused: refusals.total };
   }
 
   writeState(): void {
@@ -118,13 +118,14 @@ export class BrokerLink extends Process {
       cancelTimeout();
       bus.maxMessageSize = connection.maxMessageSize;
       bus.session = session = new BrokerSession(bus, connection, lost);
-      for (const channel of bus.listeners.keys()) session.reconsider(channel);
+      for (const channel of bus.channels) session.reconsider(channel);
       await session.settled();
       if (signal.aborted || !session) return;
       session.open = true;
       openedAt = now();
       this.transition('OPEN');
       this.report({ type: 'open', url: this.url });
+      for (const opened of bus.onOpen) opened();
     } catch (error) {
       lost(error);
     }

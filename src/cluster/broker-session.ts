@@ -6,6 +6,8 @@ import type { Bus } from './bus.js';
 
 /** Bytes that the broker has yet to confirm. Past it, messages are dropped and counted. */
 const MAX_UNCONFIRMED = 64 * 2 ** 20;
+/** The same for the nodes' own traffic, which takes none of the app's share. */
+const MAX_UNCONFIRMED_ASIDE = 8 * 2 ** 20;
 const MESSAGE_OVERHEAD = 512;
 /** A quiet broker is asked this often, and one that takes five such beats to answer is given up. */
 const BEAT = 1000;
@@ -28,6 +30,8 @@ export class BrokerSession {
   private refusedPublishes = 0;
   private waiters: (() => void)[] = [];
   private unconfirmed = { messages: 0, bytes: 0 };
+  /** The nodes' own traffic that is unconfirmed: its size, and how many messages on each channel. */
+  private readonly aside = { bytes: 0, channels: new Map<string, number>() };
   private flushing: (() => void)[] | undefined;
   private due = false;
   private silentBeats = 0;
@@ -61,7 +65,7 @@ export class BrokerSession {
     }
     bus.refusals.note(operation, refusal, channel);
     if (operation === 'publish') {
-      this.refusedPublishes++;
+      if (channel === undefined || !this.takeAside(channel, 1)) this.refusedPublishes++;
       if (this.publishing === 'fine') this.publishing = 'in doubt';
     } else if (channel !== undefined && this.subscribed.delete(channel)) {
       this.refusedChannels.add(channel);
@@ -71,7 +75,7 @@ export class BrokerSession {
 
   /** Subscribes or unsubscribes, whichever the bus now wants. */
   reconsider(channel: string): void {
-    const wanted = this.bus.listeners.has(channel);
+    const wanted = this.bus.wants(channel);
     if (!wanted) this.refusedChannels.delete(channel);
     if (wanted === this.subscribed.has(channel)) return;
     if (this.leaving.has(channel)) return void this.postponed.add(channel);
@@ -88,6 +92,16 @@ export class BrokerSession {
     this.unconfirmed.bytes += bytes.length + MESSAGE_OVERHEAD;
     this.attempt(() => this.connection.publish(channel, bytes));
     this.flushSoon();
+    return true;
+  }
+
+  /** The next beat's flush confirms it. */
+  publishAside(channel: string, bytes: Uint8Array): boolean {
+    const { aside } = this;
+    if (aside.bytes > MAX_UNCONFIRMED_ASIDE) return false;
+    aside.bytes += bytes.length + MESSAGE_OVERHEAD;
+    aside.channels.set(channel, (aside.channels.get(channel) ?? 0) + 1);
+    this.attempt(() => this.connection.publish(channel, bytes));
     return true;
   }
 
@@ -130,6 +144,15 @@ export class BrokerSession {
     this.attempt(() => this.connection.publish(this.probeChannel, Buffer.alloc(0)));
   }
 
+  /** Says whether any of the nodes' own messages were waiting on that channel. */
+  private takeAside(channel: string, count: number): boolean {
+    const { channels } = this.aside;
+    const waiting = channels.get(channel) ?? 0;
+    if (waiting > count) channels.set(channel, waiting - count);
+    else channels.delete(channel);
+    return waiting > 0;
+  }
+
   private flushSoon(): void {
     if (!this.due && !this.flushing) unowned(() => microtask(() => void this.flush().catch(this.lost)));
     this.due = true;
@@ -139,12 +162,16 @@ export class BrokerSession {
     while (this.due && !this.closed) {
       const { messages, bytes } = this.unconfirmed;
       const [left, retried, probed] = [[...this.leaving], [...this.retried], this.probe === 'sent'];
+      const aside = { bytes: this.aside.bytes, channels: [...this.aside.channels] };
       [this.due, this.flushing, this.waiters] = [false, this.waiters, []];
       await this.connection.flush();
       if (this.closed) return;
       this.silentBeats = 0;
       const refused = Math.min(messages, this.refusedPublishes);
-      this.refusedPublishes -= refused;
+      // With nothing more of the app's on its way, what is left over was a refusal of the nodes' own traffic.
+      this.refusedPublishes = Math.min(this.refusedPublishes - refused, this.unconfirmed.messages - messages);
+      this.aside.bytes -= aside.bytes;
+      for (const [channel, count] of aside.channels) this.takeAside(channel, count);
       this.bus.counts.forwarded += messages - refused;
       this.bus.counts.dropped += refused;
       for (const channel of retried) if (this.retried.delete(channel)) this.refusedChannels.delete(channel);

@@ -6,12 +6,16 @@ import { decodeEnvelope, encodeEnvelope, token, type Envelope, type Verb } from 
 import { Refusals } from './refusals.js';
 
 /** Whom a channel is for. */
-export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node';
+export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node' | 'roster';
 
 /** A node's channels and counts, which outlast its connections to the broker. */
 export class Bus {
   readonly node = randomBytes(8).toString('hex');
   readonly listeners = new Map<string, (envelope: Envelope) => void>();
+  /** Called on each new connection, once its subscriptions are in place. */
+  readonly onOpen = new Set<() => void>();
+  /** Sees each envelope first. One that it takes is the nodes' own traffic, and is not counted. */
+  intercept: ((envelope: Envelope) => boolean) | undefined;
   readonly counts = { forwarded: 0, received: 0, dropped: 0, garbage: 0 };
   readonly refusals = new Refusals();
   /** Set while the broker is reachable. */
@@ -21,14 +25,32 @@ export class Bus {
   /** When this node last found that the broker had gone. */
   lostAt = -Infinity;
   private readonly prefix: string;
+  private readonly rawListeners = new Map<string, (bytes: Uint8Array) => void>();
 
-  constructor(readonly broker: Broker) {
+  constructor(
+    readonly broker: Broker,
+    readonly nodeName: string,
+  ) {
     this.prefix = token(broker.prefix ?? 'sockvisor');
   }
 
   /** Whether messages can go both ways. The refusal of one room does not count. */
   get usable(): boolean {
     return this.session?.usable ?? false;
+  }
+
+  /** Where programs that are not nodes publish. */
+  get publishChannel(): string {
+    return `${this.prefix}.publish`;
+  }
+
+  /** Every channel that this node wants to hear. */
+  get channels(): string[] {
+    return [...this.listeners.keys(), ...this.rawListeners.keys()];
+  }
+
+  wants(channel: string): boolean {
+    return this.listeners.has(channel) || this.rawListeners.has(channel);
   }
 
   channel(audience: Audience, name: string): string {
@@ -39,6 +61,12 @@ export class Bus {
   listen(audience: Audience, name: string, listener: (envelope: Envelope) => void): void {
     const channel = this.channel(audience, name);
     this.listeners.set(channel, listener);
+    this.session?.reconsider(channel);
+  }
+
+  /** For a channel with a format of its own. Only what the listener throws for is counted. */
+  listenRaw(channel: string, listener: (bytes: Uint8Array) => void): void {
+    this.rawListeners.set(channel, listener);
     this.session?.reconsider(channel);
   }
 
@@ -62,10 +90,17 @@ export class Bus {
     return taken;
   }
 
+  /** For what nodes say among themselves, which is not the app's traffic and is in none of its counts. */
+  postAside(channel: string, bytes: Uint8Array): boolean {
+    return bytes.length <= this.maxMessageSize && (this.session?.publishAside(channel, bytes) ?? false);
+  }
+
   receive(channel: string, bytes: Uint8Array): void {
     try {
+      const raw = this.rawListeners.get(channel);
+      if (raw) return raw(bytes);
       const envelope = decodeEnvelope(bytes, this.node);
-      if (!envelope) return;
+      if (!envelope || this.intercept?.(envelope)) return;
       this.listeners.get(channel)?.(envelope);
       this.counts.received++;
     } catch (error) {

@@ -3,6 +3,7 @@ import type { HandlerProcess } from '../handler/handler-process.js';
 import { roomName, Rooms, type Topic } from '../rooms/rooms.js';
 import type { Bus } from './bus.js';
 import type { Envelope } from './envelope.js';
+import { listenOutside, type OutsideMessage } from './outside.js';
 
 /** Both steps run, whichever throws: a message that one side cannot take still reaches the other. */
 function both<Result>(local: () => Result, forward: () => void): Result {
@@ -17,6 +18,7 @@ function both<Result>(local: () => Result, forward: () => void): Result {
 export class ClusterRooms extends Rooms {
   constructor(private readonly bus: Bus) {
     super();
+    listenOutside(bus, (message) => this.deliverOutside(message));
   }
 
   override publish(room: string, data: unknown, except?: HandlerProcess | string): number {
@@ -60,6 +62,11 @@ export class ClusterRooms extends Rooms {
 
   protected override vanished(topic: Topic, name: string): void {
     this.bus.ignore(topic, name);
+  }
+
+  private deliverOutside({ to, name, data, except }: OutsideMessage): void {
+    if (to === 'room') super.publish(name, data, except);
+    else super.sendToUser(name, data);
   }
 
   private obey(topic: Topic, name: string, { verb, note, data }: Envelope): unknown {

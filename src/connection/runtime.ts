@@ -8,4 +8,8 @@ export interface ConnectionRuntime extends HandlerRuntime {
   readonly lingering: Set<{ destroy(): void }>;
   /** Servers take any free loopback port, whatever their specs say. */
   readonly freePorts: boolean;
+  /** The whole app is stopping, though this part of it may not have had its turn. */
+  readonly draining: boolean;
+  /** Why the broker is of no use now, in words that anyone may read. */
+  readonly brokerTrouble: string | undefined;
 }

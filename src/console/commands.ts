@@ -1,6 +1,7 @@
 import type { SwapOptions, SwapResult } from '../api/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
 import { SockvisorError } from '../base/errors.js';
+import type { NodeListing } from '../cluster/node-report.js';
 import type { Slot } from '../process/slot.js';
 import { restartOf } from '../process/spec.js';
 import type { Status } from '../process/status.js';
@@ -34,6 +35,10 @@ export class Commands {
 
   totals(): Totals {
     return this.runtime.metrics.totals(this.runtime.tree);
+  }
+
+  nodes(user: string | null): Promise<NodeListing[]> {
+    return this.runtime.nodes(user ?? undefined);
   }
 
   status(target: string): Promise<Status> {

@@ -23,7 +23,7 @@ interface Room {
   listeners?: Set<HandlerProcess>;
 }
 
-const MAX_ROOM_NAME = 1024;
+export const MAX_ROOM_NAME = 1024;
 
 export function roomName(room: unknown): string {
   if (typeof room === 'string' && room.length <= MAX_ROOM_NAME) return room;
@@ -143,6 +143,11 @@ export class Rooms implements RoomAccess {
 
   connection(id: string): Recipient | undefined {
     return this.connections.get(String(id));
+  }
+
+  /** How many connections this node's servers have, or how many of them are one user's. */
+  countConnections(user?: string): number {
+    return user === undefined ? this.connections.size : (this.users.get(user)?.size ?? 0);
   }
 
   sendToConnection(id: string, data: unknown): boolean {

@@ -40,9 +40,14 @@ function brokenHandshake({ headers, httpVersionMajor }: IncomingMessage): { stat
 
 /** Answers a request that is not an upgrade. It never rejects. */
 export async function answerRequest(server: Server, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const { health = '/health', metrics, onRequest, path: socketPath } = server.spec;
+  const { health = '/health', ready, metrics, onRequest, path: socketPath } = server.spec;
   const path = pathOf(originForm(request.url));
   try {
+    // First, so that it can be given the health check's path.
+    if (isAt(path, ready)) {
+      const reason = server.ending || server.runtime.draining ? 'draining' : server.runtime.brokerTrouble;
+      return respond(response, reason ? 503 : 200, `${reason ?? 'ok'}\n`);
+    }
     if (isAt(path, health))
       return server.ending ? respond(response, 503, 'draining\n') : respond(response, 200, 'ok\n');
     // In one spelling only, so that a proxy's rule which hides it cannot be got round.

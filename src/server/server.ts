@@ -129,9 +129,14 @@ export class Server extends Process {
   /** It listens to the end, so that its health check can say 503. */
   protected async terminate(): Promise<void> {
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
-    await this.stopConnections(
-      Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2),
-    );
+    const window = Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);
+    const windowEnds = now() + window;
+    await this.stopConnections(window);
+    // A load balancer needs time to see the 503, however few connections there were.
+    if (this.spec.ready && this.runtime.draining && this.alive && now() < windowEnds) {
+      this.cancelDrain?.();
+      await new Promise<void>((resolve) => (this.cancelDrain = schedule(windowEnds - now(), resolve)));
+    }
     const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
     await waitAtMost(left, this.listener.responsesDone());
   }
