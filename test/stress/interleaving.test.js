@@ -188,7 +188,7 @@ const commanded = fc.record({
 
 /** Commands during backoffs, starts and stops. Afterwards a child is down only if a command put it down. */
 async function command({ strategy, backoff, lifecycle, steps }) {
-  const [failing, putDown] = [new Set(), new Set()];
+  const [failing, putDown, terminating] = [new Set(), new Set(), new Set()];
   const specOf = (id) =>
     worker({
       id,
@@ -207,14 +207,25 @@ async function command({ strategy, backoff, lifecycle, steps }) {
     { logger: false },
   );
   const root = app.ref('/app');
-  const terminate = (id) => root.terminateChild(id).then(() => putDown.add(id));
+  const terminate = (id) => (
+    terminating.add(id),
+    root.terminateChild(id).then(() => (terminating.delete(id), putDown.add(id)))
+  );
+  // Its caller hears that it could not start, even if it was killed just as `init` returned, and it stays as it was.
+  const restart = (id) => {
+    const before = putDown.has(id);
+    return root.restartChild(id).catch((error) => {
+      if (error.code === 'START_FAILED' && (before || terminating.has(id))) putDown.add(id);
+      throw error;
+    });
+  };
   const commands = {
     kill: (id) => app.ref(`/app/${id}`).kill(),
     crash: async (id) => app.ref(`/app/${id}`).cast(),
     failNextStart: async (id) => failing.add(id),
     terminateChild: terminate,
-    restartChild: (id) => root.restartChild(id),
-    cycle: (id) => terminate(id).then(() => root.restartChild(id)),
+    restartChild: restart,
+    cycle: (id) => terminate(id).then(() => restart(id)),
     replace: (id) =>
       terminate(id)
         .then(() => root.deleteChild(id))
