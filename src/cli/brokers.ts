@@ -13,7 +13,7 @@ export async function brokerAt(url: string, prefix: string | undefined): Promise
     return adapter({ url, prefix });
   } catch (cause) {
     if ((cause as NodeJS.ErrnoException).code !== 'ERR_MODULE_NOT_FOUND') throw cause;
-    const packages = isRedis ? 'redis' : '@nats-io/transport-node@3.3 @nats-io/kv@3.3';
+    const packages = isRedis ? 'redis' : '@nats-io/transport-node@3.3';
     throw new SockvisorError('MISSING_DEPENDENCY', `--broker needs its client. Run: npm install ${packages}`, {
       cause,
     });
