@@ -46,7 +46,7 @@ export class BrokerLink extends Process {
 
   readState(): unknown {
     const { node, nodeName, publishChannel, listeners, counts, session, refusals } = this.bus;
-    const health = session?.healthy ? 'ok' : 'degraded';
+    const health = session?.healthy && !refusals.recent ? 'ok' : 'degraded';
     return { health, node, nodeName, publishChannel, channels: listeners.size, ...counts, refused: refusals.total };
   }
 
@@ -116,7 +116,7 @@ export class BrokerLink extends Process {
       });
       if (signal.aborted) return closeQuietly(connection);
       cancelTimeout();
-      bus.maxMessageSize = connection.maxMessageSize;
+      bus.maxMessageSize = connection.maxMessageSize ?? Infinity;
       bus.session = session = new BrokerSession(bus, connection, lost);
       for (const channel of bus.channels) session.reconsider(channel);
       await session.settled();

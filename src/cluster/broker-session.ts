@@ -57,7 +57,7 @@ export class BrokerSession {
     return this.publishing !== 'refused' && this.refusedChannels.size === 0;
   }
 
-  refused(operation: 'publish' | 'subscribe', refusal: BrokerRefusal, channel: string | undefined): void {
+  refused(operation: 'publish' | 'subscribe' | 'query', refusal: BrokerRefusal, channel: string | undefined): void {
     const { bus } = this;
     if (operation === 'publish' && channel === this.probeChannel) {
       this.publishing = this.probe = 'refused';

@@ -8,8 +8,8 @@ export interface BrokerOptions {
   lease?: number;
 }
 
-/** What a broker can turn down. */
-export type BrokerOperation = 'connect' | 'publish' | 'subscribe' | 'lease';
+/** What a broker can turn down. A `query` is an adapter's own question, such as where the primary is. */
+export type BrokerOperation = 'connect' | 'publish' | 'subscribe' | 'lease' | 'query';
 
 /** The broker's own no, as opposed to an outage. `connect`, `claim` and `lost` may fail with one. */
 export interface BrokerRefusal extends Error {
@@ -24,7 +24,7 @@ export interface BrokerListener {
   /** The connection is of no more use. sockvisor closes it, makes another, and subscribes again. */
   lost(error: unknown): void;
   /** One command was turned down, and the connection goes on. A subscription is tried again, if its channel is given. */
-  refused?(operation: 'publish' | 'subscribe', refusal: BrokerRefusal, channel?: string): void;
+  refused?(operation: 'publish' | 'subscribe' | 'query', refusal: BrokerRefusal, channel?: string): void;
   /** Something for the log, such as an option that has no effect. It is not repeated on each connection. */
   warn?(detail: string): void;
   /** Aborts when nobody waits for the connection any more. */

@@ -62,7 +62,10 @@ export class Lease {
   private async release(): Promise<void> {
     const release = this.asking.then(() => this.bus.session?.connection.release(this.key, this.bus.node));
     // If that fails, the lease runs out by itself.
-    await waitAtMost(1000, release);
+    await waitAtMost(
+      1000,
+      release.catch((error) => isRefusal(error) && this.bus.refusals.note('lease', error, this.key)),
+    );
   }
 
   private async ask(): Promise<void> {

@@ -42,8 +42,12 @@ function bytesIn(value: unknown): Buffer {
 
 /** Throws a TypeError that says what is wrong, in words that are never the sender's. */
 function decodeOutside(bytes: Uint8Array): OutsideMessage {
-  const fields = parse(bytes);
-  if (!isObject(fields) || Array.isArray(fields)) throw new TypeError('it is not a JSON object');
+  const parsed = parse(bytes);
+  if (!isObject(parsed) || Array.isArray(parsed)) throw new TypeError('it is not a JSON object');
+  // Many serializers write null for a field that is not set.
+  const isSet = ([key, value]: [string, unknown]): boolean =>
+    value !== null || (key === 'data' && typeof parsed.base64 !== 'string');
+  const fields = Object.fromEntries(Object.entries(parsed).filter(isSet));
   if (Object.keys(fields).some((key) => !FIELDS.includes(key))) {
     throw new TypeError(`it has a field that is none of ${FIELDS.join(', ')}`);
   }

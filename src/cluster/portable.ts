@@ -19,7 +19,14 @@ const STANDARD_TO_JSON: unknown[] = [Date.prototype.toJSON, Buffer.prototype.toJ
 /** What a clone would lose of an object, such as an error's `code`. */
 type Extras = [target: object, fields: PropertyDescriptorMap][];
 
-function portable(given: unknown, key: string, extras: Extras, depth: number): unknown {
+/** The extras so far, and how many of their objects the copying is inside. */
+type Found = { readonly list: Extras; inside: number };
+
+function entriesOf(value: object, extras: Found, depth: number): (readonly [string, unknown])[] {
+  return Object.entries(value).map(([name, item]) => [name, portable(item, name, extras, depth + 1)] as const);
+}
+
+function portable(given: unknown, key: string, extras: Found, depth: number): unknown {
   const { toJSON } = (Object(given) === given ? given : {}) as { toJSON?: unknown };
   const value: unknown =
     typeof toJSON === 'function' && !STANDARD_TO_JSON.includes(toJSON) ? toJSON.call(given, key) : given;
@@ -28,12 +35,20 @@ function portable(given: unknown, key: string, extras: Extras, depth: number): u
   if (depth > MAX_DEPTH) throw new RangeError(`it is circular, or nested more than ${MAX_DEPTH} deep`);
   if (Array.isArray(value)) return value.map((item, index) => portable(item, String(index), extras, depth + 1));
   if (ArrayBuffer.isView(value) || (types.isBoxedPrimitive(value) && !types.isSymbolObject(value))) return value;
-  const entries = Object.entries(value).map(([name, item]) => [name, portable(item, name, extras, depth + 1)] as const);
-  if (!CLONED.some((test) => test(value))) return Object.fromEntries(entries);
-  const fields = entries.map(([name, item]) => [name, { value: item, enumerable: true }] as const);
+  if (!CLONED.some((test) => test(value))) return Object.fromEntries(entriesOf(value, extras, depth));
+  let fields: (readonly [string, PropertyDescriptor])[] = [];
+  try {
+    extras.inside++;
+    fields = entriesOf(value, extras, depth).map(([name, item]) => [name, { value: item, enumerable: true }] as const);
+  } catch (error) {
+    // An error often refers to a socket or to itself. It goes without its fields, and the outermost one decides that.
+    if (extras.inside > 1) throw error;
+  } finally {
+    extras.inside--;
+  }
   const name = types.isNativeError(value) &&
     !Object.keys(value).includes('name') && { name: { value: String(value.name) } };
-  if (name || fields.length > 0) extras.push([value, { ...Object.fromEntries(fields), ...name }]);
+  if (name || fields.length > 0) extras.list.push([value, { ...Object.fromEntries(fields), ...name }]);
   return value;
 }
 
@@ -43,7 +58,7 @@ function portable(given: unknown, key: string, extras: Extras, depth: number): u
  */
 export function serializeValue(data: unknown, { boxed }: { boxed: boolean }): Buffer {
   const extras: Extras = [];
-  const value = portable(data, '', extras, 0);
+  const value = portable(data, '', { list: extras, inside: 0 }, 0);
   const serializer = new DefaultSerializer();
   serializer.writeHeader();
   serializer.writeValue(boxed && typeof value === 'string' && typeof data !== 'string' ? Object(value) : value);

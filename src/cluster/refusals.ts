@@ -4,6 +4,7 @@ import type { BrokerOperation, BrokerRefusal } from './broker.js';
 
 /** One trouble is logged at most this often, however many commands it meets. */
 const REPEAT_AFTER = 60_000;
+const RECENT = 3000;
 const MAX_REMEMBERED = 100;
 
 /** For an adapter. */
@@ -20,14 +21,22 @@ const WHAT: Record<BrokerOperation, string> = {
   publish: 'a publish',
   subscribe: 'a subscription',
   lease: 'a lease',
+  query: 'a query',
 };
 
 /** Counts all that a broker turns down, and tells the log of each kind. */
 export class Refusals {
-  readonly counts: Record<BrokerOperation, number> = { connect: 0, publish: 0, subscribe: 0, lease: 0 };
+  readonly counts: Record<BrokerOperation, number> = { connect: 0, publish: 0, subscribe: 0, lease: 0, query: 0 };
   /** Set by the link that runs. */
   log: ((detail: string) => void) | undefined;
   private readonly said = new Map<string, number>();
+
+  private lastAt = -Infinity;
+
+  /** Whether a publish or a lease has just been refused. Nothing says when those would pass again. */
+  get recent(): boolean {
+    return now() - this.lastAt < RECENT;
+  }
 
   get total(): number {
     return Object.values(this.counts).reduce((sum, count) => sum + count);
@@ -35,6 +44,7 @@ export class Refusals {
 
   note(operation: BrokerOperation, { message, remedy }: BrokerRefusal, channel?: string): void {
     this.counts[operation]++;
+    if (operation === 'publish' || operation === 'lease') this.lastAt = now();
     const where = channel === undefined ? '' : ` on ${channel}`;
     this.warn(`The broker refused ${WHAT[operation]}${where} (${message}). ${remedy}`, `${operation} ${remedy}`);
   }

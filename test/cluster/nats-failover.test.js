@@ -101,3 +101,14 @@ test("advertised servers get the URL's credentials, and are checked against its 
   await connected(t, broker);
   assert.equal(names.at(-1), 'LocalHost');
 });
+
+test('a user who may only read directly is left a bucket that it can read', needsNats, async (t) => {
+  const publish = ['sockvisor.>', '$KV.>', '$JS.API.STREAM.*.KV_sockvisor-leases', '$JS.API.DIRECT.GET.>'];
+  const user = `{ user: u, password: p, permissions: { publish: ${JSON.stringify(publish)} } }`;
+  const [{ url }] = await natsCluster(t, `${JETSTREAM}\nauthorization { users: [${user}] }`);
+  for (let n = 0; n < 2; n++) {
+    const connection = await connected(t, nats({ url, user: 'u', pass: 'p' }));
+    await until(() => connection.claim(`sockvisor.key${n}`, 'me', 60_000).catch(() => false));
+    assert.match(connection.warnings.items.join(), /cannot be read through its leader/);
+  }
+});

@@ -33,6 +33,9 @@ test('nodes follow a primary that is demoted under them', needed, async (t) => {
   const nodes = await pair(t, { url: primary.url });
   await primary.cli('failover');
   await movedTo(t, nodes, replica);
+  await primary.kill();
+  await replica.cli('client', 'kill', 'type', 'normal');
+  await roomsFlow(nodes);
 });
 
 test(
@@ -80,3 +83,32 @@ test('on a cluster, rooms are sharded, and outlast a moved slot and a killed pri
   );
   assert.equal(await to.cli('pubsub', 'shardchannels', 'whole.*'), '');
 });
+
+test(
+  'sharded nodes, unsharded ones and a plain PUBLISH hear each other, and one dead shard stops no other',
+  needed,
+  async (t) => {
+    const { primaries } = await redisCluster(t);
+    for (const { cli } of primaries) await cli('config', 'set', 'cluster-require-full-coverage', 'no');
+    const [{ url, cli }, , doomed] = primaries;
+    const nodes = [
+      await member(t, redis({ url })),
+      await member(t, redis({ url, sharded: false })),
+      await member(t, redis({ url })),
+    ];
+    await roomsFlow(nodes);
+    await cli('publish', 'sockvisor.publish', '{"room":"room0","user":null,"data":"outside"}');
+    await Promise.all(nodes.map(({ heard }) => heard.find(([, data]) => data === 'outside')));
+
+    await nodes.splice(1, 1)[0].app.stop();
+    await cli('config', 'resetstat');
+    await until(async () => (await roomsFlow(nodes), /cmdstat_spublish/.test(await cli('info', 'commandstats'))));
+
+    await doomed.kill();
+    const newcomer = await member(t, redis({ url }));
+    await newcomer.said(/refused a subscription.*primary of its slot is out of reach/);
+    const room = (await cli('pubsub', 'shardchannels', '*.room.*')).split('\n')[0].split('.').at(-1);
+    nodes[0].app.publish(room, 'still');
+    await Promise.all([nodes[1], newcomer].map(({ heard }) => heard.find(([, data]) => data === 'still')));
+  },
+);

@@ -58,7 +58,7 @@ test('the ACL in the manual is enough, and one room that it denies stops no othe
     'resetchannels',
     '&sockvisor.room.room*',
     '&sockvisor.[^r]*',
-    '&sockvisor.*.*.*',
+    '&sockvisor.roster.*',
   );
   const node = await member(t, broker(), { rooms: ['denied', 'room0'] });
   await node.said(/refused a subscription on sockvisor\.room\.denied \(NOPERM.*ACL/);

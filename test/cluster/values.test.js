@@ -94,7 +94,8 @@ test('bytes recorded from the first release are understood, and ours are what it
     ];
     assert.deepEqual([on, read(ours)], [channel, read(bytes)]);
   }
-  node.app.publish('r', Object.assign(new Error('boom'), { code: 'E' }));
+  const circular = new Error('boom');
+  node.app.publish('r', Object.assign(circular, { code: 'E', a: circular, b: { circular } }));
   assert.equal(deserialize((await sent.next())[1].subarray(25)).message, 'boom');
   assert.equal(await cli('get', 'sockvisor.global.job'), (await (await oneRuns([node])).link()).node);
 });

@@ -52,7 +52,8 @@ export async function natsCluster(t, config = '') {
     servers.push(await natsServer(t, `${config}\ncluster { name: c, listen: 127.0.0.1:${port}, routes: [${routes}] }`));
   }
   await Promise.all(servers.map(({ said }) => said(/(Route connection created[^]*){2}/)));
-  if (config.includes('jetstream')) await Promise.all(servers.map(({ said }) => said(/metadata leader/)));
+  // A server that joins after the election does not log it.
+  if (config.includes('jetstream')) await Promise.any(servers.map(({ said }) => said(/metadata leader/)));
   return servers;
 }
 

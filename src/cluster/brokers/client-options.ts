@@ -23,3 +23,12 @@ export function overriddenOptions(
       : `${adapter}(): ${prefix}${option} has no effect, since ${reason}. Leave it out.`,
   );
 }
+
+/** A user or password from a URL, which may have a bare percent sign. */
+export function decoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}

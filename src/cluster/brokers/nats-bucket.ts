@@ -1,6 +1,7 @@
 import { headers, type Msg } from '@nats-io/transport-node';
 import { now } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
+import type { BrokerRefusal } from '../broker.js';
 import { isRefusal, refusal } from '../refusals.js';
 import { ENABLE_JETSTREAM, jetStreamRefusal } from './nats-refusals.js';
 import type { Requests } from './nats-requests.js';
@@ -39,6 +40,10 @@ interface MessageReply extends Reply {
   message: { data?: string; seq: number; time: string };
 }
 
+function forbidsLeaderReads(error: unknown): error is BrokerRefusal {
+  return isRefusal(error) && /permissions.*MSG\.GET/i.test(error.message);
+}
+
 /** A JetStream KV bucket, made on first use and replicated where it can be. */
 export class Bucket {
   private readonly stream: string;
@@ -56,19 +61,23 @@ export class Bucket {
   }
 
   async get(key: string): Promise<Entry | undefined> {
-    const { config } = await this.open();
-    if (this.readFrom === 'any replica') return this.getDirect(key);
+    const info = await this.open();
+    const { config } = info;
+    if (this.readFrom === 'any replica') {
+      return this.getDirect(key).catch((error) => ((this.readFrom = 'leader'), Promise.reject(error)));
+    }
     let reply: MessageReply;
     try {
       reply = await this.api('MSG.GET', { last_by_subj: this.subject(key) });
     } catch (error) {
       // A user may be allowed direct reads alone, and with one replica those are never stale.
-      const forbidden = isRefusal(error) && /permissions/i.test(error.message);
-      if (!forbidden || !config.allow_direct || config.num_replicas > 1) throw error;
+      if (!forbidsLeaderReads(error) || !config.allow_direct || config.num_replicas > 1) throw error;
       this.warn(`The lease bucket ${this.name} cannot be read through its leader (${error.message}). ${error.remedy}`);
       this.readFrom = 'any replica';
-      return this.getDirect(key);
+      return this.get(key);
     }
+    // Only now is it known that this user could still read a bucket with replicas.
+    if (now() >= this.raiseAt) void this.checkReplicas(info);
     if (reply.error?.err_code === NO_MESSAGE) return undefined;
     const { data = '', seq, time } = this.accepted(reply).message;
     return { value: Buffer.from(data, 'base64').toString(), revision: seq, time };
@@ -97,9 +106,7 @@ export class Bucket {
 
   private async open(): Promise<StreamReply> {
     try {
-      const info = await (this.opening ??= this.findOrCreate());
-      if (now() >= this.raiseAt) void this.checkReplicas(info);
-      return info;
+      return await (this.opening ??= this.findOrCreate());
     } catch (error) {
       this.opening = undefined;
       throw error;
@@ -108,7 +115,10 @@ export class Bucket {
 
   private async findOrCreate(): Promise<StreamReply> {
     let reply = await this.api<StreamReply>('INFO');
-    if (reply.error?.err_code === NO_STREAM) reply = await this.create(this.replicas ?? DEFAULT_REPLICAS);
+    if (reply.error?.err_code === NO_STREAM) {
+      const forbidden = await this.api('MSG.GET', { seq: 1 }).then(() => false, forbidsLeaderReads);
+      reply = await this.create(forbidden ? 1 : (this.replicas ?? DEFAULT_REPLICAS));
+    }
     if (reply.error && CANNOT_PLACE.includes(reply.error.err_code)) reply = await this.create(1);
     if (reply.error?.err_code === NAME_IN_USE) reply = await this.api('INFO');
     return this.accepted(reply);

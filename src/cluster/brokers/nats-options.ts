@@ -1,6 +1,6 @@
 import { isIPv6 } from 'node:net';
 import type { NodeConnectionOptions } from '@nats-io/transport-node';
-import { overriddenOptions, unknownOptions } from './client-options.js';
+import { decoded, overriddenOptions, unknownOptions } from './client-options.js';
 
 type Options = NodeConnectionOptions & { url?: string };
 
@@ -64,8 +64,8 @@ export function clientSettings(options: Options): NodeConnectionOptions {
 
 /** What the client gets for one server. It would overlook the scheme and the credentials in a URL. */
 export function settingsFor(server: URL, settings: NodeConnectionOptions): NodeConnectionOptions {
-  const user = decodeURIComponent(server.username);
-  const pass = decodeURIComponent(server.password) || settings.pass;
+  const user = decoded(server.username);
+  const pass = decoded(server.password) || settings.pass;
   return {
     servers: server.host,
     ...(server.protocol === 'tls:' && { tls: {} }),

@@ -41,6 +41,12 @@ export const isReply = (error: unknown): error is Error => error instanceof libr
 
 /** A refusal with its remedy, if it is Redis that said no. */
 export function explained(error: unknown): unknown {
+  if (/CERT|^ERR_SSL_/.test(String((error as NodeJS.ErrnoException | undefined)?.code))) {
+    return refusal(
+      error,
+      "Check TLS: Redis's authority goes in socket.ca, and this node's certificate in socket.cert and socket.key.",
+    );
+  }
   if (!isReply(error)) return error;
   return refusal(
     error,

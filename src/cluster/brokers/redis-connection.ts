@@ -1,10 +1,11 @@
-import slotOf from 'cluster-key-slot';
-import { schedule } from '../../base/clock.js';
+import { schedule, within } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../broker.js';
 import { isRefusal, refusal } from '../refusals.js';
-import { askIfAllowed, explained, helloFrom, isReply, openClient, type Client } from './redis-client.js';
-import { SLOTS, type Layout, type Locator } from './redis-locator.js';
+import { detached } from './detached.js';
+import { askIfAllowed, explained, helloFrom, isReply, type Client } from './redis-client.js';
+import type { Layout, Locator } from './redis-locator.js';
+import { Primaries, type Server } from './redis-primaries.js';
 
 const CLAIM = `local holder = redis.call('get', KEYS[1])
 if holder and holder ~= ARGV[1] then return 0 end
@@ -14,19 +15,18 @@ const RELEASE = `if redis.call('get', KEYS[1]) == ARGV[1] then redis.call('del',
 
 /** A demoted primary keeps its connections and takes publishes, which then reach nobody. Only asking shows it. */
 const LOOK_EVERY = 1000;
+const DEMOTED = 'the primary has become a replica';
 
-/** Before RESP3, a connection that subscribes can do nothing else. */
-interface Server {
-  readonly commands: Client;
-  readonly subscriber: Client;
-}
+const noPrimary = (): BrokerRefusal =>
+  refusal('the primary of its slot is out of reach', 'Unless a failover is under way, run redis-cli --cluster check.');
 
-/** A node's connections to the primaries of one layout. When they are no longer the right ones, it is lost. */
+/** A node's connection to Redis. A cluster's primaries come and go within it; any other primary's move ends it. */
 export class RedisConnection implements BrokerConnection {
-  private readonly servers = new Map<string, Server>();
+  private readonly primaries: Primaries;
   private readonly subscriptions = new Map<string, Server>();
-  private bySlot: Server[] = [];
-  private sharded = false;
+  private layout: Layout | undefined;
+  /** Whether some node hears only what goes to every server, as those of the first release do. */
+  private plainPeers = false;
   private checkedEviction = false;
   private cancelLook = (): void => {};
 
@@ -35,67 +35,73 @@ export class RedisConnection implements BrokerConnection {
     private readonly locator: Locator,
     private readonly controller: AbortController,
     readonly maxMessageSize: number,
+    /** A pattern for the channel that each node has to itself. */
+    private readonly nodeChannels: string,
   ) {
+    this.primaries = new Primaries(controller.signal, (server, error) => this.serverGone(server, error));
     controller.signal.addEventListener('abort', () => this.cancelLook());
   }
 
-  async open(): Promise<this> {
-    const layout = await this.locator.locate();
-    const primaries = new Map(layout.ranges.map(({ primary }) => [primary.id, primary.settings]));
-    const opening = Array.from(primaries, async ([id, settings]) => {
-      const open = (): Promise<Client> => openClient(settings, this.controller.signal, this.listener.lost);
-      const [commands, subscriber] = await Promise.all([open(), open()]);
-      this.servers.set(id, { commands, subscriber });
-    });
-    await Promise.all(opening);
-    this.sharded = layout.sharded;
-    this.route(layout);
-    if (await this.demoted()) throw new Error('the primary has just become a replica');
+  async open(): Promise<BrokerConnection> {
+    await this.primaries.follow((this.layout = await this.locator.locate()));
+    await this.lookForPlainPeers();
     this.lookLater();
-    return this;
+    return detached(this);
   }
 
+  /** With shards, in both ways, so that an older node and a plain PUBLISH are heard too. */
   subscribe(channel: string): void {
-    const server = this.carrierOf(channel);
-    const { subscriber } = server;
-    this.subscriptions.set(channel, server);
-    subscriber[this.sharded ? 'sSubscribe' : 'subscribe'](channel, this.hear, true).catch((error) => {
+    const server = this.primaries.of(channel);
+    const refused = (why: BrokerRefusal): void => {
+      if (this.subscriptions.get(channel) !== server) return;
       this.subscriptions.delete(channel);
-      this.failed(subscriber, error, (why) => this.listener.refused?.('subscribe', why, channel));
-    });
+      this.listener.refused?.('subscribe', why, channel);
+    };
+    if (server) this.subscriptions.set(channel, server);
+    else this.subscriptions.delete(channel);
+    // Later, as any answer would be.
+    if (!server) return void Promise.resolve(noPrimary()).then(refused);
+    if (server.stale.has(channel)) return this.serverGone(server, new Error('a slot has come back'));
+    const { subscriber } = server;
+    const sharded = this.layout?.sharded && subscriber.sSubscribe(channel, this.hear, true);
+    Promise.all([sharded, subscriber.subscribe(channel, this.hear, true)]).catch((error) =>
+      this.failed(subscriber, error, refused),
+    );
   }
 
   unsubscribe(channel: string): void {
     const subscriber = this.subscriptions.get(channel)?.subscriber;
     this.subscriptions.delete(channel);
-    subscriber?.[this.sharded ? 'sUnsubscribe' : 'unsubscribe'](channel, undefined, true).catch((error) =>
+    if (!subscriber) return;
+    const plain = subscriber.unsubscribe(channel, undefined, true);
+    Promise.all([plain, this.layout?.sharded && subscriber.sUnsubscribe(channel, undefined, true)]).catch((error) =>
       this.failed(subscriber, error, (why) => this.listener.refused?.('subscribe', why)),
     );
   }
 
   publish(channel: string, data: Uint8Array): void {
-    const { commands } = this.carrierOf(channel);
+    const commands = this.primaries.of(channel)?.commands;
+    const refused = (why: BrokerRefusal): void => this.listener.refused?.('publish', why, channel);
+    if (!commands) return refused(noPrimary());
     // Not the client's own sPublish, which would put its keyPrefix before the channel.
+    const command = this.layout?.sharded && !this.plainPeers ? 'SPUBLISH' : 'PUBLISH';
     const bytes = Buffer.from(data.buffer, data.byteOffset, data.length);
-    commands
-      .sendCommand([this.sharded ? 'SPUBLISH' : 'PUBLISH', channel, bytes])
-      .catch((error) => this.failed(commands, error, (why) => this.listener.refused?.('publish', why, channel)));
+    commands.sendCommand([command, channel, bytes]).catch((error) => this.failed(commands, error, refused));
   }
 
   /** A refused PING has come after the earlier answers all the same. */
   async flush(): Promise<void> {
-    const clients = [...this.servers.values()].flatMap(({ commands, subscriber }) => [commands, subscriber]);
-    const refused = ({ message, remedy }: BrokerRefusal): void =>
-      this.listener.warn?.(`The broker refused a PING (${message}). ${remedy}`);
-    await Promise.all(
-      clients.map((client) =>
-        client.ping().catch((error) => (client.isReady ? this.failed(client, error, refused) : Promise.reject(error))),
-      ),
-    );
+    const clients = this.primaries.all.flatMap(({ commands, subscriber }) => [commands, subscriber]);
+    const ping = (client: Client): Promise<unknown> =>
+      client.ping().catch((error) => {
+        if (isReply(error)) return this.failed(client, error, (why) => this.warn('PING', why));
+        if (!this.layout?.clustered && !client.isReady) throw error;
+      });
+    await Promise.all(clients.map(ping));
+    this.controller.signal.throwIfAborted();
   }
 
   async claim(key: string, holder: string, ttl: number): Promise<boolean> {
-    if (!this.checkedEviction) void this.checkEviction().catch(() => {});
     return Number(await this.run(CLAIM, key, holder, String(Math.ceil(ttl)))) === 1;
   }
 
@@ -109,18 +115,20 @@ export class RedisConnection implements BrokerConnection {
 
   private readonly hear = (data: Buffer, channel: Buffer): void => this.listener.message(channel.toString(), data);
 
-  private carrierOf(channel: string): Server {
-    return this.bySlot[this.sharded ? slotOf(channel) : 0] as Server;
+  /** For a refusal of the adapter's own questions. */
+  private warn(what: string, { message, remedy }: BrokerRefusal): void {
+    this.listener.refused?.('query', refusal(`${what}: ${message}`, remedy));
   }
 
   private async run(script: string, key: string, ...args: string[]): Promise<unknown> {
-    const { keyPrefix = '' } = this.bySlot[0]?.commands.options ?? {};
-    const prefixed = String(keyPrefix) + key;
+    const prefixed = String(this.primaries.all[0]?.commands.options?.keyPrefix ?? '') + key;
+    const server = this.primaries.of(prefixed);
+    if (!server) throw noPrimary();
+    if (!this.checkedEviction) this.checkEviction(server).catch(() => {});
     try {
-      return await this.bySlot[slotOf(prefixed)]?.commands.sendCommand(['EVAL', script, '1', prefixed, ...args]);
+      return await server.commands.sendCommand(['EVAL', script, '1', prefixed, ...args]);
     } catch (error) {
-      if (isReply(error) && /READONLY/.test(error.message))
-        this.listener.lost(new Error('the primary has become a replica'));
+      if (isReply(error) && /READONLY/.test(error.message)) this.serverGone(server, new Error(DEMOTED));
       throw explained(error);
     }
   }
@@ -128,7 +136,9 @@ export class RedisConnection implements BrokerConnection {
   /** Unless the connection has gone, one command's failure is that command's alone. */
   private failed(client: Client, error: unknown, refused: (why: BrokerRefusal) => void): void {
     const why = explained(error);
-    if (!client.isReady || (isReply(error) && /^NOAUTH/.test(error.message))) this.listener.lost(why);
+    if (this.controller.signal.aborted) return;
+    if (!client.isReady && this.layout?.clustered) refused(noPrimary());
+    else if (!client.isReady || (isReply(error) && /^NOAUTH/.test(error.message))) this.listener.lost(why);
     else
       refused(
         isRefusal(why)
@@ -137,42 +147,68 @@ export class RedisConnection implements BrokerConnection {
       );
   }
 
-  /** Says whether the layout can be followed with these connections, and these subscriptions. */
-  private route({ ranges }: Layout): boolean {
-    const bySlot = Array<Server>(SLOTS);
-    for (const { from, to, primary } of ranges) {
-      const server = this.servers.get(primary.id);
-      if (!server) return false;
-      bySlot.fill(server, from, to + 1);
-    }
-    const moved = bySlot.some((server, slot) => server !== this.bySlot[slot]);
-    this.bySlot = bySlot;
-    return !moved || [...this.subscriptions].every(([channel, server]) => this.carrierOf(channel) === server);
+  /** In a cluster, the next look connects again, and moves its subscriptions. */
+  private serverGone(server: Server, error: unknown): void {
+    this.primaries.drop(server);
+    if (this.primaries.all.length === 0) this.listener.lost(error);
   }
 
-  private async demoted(): Promise<boolean> {
-    const answers = await Promise.all(Array.from(this.servers.values(), ({ commands }) => helloFrom(commands)));
-    return answers.some(({ role }) => role === 'replica');
+  private async look(): Promise<void> {
+    const { primaries, listener } = this;
+    // If nobody can say, the layout that it has is the best guess.
+    const layout = await this.locator.locate().catch((error) => {
+      if (isRefusal(error)) this.warn('where the primary is', error);
+      return this.layout as Layout;
+    });
+    for (const server of primaries.all) {
+      helloFrom(server.commands).then(
+        ({ role }) => role === 'replica' && this.serverGone(server, new Error(DEMOTED)),
+        () => {},
+      );
+    }
+    const same = layout.clustered
+      ? this.layout?.sharded === layout.sharded
+      : layout.ranges[0]?.primary.id === primaries.all[0]?.id;
+    if (!same) return listener.lost(new Error('its primary has moved'));
+    await primaries.follow((this.layout = layout));
+    for (const [channel, server] of [...this.subscriptions]) {
+      const [moved, ended] = [primaries.of(channel) !== server, server.ended.has(channel)];
+      if (moved && !server.controller.signal.aborted) {
+        server.subscriber.unsubscribe(channel, undefined, true).catch(() => {});
+        if (layout.sharded && !ended) server.stale.add(channel);
+      }
+      if (moved || ended) this.subscribe(channel);
+    }
+    for (const { ended } of primaries.all) ended.clear();
+    await this.lookForPlainPeers();
   }
 
   private lookLater(): void {
     if (this.controller.signal.aborted) return;
-    const look = async (): Promise<void> => {
-      // If nobody can say, these connections are the best guess. Their own failure is told as that.
-      const layout = await this.locator.locate().catch(() => undefined);
-      if (layout && !this.route(layout)) return this.listener.lost(new Error('its primary has moved'));
-      this.demoted().then(
-        (demoted) => demoted && this.listener.lost(new Error('the primary has become a replica')),
-        () => {},
-      );
-      this.lookLater();
-    };
-    this.cancelLook = schedule(LOOK_EVERY, () => void look());
+    this.cancelLook = schedule(LOOK_EVERY, () => void this.look().then(() => this.lookLater(), this.listener.lost));
   }
 
-  private async checkEviction(): Promise<void> {
+  private async lookForPlainPeers(): Promise<void> {
+    if (!this.layout?.sharded) return;
+    const list = async (kind: string): Promise<string[]> => {
+      const asked = this.primaries.all.map(({ commands }) =>
+        commands.sendCommand<unknown[]>(['PUBSUB', kind, this.nodeChannels]),
+      );
+      return (await within(LOOK_EVERY, Promise.all(asked), () => 'no answer')).flat().map(String);
+    };
+    try {
+      const [plain, sharded] = [await list('CHANNELS'), new Set(await list('SHARDCHANNELS'))];
+      this.plainPeers = plain.some((channel) => !sharded.has(channel));
+    } catch (error) {
+      if (!isReply(error)) return;
+      this.plainPeers = true;
+      this.warn('PUBSUB, without which every message goes to every server', explained(error) as BrokerRefusal);
+    }
+  }
+
+  private async checkEviction({ commands }: Server): Promise<void> {
     this.checkedEviction = true;
-    const info = String(await askIfAllowed((this.bySlot[0] as Server).commands, 'INFO', 'memory'));
+    const info = String(await askIfAllowed(commands, 'INFO', 'memory'));
     const policy = /^maxmemory_policy:(\S+)/m.exec(info)?.[1] ?? 'noeviction';
     if (policy === 'noeviction' || /^maxmemory:0\s/m.test(info)) return;
     this.listener.warn?.(

@@ -1,7 +1,8 @@
 // Asks a server, a sentinel or a cluster where the primaries are. node-redis's own clients for those redial and queue
 // by themselves, out of the link's sight, so only its plain client is used.
-import { within } from '../../base/clock.js';
+import { waitAtMost, within } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
+import { nextTurn } from '../../base/turns.js';
 import { isRefusal, refusal } from '../refusals.js';
 import { askIfAllowed, explained, fieldsOf, helloFrom, movedTo, openClient, type Client } from './redis-client.js';
 import type { ClientSettings, RedisAddress, RedisSettings } from './redis-options.js';
@@ -9,6 +10,7 @@ import type { ClientSettings, RedisAddress, RedisSettings } from './redis-option
 export const SLOTS = 16_384;
 const MAX_HEARD_OF = 8;
 const ANSWER_WITHIN = 2000;
+const HEAD_START = 500;
 
 export interface Primary {
   /** Equal for the same server. */
@@ -19,6 +21,7 @@ export interface Primary {
 export interface Layout {
   /** Each primary with slots that it serves. Outside a cluster there is one, with all. */
   readonly ranges: readonly { from: number; to: number; primary: Primary }[];
+  readonly clustered: boolean;
   readonly sharded: boolean;
 }
 
@@ -27,6 +30,8 @@ interface Informant {
   readonly client: Client;
   readonly seed: ClientSettings;
   readonly controller: AbortController;
+  /** A lone server that was only heard of stands in until one that the user named is back. */
+  lasting: boolean;
 }
 
 const idOf = ({ socket }: ClientSettings): string =>
@@ -54,25 +59,41 @@ export class Locator {
     }
   }
 
-  /** All at once, so that one that hangs costs no time. The first to answer is asked from then on. */
+  /** Nearly all at once, so that one that hangs costs little. The first to answer is asked from then on. */
   private async askAround(): Promise<Layout> {
-    const seeds = new Map([...this.settings.seeds.map((seed) => [idOf(seed), seed] as const), ...this.heardOf]);
-    const attempts = Array.from(seeds.values(), (seed) => ({ seed, controller: new AbortController() }));
+    const { seeds } = this.settings;
+    const others = [...this.heardOf].filter(([id]) => !seeds.some((seed) => idOf(seed) === id)).map(([, seed]) => seed);
+    const attempts = [...seeds, ...others].map((seed) => ({ seed, controller: new AbortController() }));
     const abortAll = (): void => attempts.forEach(({ controller }) => controller.abort());
     this.signal.throwIfAborted();
     this.signal.addEventListener('abort', abortAll);
     let winner: Informant | undefined;
     try {
-      const answers = attempts.map(async ({ seed, controller }) => {
-        const informant = { client: await this.open(seed, controller.signal), seed, controller };
+      const tryOne = async ({
+        seed,
+        controller,
+      }: (typeof attempts)[number]): Promise<{ informant: Informant; layout: Layout }> => {
+        const informant = {
+          client: await this.open(seed, controller.signal),
+          seed,
+          controller,
+          lasting: seeds.includes(seed),
+        };
         return { informant, layout: await this.ask(informant) };
-      });
+      };
+      const first = attempts.slice(0, seeds.length).map(tryOne);
+      // Once those have settled one of them may have won, and the rest must not begin before they hear of it.
+      const headStart = waitAtMost(HEAD_START, Promise.any(first)).then(() => nextTurn());
+      const answers = [
+        ...first,
+        ...attempts.slice(seeds.length).map((attempt) => headStart.then(() => tryOne(attempt))),
+      ];
       const { informant, layout } = await within(
         2 * ANSWER_WITHIN,
         Promise.any(answers),
         () => `no answer within ${2 * ANSWER_WITHIN} ms`,
       );
-      this.informant = winner = informant;
+      if (informant.lasting) this.informant = winner = informant;
       return layout;
     } catch (error) {
       throw error instanceof AggregateError ? (error.errors.find(isRefusal) ?? error.errors[0]) : error;
@@ -101,8 +122,13 @@ export class Locator {
     const { mode, role, version = '' } = await helloFrom(informant.client);
     try {
       if (mode === 'cluster') {
-        const ranges = await this.askCluster(informant);
-        return { ranges, sharded: this.settings.sharded ?? Number.parseInt(version) >= 7 };
+        informant.lasting = true;
+        const named = await this.askCluster(informant);
+        // The only primary needs no other address than the one that reached it.
+        const alone = role === 'master' && new Set(named.map(({ primary }) => primary.id)).size === 1;
+        const settings = { ...this.settings.client, socket: informant.seed.socket };
+        const ranges = alone ? named.map((range) => ({ ...range, primary: { id: idOf(settings), settings } })) : named;
+        return { ranges, clustered: true, sharded: this.settings.sharded ?? Number.parseInt(version) >= 7 };
       }
       const address =
         mode === 'sentinel'
@@ -113,7 +139,13 @@ export class Locator {
       const settings = address
         ? this.at(this.settings.client, address)
         : { ...this.settings.client, socket: informant.seed.socket };
-      return { ranges: [{ from: 0, to: SLOTS - 1, primary: { id: idOf(settings), settings } }], sharded: false };
+      if (role === 'replica' && address) this.remember([this.at(informant.seed, address)]);
+      informant.lasting ||= mode === 'sentinel';
+      return {
+        ranges: [{ from: 0, to: SLOTS - 1, primary: { id: idOf(settings), settings } }],
+        clustered: false,
+        sharded: false,
+      };
     } catch (error) {
       throw explained(error);
     }
@@ -151,12 +183,10 @@ export class Locator {
     const at = (base: ClientSettings, [host, port]: [unknown, number]): ClientSettings =>
       this.at(base, { host: String(host && String(host) !== '?' ? host : seed.socket.host), port: Number(port) });
     this.remember(reply.flatMap(([, , ...servers]) => servers.map((server) => at(seed, server))));
-    const ranges = reply.flatMap(([from, to, first]) => {
+    return reply.flatMap(([from, to, first]) => {
       const settings = first && at(this.settings.client, first);
       return settings ? { from: Number(from), to: Number(to), primary: { id: idOf(settings), settings } } : [];
     });
-    if (ranges.reduce((sum, { from, to }) => sum + to - from + 1, 0) === SLOTS) return ranges;
-    throw refusal('the cluster has slots with no primary', 'Run redis-cli --cluster check.');
   }
 
   private at(base: ClientSettings, address: RedisAddress): ClientSettings {

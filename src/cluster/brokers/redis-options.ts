@@ -3,7 +3,7 @@ import { type RedisClientOptions } from 'redis';
 import { SockvisorError } from '../../base/errors.js';
 import { boolean, demand, integer, is, isObject, listOf, object, orFunction, shape } from '../../base/options.js';
 import { brokerChecks, urlOf, type BrokerOptions } from '../broker.js';
-import { overriddenOptions, unknownOptions } from './client-options.js';
+import { decoded, overriddenOptions, unknownOptions } from './client-options.js';
 
 /** Where a Redis server listens. */
 export interface RedisAddress {
@@ -84,15 +84,6 @@ function checkLibrary(): void {
   );
 }
 
-/** A password may have a bare percent sign. */
-function decoded(text: string): string | undefined {
-  try {
-    return decodeURIComponent(text) || undefined;
-  } catch {
-    return text;
-  }
-}
-
 const defined = (fields: object): Record<string, unknown> =>
   Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined));
 
@@ -101,14 +92,14 @@ function merged(
   { url, socket, ...rest }: RedisClientOptions,
   warnings: string[],
 ): ClientSettings {
-  const given = { ...base, ...defined(rest), socket: { ...base.socket, ...defined(socket ?? {}) } };
+  const given: ClientSettings = { ...base, ...defined(rest), socket: { ...base.socket, ...defined(socket ?? {}) } };
   if (url === undefined) return given;
   const { protocol, hostname, port, username, password, pathname } = new URL(url);
   if (!/^\/?\d*$/.test(pathname))
     throw new SockvisorError('INVALID_ARGUMENT', 'redis: the path of url must be a database number.');
   const top = defined({
-    username: decoded(username),
-    password: decoded(password),
+    username: decoded(username) || undefined,
+    password: decoded(password) || undefined,
     database: pathname.length > 1 ? Number(pathname.slice(1)) : undefined,
   });
   const place = defined({
@@ -124,6 +115,10 @@ function merged(
     warnings.push(
       ...differing.map((key) => `redis(): ${prefix}${key} has no effect, since url has another. Leave one out.`),
     );
+  }
+  if (given.credentialsProvider && (top.username ?? top.password)) {
+    warnings.push('redis(): credentialsProvider has no effect, since url has credentials. Leave one out.');
+    given.credentialsProvider = undefined;
   }
   return { ...given, ...top, socket: { ...given.socket, ...place } };
 }
@@ -163,6 +158,12 @@ export function settingsOf(options: RedisOptions): RedisSettings {
   const socket = isObject(passed.socket) ? passed.socket : {};
   const warnings = [
     ...unknownOptions('redis', options, [...KNOWN, ...Object.keys(OVERRIDDEN)]),
+    ...Object.entries({
+      defaults,
+      nodeClientOptions,
+      sentinelClientOptions,
+      ...Object.fromEntries((rootNodes ?? []).map((node, at) => [`rootNodes[${at}]`, node])),
+    }).flatMap(([name, nested]) => unknownOptions('redis', nested ?? {}, KNOWN, `${name}.`)),
     ...unknownOptions('redis', socket, KNOWN_OF_SOCKET, 'socket.'),
     ...overriddenOptions('redis', options, OVERRIDDEN),
     ...overriddenOptions('redis', socket, { reconnectStrategy: 'sockvisor does the redialling' }, 'socket.'),
@@ -172,12 +173,12 @@ export function settingsOf(options: RedisOptions): RedisSettings {
     socket: { host: '127.0.0.1' },
   });
   const asking = { ...client, database: undefined };
+  const anonymous = { ...asking, username: undefined, password: undefined, credentialsProvider: undefined };
+  const sentinel = sentinelClientOptions ? merged(anonymous, sentinelClientOptions, warnings) : asking;
   const seeds = [
-    ...(sentinelRootNodes?.length && !passed.url ? [] : [merged(asking, sentinelClientOptions ?? {}, warnings)]),
+    ...(sentinelRootNodes?.length && !passed.url ? [] : [sentinel]),
     ...(rootNodes?.slice(1) ?? []).map((node) => merged(asking, node, warnings)),
-    ...(sentinelRootNodes ?? []).map((socket) =>
-      merged(merged(asking, sentinelClientOptions ?? {}, warnings), { socket }, []),
-    ),
+    ...(sentinelRootNodes ?? []).map((socket) => merged(sentinel, { socket }, [])),
   ];
   if (client.database && prefix === undefined) {
     warnings.push(

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { Broker } from '../broker.js';
+import { token } from '../envelope.js';
 import { RedisConnection } from './redis-connection.js';
 import { Locator } from './redis-locator.js';
 import { settingsOf, type ClientSettings, type RedisOptions } from './redis-options.js';
@@ -10,6 +11,7 @@ export type { RedisAddress, RedisOptions } from './redis-options.js';
 export function redis(options: RedisOptions = {}): Broker {
   const settings = settingsOf(options);
   const { prefix, lease, maxMessageSize = 8 * 2 ** 20 } = options;
+  const nodeChannels = `${token(prefix ?? 'sockvisor')}.node.*`;
   const heardOf = new Map<string, ClientSettings>();
 
   return {
@@ -24,7 +26,7 @@ export function redis(options: RedisOptions = {}): Broker {
       listener.signal.addEventListener('abort', () => controller.abort());
       const locator = new Locator(settings, heardOf, controller.signal);
       try {
-        return await new RedisConnection(listener, locator, controller, maxMessageSize).open();
+        return await new RedisConnection(listener, locator, controller, maxMessageSize, nodeChannels).open();
       } catch (error) {
         controller.abort();
         throw error;
