@@ -20,7 +20,8 @@ async function pair(t, options) {
 
 /** A newcomer at the new primary hears the others, and that server has the lease of the one child that runs. */
 async function movedTo(t, nodes, server, url = server.url) {
-  await until(async () => (await server.cli('role')).startsWith('master'));
+  // A sentinel drops the clients of a server that it promotes.
+  await until(async () => (await server.cli('role').catch(() => '')).startsWith('master'));
   const all = [...nodes, await member(t, redis({ url, lease: 2000 }))];
   await roomsFlow(all);
   await until(
