@@ -5,7 +5,7 @@ import { SockvisorError } from '../base/errors.js';
 import { demand, is, isObject } from '../base/options.js';
 import { runAs } from '../base/owners.js';
 import { toPlain, type Json } from '../base/to-plain.js';
-import type { Version } from '../process/events.js';
+import { versionOf } from '../process/code.js';
 import { NORMAL } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
@@ -69,7 +69,7 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   }
 
   override status(): Status {
-    return { ...super.status(), version: (this.handler as { version?: Version }).version ?? null };
+    return { ...super.status(), version: versionOf(this.handler) };
   }
 
   protected setUp(): void {

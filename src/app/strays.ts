@@ -6,6 +6,7 @@ import { describe, isA } from '../base/errors.js';
 import { owners, unowned } from '../base/owners.js';
 import { immediate, microtask } from '../base/turns.js';
 import { makerOf, notePromiseMakers } from './promise-owners.js';
+import { nodeFlags } from '../base/platform.js';
 
 const REJECTION = 'unhandledRejection';
 const ignore = (): void => {};
@@ -17,8 +18,7 @@ export function canContain(version = process.versions.node): boolean {
 }
 
 function rejectionMode(): string {
-  const flags = `${process.env.NODE_OPTIONS ?? ''} ${process.execArgv.join(' ')}`;
-  return [...flags.matchAll(/--unhandled[-_]rejections[= ]+"?([\w-]+)/g)].at(-1)?.[1] ?? 'throw';
+  return [...nodeFlags().matchAll(/--unhandled[-_]rejections[= ]+"?([\w-]+)/g)].at(-1)?.[1] ?? 'throw';
 }
 
 /** Returns the function that begins containment for one app, which returns the one that ends it. */

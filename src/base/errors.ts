@@ -75,3 +75,12 @@ export function describe(thrown: unknown): string {
 export function aborted(what: string, signal: AbortSignal): SockvisorError {
   return new SockvisorError('ABORTED', `${what} was aborted by its signal.`, { cause: signal.reason });
 }
+
+/** The result, or `undefined` where the reason for a failure is of no use. */
+export function orNothing<Result>(step: () => Result): Result | undefined {
+  try {
+    return step();
+  } catch {
+    return undefined;
+  }
+}

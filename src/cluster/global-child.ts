@@ -2,7 +2,7 @@ import { backoffDelay } from '../base/backoff.js';
 import { now } from '../base/clock.js';
 import { describe, isA, SockvisorError } from '../base/errors.js';
 import type { HandlerRuntime } from '../handler/runtime.js';
-import { SHUTDOWN } from '../process/exit.js';
+import { SHUTDOWN, isOwnFailure } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
@@ -11,6 +11,7 @@ import type { Envelope } from './envelope.js';
 import { Lease } from './lease.js';
 import type { RemoteCalls } from './remote-calls.js';
 import { Standby } from './standby.js';
+import { globalName } from './global-watch.js';
 
 const STATUS_TIMEOUT = 2000;
 /** How long a holder keeps another node's call open. The caller has a timeout of its own. */
@@ -36,7 +37,7 @@ export class GlobalChild {
     private readonly bus: Bus,
     private readonly calls: RemoteCalls,
   ) {
-    this.name = slot.spec.name ?? slot.path;
+    this.name = globalName(slot);
     bySlot.set(slot, this);
   }
 
@@ -80,18 +81,18 @@ export class GlobalChild {
    * supervisor: every node in turn would give up, and stop.
    */
   async giveBack(): Promise<boolean> {
-    const { lease, slot, bus } = this;
+    const { lease, slot } = this;
     const { reason, handover } = slot.process?.ending ?? {};
     const misnamed = isA(reason?.error, SockvisorError) && reason.error.code === 'NAME_TAKEN';
     if (!lease || slot.process instanceof Standby || misnamed) return false;
     if (handover) return true;
-    if (reason?.type !== 'crash' && !(reason?.type === 'killed' && reason.error)) return false;
+    if (!isOwnFailure(reason)) return false;
     const count = now() - this.failedStarts.lastAt < 10 * MAX_START_DELAY ? this.failedStarts.count + 1 : 1;
     this.failedStarts = { count, lastAt: now() };
     // Long enough for every other node to have asked.
-    const minDelay = (bus.broker.lease ?? 10_000) / 5;
+    const minDelay = lease.time / 5;
     const delay = backoffDelay({ minDelay, maxDelay: Math.max(minDelay, MAX_START_DELAY) }, count);
-    const detail = `It could not start on this node (${describe(reason.error)}). Another may try, and this one will in ${delay} ms.`;
+    const detail = `It could not start on this node (${describe(reason?.error)}). Another may try, and this one will in ${delay} ms.`;
     slot.process?.report({ type: 'warning', detail });
     await lease.giveBack(delay);
     return true;

@@ -20,7 +20,7 @@ export interface LeaseHolder {
 /** One node's bid for a name, from `begin` to `end`. Its deadlines count from when a claim was sent. */
 export class Lease {
   private stage: 'wanting' | 'held' | 'losing' | 'ended' = 'wanting';
-  private readonly time: number;
+  readonly time: number;
   /** After it has been given back, it is not asked for before this time. */
   private notBefore = 0;
   private cancelAsk = (): void => {};

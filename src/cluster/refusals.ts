@@ -12,6 +12,14 @@ export function refusal(reason: unknown, remedy: string): BrokerRefusal {
   return Object.assign(new Error(describe(reason), { cause: reason }), { remedy });
 }
 
+/** What to do about each kind of error, which a broker tells apart only by its text. */
+export type Remedies = readonly (readonly [RegExp, string])[];
+
+export function remedyIn(remedies: Remedies, error: unknown): string | undefined {
+  const text = describe(error);
+  return remedies.find(([pattern]) => pattern.test(text))?.[1];
+}
+
 export function isRefusal(error: unknown): error is BrokerRefusal {
   return error instanceof Error && 'remedy' in error && typeof error.remedy === 'string';
 }

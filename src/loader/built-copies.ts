@@ -4,6 +4,7 @@ import { basename, dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { transformSync } from 'esbuild';
 import type { Source } from './sources.js';
+import { orNothing } from '../base/errors.js';
 
 /** How esbuild and others head each file in a bundle. */
 const HEADING = /^ *\/\/(?:#region)? (\S+\.[cm]?[jt]sx?)$/gm;
@@ -27,25 +28,13 @@ function mappedSources(file: string, text: string): string[][] {
   });
 }
 
-function textOf(file: string): string {
-  try {
-    return readFileSync(file, 'utf8');
-  } catch {
-    return '';
-  }
-}
-
 /** The files that a built one says it was made from, its entry last. Each is the paths that it may stand for. */
 function sourcesOf(file: string, text: string): string[][] {
   const headings = [...new Set(Array.from(text.matchAll(HEADING), ([, name = '']) => name).reverse())].reverse();
   const roots = [process.cwd(), ...foldersAbove(file)];
   // A single one is only a file that names itself.
   if (headings.length > 1) return headings.map((name) => roots.map((root) => resolve(root, name)));
-  try {
-    return mappedSources(file, text);
-  } catch {
-    return [];
-  }
+  return orNothing(() => mappedSources(file, text)) ?? [];
 }
 
 const stemOf = (path: string): string => basename(path).replace(/\.[cm]?[jt]sx?$/, '');
@@ -80,7 +69,7 @@ export function findCopy(
   for (const [built, digest] of imported.length + bundled.length > 0 ? program : []) {
     const twin = imported.find((each) => each.digest === digest && basename(each.path) === basename(built));
     if (twin) return { source: twin.path, built, how: 'elsewhere' };
-    const text = /\.[cm]?js$/.test(built) ? textOf(built) : '';
+    const text = /\.[cm]?js$/.test(built) ? (orNothing(() => readFileSync(built, 'utf8')) ?? '') : '';
     const inside = new Set([built, ...sourcesOf(built, text).flat()]);
     const source =
       imported.find((each) => inside.has(each.path) || (text && isOutputFor(built, text, each)))?.path ??

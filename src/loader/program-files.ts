@@ -8,6 +8,7 @@ import { dirname, isAbsolute, join, sep } from 'node:path';
 import { performance } from 'node:perf_hooks';
 import { fileURLToPath } from 'node:url';
 import { PLATFORM } from '../base/platform.js';
+import { orNothing } from '../base/errors.js';
 
 const SOURCE = /\.(?:[cm]?[jt]s|[jt]sx|json)$/i;
 const TYPESCRIPT = /\.[cm]?tsx?$/i;
@@ -43,14 +44,6 @@ async function scriptsOfV8(): Promise<Debugger.ScriptParsedEventDataType[]> {
     // Node was built without it, or may not use it.
   }
   return scripts;
-}
-
-function orNothing<Result>(read: () => Result): Result | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }
 
 /** Gives the bytes that it read. `compiled` is the digest of the text that V8 has, which is the file's unless a hook changed it. */

@@ -5,9 +5,12 @@ import { dirname, isAbsolute, join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { BuildOptions, OnResolveArgs, OnResolveResult, PluginBuild } from 'esbuild';
 import { instanceOf, isRequired, runsAsCommonJs } from './program-files.js';
+import { nodeFlags } from '../base/platform.js';
 
-const FLAGS = `${process.env.NODE_OPTIONS ?? ''} ${process.execArgv.join(' ')}`;
-const CONDITIONS = Array.from(FLAGS.matchAll(/(?:^|\s)(?:--conditions|-C)[= ]+"?([^\s"]+)/g), ([, name = '']) => name);
+const CONDITIONS = Array.from(
+  nodeFlags().matchAll(/(?:^|\s)(?:--conditions|-C)[= ]+"?([^\s"]+)/g),
+  ([, name = '']) => name,
+);
 
 /** Resolves as Node does, rather than as a bundler would, so that a package is the copy that the app has. */
 export const BUILD = {

@@ -25,3 +25,5 @@ export interface Code {
   /** Set if the process, which has exited, was crashed by a handler that `rollbackAfter` can take away, or has. */
   suspect(process: Process): Suspect | undefined;
 }
+
+export const versionOf = (handler: object): Version | null => (handler as { version?: Version }).version ?? null;

@@ -51,3 +51,8 @@ export function exitedError(path: string, reason: ExitReason): SockvisorError {
 export function notRunning(path: string): ExitReason {
   return { type: 'crash', error: new SockvisorError('NOT_FOUND', `Nothing runs at ${path}. Check the name.`) };
 }
+
+/** Whether the process's own code failed. A start that took too long is a kill with an error. */
+export function isOwnFailure(reason: ExitReason | undefined): boolean {
+  return reason?.type === 'crash' || (reason?.type === 'killed' && Boolean(reason.error));
+}

@@ -14,13 +14,14 @@ import {
 } from '../base/options.js';
 import { unowned } from '../base/owners.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
-import type { Code, Swappable } from '../process/code.js';
+import { versionOf, type Code, type Swappable } from '../process/code.js';
 import type { Version } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import { Changeover, membersOf, swapFailed } from './changeover.js';
 import { Retreat } from './retreat.js';
 import * as versions from './versions.js';
+import { isOwnFailure } from '../process/exit.js';
 
 const TIMEOUT = 5000;
 
@@ -30,8 +31,6 @@ const swapChecks = shape({
   where: callable,
   rollbackAfter: shape({ crashes: integer(0), period: interval }, ['crashes', 'period']),
 } satisfies Checks<SwapOptions>);
-
-const versionOf = (handler: object): Version | null => (handler as { version?: Version }).version ?? null;
 
 /** Counts a crash, and says whether `rollbackAfter` allows it. */
 type Guard = () => boolean;
@@ -139,9 +138,8 @@ export class SwappableCode implements Code {
 
   suspect(process: Process): Suspect | undefined {
     const handler = this.culprits.get(process);
-    const { type, error } = process.ending?.reason ?? {};
-    // It may have got over that crash, and ended for another reason. A start that took too long is a kill with an error.
-    if (!handler || (type !== 'crash' && !(type === 'killed' && error))) return undefined;
+    // It may have got over that crash, and ended for another reason.
+    if (!handler || !isOwnFailure(process.ending?.reason)) return undefined;
     const armed = (): boolean => versions.guardOf(this.state, handler) !== undefined;
     const gone = (): boolean => handler !== this.current && !armed();
     return { gone, remove: () => this.trip(handler, 'a supervisor was about to give up on the new handler') };

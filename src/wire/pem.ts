@@ -2,7 +2,7 @@
 // No message here quotes a value, which may be a key.
 import { createPrivateKey, X509Certificate, type KeyObject } from 'node:crypto';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
-import { describe } from '../base/errors.js';
+import { describe, orNothing } from '../base/errors.js';
 
 /** What the user calls each part: an option, or a flag with its file. Without `passphrase`, none can be given. */
 export interface PemNames {
@@ -18,14 +18,6 @@ const LABELS: Record<Kind, RegExp> = { 'private key': /PRIVATE KEY$/, certificat
 const FROM_DER: Record<Kind, string> = { 'private key': 'pkey', certificate: 'x509' };
 const MISNAMED = /^((cert|key)_?(file|path)(_?name)?|certificate|crt|privateKey)$/i;
 const DER_SEQUENCE = 0x30;
-
-const attempt = <Result>(step: () => Result): Result | undefined => {
-  try {
-    return step();
-  } catch {
-    return undefined;
-  }
-};
 
 function bytesOf(value: unknown): Buffer | undefined {
   if (typeof value === 'string') return Buffer.from(value);
@@ -70,12 +62,12 @@ function whyUnreadable(value: unknown, kind: Kind): string {
 function readCertificate(value: unknown): X509Certificate | undefined {
   const bytes = bytesOf(value);
   // X509Certificate would take DER too, which TLS does not.
-  return bytes?.includes(BEGIN) ? attempt(() => new X509Certificate(bytes)) : undefined;
+  return bytes?.includes(BEGIN) ? orNothing(() => new X509Certificate(bytes)) : undefined;
 }
 
 function readKey(value: unknown, passphrase: string | undefined): KeyObject | undefined {
   const key = bytesOf(value);
-  return key && attempt(() => createPrivateKey({ key, passphrase: passphrase || undefined }));
+  return key && orNothing(() => createPrivateKey({ key, passphrase: passphrase || undefined }));
 }
 
 function keyProblem(value: unknown, passphrase: string | undefined, names: PemNames): string {

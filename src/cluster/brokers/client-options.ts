@@ -32,3 +32,6 @@ export function decoded(text: string): string {
     return text;
   }
 }
+
+/** A list of names, written as text. */
+export const words = (text: string): string[] => text.trim().split(/\s+/);

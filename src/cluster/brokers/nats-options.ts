@@ -1,10 +1,8 @@
 import { isIPv6 } from 'node:net';
 import type { NodeConnectionOptions } from '@nats-io/transport-node';
-import { decoded, overriddenOptions, unknownOptions } from './client-options.js';
+import { decoded, overriddenOptions, unknownOptions, words } from './client-options.js';
 
 type Options = NodeConnectionOptions & { url?: string };
-
-const words = (text: string): string[] => text.trim().split(/\s+/);
 
 const OURS = words('url prefix lease replicas servers port');
 const PASSED = words(`

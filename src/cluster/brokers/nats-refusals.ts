@@ -1,8 +1,5 @@
-import { describe } from '../../base/errors.js';
 import type { BrokerRefusal } from '../broker.js';
-import { refusal } from '../refusals.js';
-
-type Remedies = readonly (readonly [RegExp, string])[];
+import { refusal, remedyIn, type Remedies } from '../refusals.js';
 
 export const TOO_MANY_SUBSCRIPTIONS = /maximum subscriptions/i;
 export const ENABLE_JETSTREAM =
@@ -38,11 +35,6 @@ const JETSTREAM: Remedies = [
   ],
   [/peers|replicas/i, 'Run as many JetStream servers as there are replicas, or lower the replicas option.'],
 ];
-
-function remedyIn(remedies: Remedies, error: unknown): string | undefined {
-  const text = describe(error);
-  return remedies.find(([pattern]) => pattern.test(text))?.[1];
-}
 
 export function serverRefusal(error: unknown): BrokerRefusal {
   return refusal(error, remedyIn(SERVER, error) ?? "Look for the cause in the NATS server's log.");

@@ -2,8 +2,7 @@
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import * as library from 'redis';
 import type { RedisClientOptions, RedisClientType } from 'redis';
-import { describe } from '../../base/errors.js';
-import { refusal } from '../refusals.js';
+import { refusal, remedyIn, type Remedies } from '../refusals.js';
 import type { ClientSettings, RedisAddress } from './redis-options.js';
 
 export type Client = RedisClientType;
@@ -11,7 +10,7 @@ export type Client = RedisClientType;
 /** node-redis writes no more in one turn of the event loop than this. The link has a limit of its own on what waits. */
 const WRITE_BUFFER = 2 ** 27;
 
-const REMEDIES: [RegExp, string][] = [
+const REMEDIES: Remedies = [
   [
     /^(NOAUTH|WRONGPASS)|invalid (username-)?password|without any password/,
     'Check the user and password that this node gives Redis.',
@@ -48,10 +47,7 @@ export function explained(error: unknown): unknown {
     );
   }
   if (!isReply(error)) return error;
-  return refusal(
-    error,
-    REMEDIES.find(([pattern]) => pattern.test(describe(error)))?.[1] ?? "Look at Redis's log and configuration.",
-  );
+  return refusal(error, remedyIn(REMEDIES, error) ?? "Look at Redis's log and configuration.");
 }
 
 /** The same settings for another server. Its certificate may name either, since servers give each other's IP addresses. */

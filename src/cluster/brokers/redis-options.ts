@@ -3,7 +3,7 @@ import { type RedisClientOptions } from 'redis';
 import { SockvisorError } from '../../base/errors.js';
 import { boolean, demand, integer, is, isObject, listOf, object, orFunction, shape } from '../../base/options.js';
 import { brokerChecks, urlOf, type BrokerOptions } from '../broker.js';
-import { decoded, overriddenOptions, unknownOptions } from './client-options.js';
+import { decoded, overriddenOptions, unknownOptions, words } from './client-options.js';
 
 /** Where a Redis server listens. */
 export interface RedisAddress {
@@ -44,7 +44,6 @@ export interface RedisSettings extends Pick<RedisOptions, 'nodeAddressMap' | 'sh
   readonly warnings: string[];
 }
 
-const words = (text: string): string[] => text.trim().split(/\s+/);
 const KNOWN = words(`url prefix lease maxMessageSize rootNodes sentinelRootNodes sentinelClientOptions nodeAddressMap
   sharded socket username password credentialsProvider name database keyPrefix commandsQueueMaxLength disableOfflineQueue
   readonly pingInterval commandOptions clientSideCache himportRegistry cacheTypeMapping disableClientInfo clientInfoTag
@@ -141,16 +140,7 @@ export function settingsOf(options: RedisOptions): RedisSettings {
     sharded,
     ...rest
   } = options;
-  const ours = {
-    prefix,
-    lease,
-    maxMessageSize,
-    rootNodes,
-    sentinelRootNodes,
-    sentinelClientOptions,
-    nodeAddressMap,
-    sharded,
-  };
+  const ours = Object.fromEntries(Object.entries(options).filter(([option]) => !(option in rest)));
   demand(checkOptions, { ...ours, url: rest.url }, 'redis');
   // As createCluster and createSentinel call the options of their clients.
   const { defaults, nodeClientOptions, ...passed } = rest as RedisClientOptions &
