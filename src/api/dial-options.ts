@@ -17,8 +17,9 @@ export interface DialOptions {
   url: PerDial<string | URL>;
   headers?: PerDial<Headers>;
   protocols?: PerDial<string | readonly string[]>;
+  // The function counts as options too, so that code which reads `spec.tls?.ca` compiles.
   /** Passed to Node's TLS client. Certificates are verified, against the URL's host, unless this says otherwise. */
-  tls?: PerDial<TlsOptions>;
+  tls?: TlsOptions | (TlsOptions & (() => Awaitable<TlsOptions & object>));
   /** Passed to Node's TCP client. */
   net?: Pick<TcpSocketConnectOpts, 'family' | 'localAddress' | 'lookup'>;
   /** Dials this Unix socket instead of the URL's host. */

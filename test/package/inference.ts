@@ -81,3 +81,10 @@ app.ref(counter).send('x');
 same<number>()((await drive(handler)).state.said);
 same<number>()((await drive({ init: () => 1 }, { as: 'worker' })).state);
 same<ErrorCode>()(new SockvisorError('TIMEOUT', '').code);
+
+// A client's `tls` may be a function, and can still be read and passed on as Node's options.
+const secured = client({ id: 'secured', url: 'wss://feed.example', tls: async () => ({ ca: 'pem' }), handler: {} });
+export const securedTls: import('node:tls').ConnectionOptions | undefined = secured.tls;
+export const securedCa = secured.tls?.ca;
+// @ts-expect-error The function must give options.
+client({ id: 'secured', url: 'wss://feed.example', tls: () => 5, handler: {} });
