@@ -10,6 +10,7 @@ import type { Requests } from './nats-requests.js';
 const NO_MESSAGE = 10037;
 const NAME_IN_USE = 10058;
 const NO_STREAM = 10059;
+const SUBJECTS_OVERLAP = 10065;
 const NOT_CLUSTERED = 10074;
 const WRITE_BEATEN = [10071, 10164];
 const CANNOT_PLACE = [10002, 10005, 10023, 10047, NOT_CLUSTERED];
@@ -121,6 +122,11 @@ export class Bucket {
     }
     if (reply.error && CANNOT_PLACE.includes(reply.error.err_code)) reply = await this.create(1);
     if (reply.error?.err_code === NAME_IN_USE) reply = await this.api('INFO');
+    if (reply.error?.err_code === SUBJECTS_OVERLAP) {
+      // Another node may be making it in this instant. Otherwise the subjects are some other stream's.
+      const made = await this.api<StreamReply>('INFO');
+      if (!made.error) reply = made;
+    }
     return this.accepted(reply);
   }
 
