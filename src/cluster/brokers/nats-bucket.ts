@@ -1,5 +1,5 @@
 import { headers, type Msg } from '@nats-io/transport-node';
-import { now } from '../../base/clock.js';
+import { now, schedule } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
 import type { BrokerRefusal } from '../broker.js';
 import { isRefusal, refusal } from '../refusals.js';
@@ -21,6 +21,8 @@ const DEFAULT_REPLICAS = 3;
 const TIMEOUT = 1500;
 const CHANGE_TIMEOUT = 5000;
 const RAISE_EVERY = 30_000;
+/** nats-server 2.9 lists a stream before it has a store, and crashes on a read in between. */
+const MAKING_TAKES = 100;
 
 export interface Entry {
   readonly value: string;
@@ -35,6 +37,7 @@ interface Reply {
 interface StreamReply extends Reply {
   config: { num_replicas: number; allow_direct?: boolean };
   cluster?: { name?: string };
+  state?: { last_seq: number };
 }
 
 interface MessageReply extends Reply {
@@ -117,7 +120,8 @@ export class Bucket {
   private async findOrCreate(): Promise<StreamReply> {
     let reply = await this.api<StreamReply>('INFO');
     if (reply.error?.err_code === NO_STREAM) {
-      const forbidden = await this.api('MSG.GET', { seq: 1 }).then(() => false, forbidsLeaderReads);
+      // It names no message, since another node may be making the stream.
+      const forbidden = await this.api('MSG.GET', {}).then(() => false, forbidsLeaderReads);
       reply = await this.create(forbidden ? 1 : (this.replicas ?? DEFAULT_REPLICAS));
     }
     if (reply.error && CANNOT_PLACE.includes(reply.error.err_code)) reply = await this.create(1);
@@ -127,6 +131,8 @@ export class Bucket {
       const made = await this.api<StreamReply>('INFO');
       if (!made.error) reply = made;
     }
+    // One with nothing in it may still be in the making, which nothing else shows.
+    if (!reply.error && !reply.state?.last_seq) await new Promise<void>((resolve) => schedule(MAKING_TAKES, resolve));
     return this.accepted(reply);
   }
 
