@@ -1,11 +1,15 @@
 // What any adapter must do.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { createServer } from 'node:net';
+import { join } from 'node:path';
 import test from 'node:test';
+import { embedded } from '../../dist/src/nodes/broker/embedded.js';
 import { gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
+import { openHub } from '../support/hub.js';
 import { listen } from '../support/peers.js';
-import { certificate } from '../support/programs.js';
+import { certificate, scratch } from '../support/programs.js';
 
 async function connected(t, broker) {
   const [heard, lost, controller] = [recorder(), gate(), new AbortController()];
@@ -16,7 +20,26 @@ async function connected(t, broker) {
   return Object.assign(connection, { heard, lost });
 }
 
-for (const { name, adapter, server, needed } of BROKERS) {
+/** Its address is a socket's path, so it has no URL to check, no credentials and no TLS. */
+const EMBEDDED = {
+  name: 'embedded',
+  adapter: ({ url }) => embedded(url),
+  async server(t) {
+    const hub = await openHub(t);
+    return { url: hub.path, stop: () => hub.close() };
+  },
+  needed: {},
+};
+
+/** Has a plain server listen where that kind of broker would, and resolves with the address. */
+async function standIn(t, name, server) {
+  if (name !== EMBEDDED.name) return `${name}://127.0.0.1:${await listen(t, server)}`;
+  await once(server.listen(join(scratch(t), 'silent')), 'listening');
+  t.after(() => server.close());
+  return server.address();
+}
+
+for (const { name, adapter, server, needed } of [...BROKERS, EMBEDDED]) {
   const pair = async (t) => {
     const running = await server(t);
     return [
@@ -58,16 +81,21 @@ for (const { name, adapter, server, needed } of BROKERS) {
     await running.stop();
     assert.ok((await a.lost) instanceof Error);
     await assert.rejects(connected(t, adapter({ url: running.url })));
-    assert.throws(() => adapter({ url: 'http://x' }), /url must be a URL that starts with/);
   });
 
   test(`${name}: an abort ends an attempt that the broker never answers`, async (t) => {
     const [sockets, controller] = [recorder(), new AbortController()];
-    const url = `${name}://127.0.0.1:${await listen(t, createServer(sockets.push))}`;
+    const url = await standIn(t, name, createServer(sockets.push));
     const attempt = adapter({ url }).connect({ message() {}, lost() {}, signal: controller.signal });
     const socket = await sockets.next();
     controller.abort();
     await Promise.all([assert.rejects(attempt), new Promise((resolve) => socket.resume().on('close', resolve))]);
+  });
+}
+
+for (const { name, adapter, server, needed } of BROKERS) {
+  test(`${name}: a URL of another scheme is refused`, () => {
+    assert.throws(() => adapter({ url: 'http://x' }), /url must be a URL that starts with/);
   });
 
   test(`${name}: credentials and TLS options pass through`, needed, async (t) => {
