@@ -5,7 +5,8 @@ import { fileURLToPath } from 'node:url';
 /** Top to bottom. A folder imports from the rows below its own, never from above or beside. `.` is src/ itself. */
 export const LAYERS = [
   ['cli', 'testing'],
-  ['nodes/broker'],
+  ['nodes/primary', 'nodes/node'],
+  ['nodes', 'nodes/broker'],
   ['.'],
   ['observer'],
   ['console'],

@@ -1,5 +1,6 @@
 import type { App } from './api/app.js';
 import { appChecks, boot, type AppOptions } from './app/boot.js';
+import { firstStart } from './app/host.js';
 import { checkSpec } from './app/kinds.js';
 import { demand, is, or, shape, type Checks } from './base/options.js';
 import { unowned } from './base/owners.js';
@@ -24,9 +25,16 @@ const checkOptions = shape({
   console: or(shape({ name: appName }, ['name']), true, false),
 } satisfies Checks<StartOptions>);
 
+export function checkStartOptions(options: StartOptions): void {
+  demand(checkOptions, options, 'start');
+}
+
 /** Runs a spec, and resolves once every child has started. If one cannot, it stops the others and rejects. */
 export async function start(spec: Spec, options: StartOptions = {}): Promise<App> {
-  return (await unowned(() => startAs(spec, options))).app;
+  const { take } = firstStart;
+  if (!take) return (await unowned(() => startAs(spec, options))).app;
+  checkStartOptions(options);
+  return take(spec, options);
 }
 
 /** `start`, with the name that the app got. `fallback` stands in for the root's id. */
@@ -35,15 +43,18 @@ export async function startAs(
   options: StartOptions,
   fallback?: string,
 ): Promise<{ app: App; name: string }> {
-  demand(checkOptions, options, 'start');
+  checkStartOptions(options);
   checkSpec(spec, '');
   if (!options.console) return { app: (await boot(spec, options)).app, name: spec.id };
   const name = options.console === true ? undefined : options.console.name;
   const { openConsole } = await import('./console/service.js');
+  const { Session } = await import('./console/session.js');
   const service = await openConsole(name ?? fallback ?? spec.id, name !== undefined);
   try {
     const runtime = await boot(spec, options);
-    service.serve(runtime);
+    service.serve((line) => new Session(runtime, line), runtime.logger);
+    runtime.finalizers.push(service.close);
+    if (!runtime.root.live) service.close();
     return { app: runtime.app, name: service.name };
   } catch (error) {
     service.close();

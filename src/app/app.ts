@@ -10,6 +10,7 @@ import type { Spec } from '../process/spec.js';
 import { observers } from '../process/watchers.js';
 import { Locator } from '../refs/locator.js';
 import { refAt, refTo } from '../refs/ref.js';
+import { renderSeries } from './metrics.js';
 import type { AppRuntime } from './runtime.js';
 
 const runtimes = new WeakMap<App, AppRuntime>();
@@ -34,6 +35,7 @@ export class RunningApp implements App {
     const root = this.#runtime.root.process as Process;
     const inside = insideCallback(root, { below: true, pastAwait: true });
     if (observers.depth > 0) await undefined;
+    if (!root.ending) this.#runtime.host?.stopAsked();
     root.stop(SHUTDOWN);
     if (!inside) await this.done;
   }
@@ -82,8 +84,9 @@ export class RunningApp implements App {
     return this.#runtime.rooms.sizes();
   }
 
-  metrics(): Promise<string> {
-    return this.#runtime.metrics.render(this.#runtime.tree);
+  async metrics(): Promise<string> {
+    const { host, metrics, tree } = this.#runtime;
+    return renderSeries(host ? await host.series() : metrics.read(tree));
   }
 
   [inspect.custom](): string {

@@ -7,7 +7,7 @@ import { checkBroker, type Broker } from '../cluster/broker.js';
 import { checkNodeName } from '../cluster/node-report.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Spec } from '../process/spec.js';
-import { AppRuntime, type TestOverrides } from './runtime.js';
+import { AppRuntime, type Overrides } from './runtime.js';
 
 /** How to run a tree. */
 export interface AppOptions {
@@ -44,10 +44,11 @@ export const appChecks: Checks<AppOptions> = {
 };
 
 /** Starts a tree that has been checked. If it cannot, nothing is left running when this rejects. */
-export async function boot(spec: Spec, options: AppOptions, overrides: TestOverrides = {}): Promise<AppRuntime> {
+export async function boot(spec: Spec, options: AppOptions, overrides: Overrides = {}): Promise<AppRuntime> {
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
   const runtime = new AppRuntime(spec, options, overrides);
+  runtime.host?.created(runtime);
   if (runtime.cluster) runtime.tree.services.push(await runtime.cluster.start(runtime, runtime.root));
   const root = runtime.placement.create(runtime.root, undefined);
   const stop = (): void => microtask(() => root.stop(SHUTDOWN));

@@ -46,14 +46,22 @@ export interface Series {
   readonly name: string;
   readonly help: string;
   readonly type: 'Counter' | 'Gauge';
-  readonly values: Iterable<readonly [labels: Record<string, string>, value: number]>;
+  readonly values: readonly (readonly [labels: Record<string, string>, value: number])[];
+  /** What several nodes' values come to. Their sum by default. */
+  readonly across?: 'min' | 'max';
 }
 
 export function brokerSeries({ session, counts, refusals }: Bus): Series[] {
   const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
   const refused = Object.entries(refusals.counts).map(([operation, count]) => [{ operation }, count] as const);
   return [
-    { name: 'broker_up', help: 'Whether the broker is reachable.', type: 'Gauge', values: [[{}, session ? 1 : 0]] },
+    {
+      name: 'broker_up',
+      help: 'Whether the broker is reachable.',
+      type: 'Gauge',
+      values: [[{}, session ? 1 : 0]],
+      across: 'min',
+    },
     { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
     { name: 'broker_refusals_total', help: 'What the broker has turned down.', type: 'Counter', values: refused },
   ];
@@ -63,7 +71,21 @@ export function globalSeries(watch: GlobalWatch): Series[] {
   const values = watch.anywhere().map(([name, runs]) => [{ name }, runs ? 1 : 0] as const);
   const help = 'Whether a global child is known to run on some node.';
   // prom-client would show a gauge that has no labels as 0.
-  return values.length === 0 ? [] : [{ name: 'global_up', help, type: 'Gauge', values }];
+  return values.length === 0 ? [] : [{ name: 'global_up', help, type: 'Gauge', values, across: 'max' }];
+}
+
+/** In Prometheus's text format. */
+export async function renderSeries(series: Series[]): Promise<string> {
+  const prom = await import('prom-client').catch((cause) => {
+    throw new SockvisorError('MISSING_DEPENDENCY', 'Metrics need prom-client. Run: npm install prom-client', { cause });
+  });
+  const registry = new prom.Registry();
+  for (const { name, help, type, values } of series) {
+    const labelNames = Object.keys(values[0]?.[0] ?? {});
+    const metric = new prom[type]({ name: `sockvisor_${name}`, help, labelNames, registers: [registry] });
+    for (const [labels, value] of values) metric.inc(labels, value);
+  }
+  return registry.metrics();
 }
 
 /** Counts as things happen, with plain additions, and involves prom-client only at a scrape. */
@@ -85,20 +107,8 @@ export class Metrics {
     if (process instanceof Connection) this.tallyOf(process).addTraffic(process);
   }
 
-  async render(tree: Tree): Promise<string> {
-    const prom = await import('prom-client').catch((cause) => {
-      throw new SockvisorError('MISSING_DEPENDENCY', 'Metrics need prom-client. Run: npm install prom-client', {
-        cause,
-      });
-    });
-    const registry = new prom.Registry();
-    for (const { name, help, type, values } of [...this.series(tree), ...[...this.sources].flatMap((read) => read())]) {
-      const rows = [...values];
-      const labelNames = Object.keys(rows[0]?.[0] ?? {});
-      const metric = new prom[type]({ name: `sockvisor_${name}`, help, labelNames, registers: [registry] });
-      for (const [labels, value] of rows) metric.inc(labels, value);
-    }
-    return registry.metrics();
+  read(tree: Tree): Series[] {
+    return [...this.series(tree), ...[...this.sources].flatMap((read) => read())];
   }
 
   /** The connections that are open, and the messages of all that ever were. */

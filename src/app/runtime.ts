@@ -30,6 +30,7 @@ import { Rooms } from '../rooms/rooms.js';
 import { trace } from '../trace/trace.js';
 import { RunningApp } from './app.js';
 import type { AppOptions } from './boot.js';
+import type { Host } from './host.js';
 import { checkSpec, kinds } from './kinds.js';
 import { loggerFrom } from './logger.js';
 import { Logging } from './logging.js';
@@ -38,8 +39,8 @@ import { watchForStalls } from './stall-watchdog.js';
 import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
 
-/** What `sockvisor/testing` changes about an app. */
-export type TestOverrides = Partial<Pick<ConnectionRuntime, 'clock' | 'freePorts'>>;
+/** What `sockvisor/testing`, or a node, changes about an app. */
+export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>>;
 
 export class AppRuntime implements ConnectionRuntime {
   readonly root: Slot;
@@ -50,6 +51,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly logger: Logger;
   readonly clock: Clock;
   readonly freePorts: boolean;
+  readonly host: Host | undefined;
   readonly inspect: ((event: InspectionEvent) => void) | undefined;
   readonly contains: boolean;
   readonly observer: Owner;
@@ -73,7 +75,7 @@ export class AppRuntime implements ConnectionRuntime {
   constructor(
     spec: Spec,
     { logger, inspect, broker, nodeName = defaultNodeName(), contain = true, stallAfter = Infinity }: AppOptions,
-    { clock = realClock, freePorts = false }: TestOverrides,
+    { clock = realClock, freePorts = false, host }: Overrides,
   ) {
     this.root = new Slot(spec, undefined);
     this.tree = new Tree(this.root, this.names);
@@ -87,6 +89,7 @@ export class AppRuntime implements ConnectionRuntime {
     if (stallAfter !== Infinity) this.watchForStalls(stallAfter);
     this.clock = clock;
     this.freePorts = freePorts;
+    this.host = host;
     this.inspect = inspect && this.guard(inspect);
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.cleanUp(root));
     this.app = new RunningApp(this);
@@ -174,7 +177,10 @@ export class AppRuntime implements ConnectionRuntime {
     this.tree.started(slot);
     const { Class, code } = kinds[slot.spec.kind];
     const standIn = this.cluster?.create(this, slot, parent);
-    if (standIn?.kind !== 'broker') slot.code ??= code?.(slot);
+    if (standIn?.kind !== 'broker' && code && !slot.code) {
+      slot.code = code(slot);
+      this.host?.coded(slot);
+    }
     return standIn ?? new Class(this, slot, parent);
   }
 

@@ -9,16 +9,16 @@ import { currentOwner } from '../base/owners.js';
 const THREAD = String.raw`
 const { writeSync } = require('node:fs');
 const { Session } = require('node:inspector');
-const { beats, look, stallAfter, expression, fd } = require('node:worker_threads').workerData;
+const { beats, look, stallAfter, expression, fd, primary } = require('node:worker_threads').workerData;
 const clean = (line) => line.replace(/[\p{Cc}\u2028-\u202e\u2066-\u2069]/gu, '?').slice(0, 500);
 function say(...lines) {
   try {
-    writeSync(fd, lines.map(clean).join('\n') + '\n');
+    writeSync(fd, (primary ? JSON.stringify({ stall: lines.map(clean) }) : lines.map(clean).join('\n')) + '\n');
   } catch {}
 }
 function ask() {
-  const blocked = 'sockvisor: the event loop has been blocked for over ' + stallAfter + ' ms';
-  const native = setTimeout(say, 500, blocked + ' in native code. The culprit is named when that returns.');
+  const blocked = (primary ? '' : 'sockvisor: ') + 'the event loop has been blocked for over ' + stallAfter + ' ms';
+  const native = setTimeout(say, 500, blocked + ' in native code.' + (primary ? '' : ' The culprit is named when that returns.'));
   const session = new Session();
   session.connectToMainThread();
   session.post('Runtime.evaluate', { expression, returnByValue: true, silent: true }, (error, answer) => {
@@ -31,12 +31,13 @@ function ask() {
     say(blocked + (path ? ', now by ' + path : ', now by code with no known owner') + '. Move that work to a worker thread.', ...frames);
   });
 }
-let [seen, still] = [0, 0];
+let [seen, still, orphaned] = [0, 0, 0];
 setInterval(() => {
   const beat = Atomics.load(beats, 0);
   still = beat === seen ? still + 1 : 0;
   seen = beat;
   if (still === Math.ceil(stallAfter / look) + 1) ask();
+  if (primary && process.ppid !== primary.pid && (orphaned += look) > primary.grace) process.kill(process.pid, 'SIGKILL');
 }, look);
 `;
 
@@ -49,8 +50,19 @@ function whoRuns(): { path: string | undefined; stack: string | undefined } {
   return { path: currentOwner()?.path, stack: trace.stack };
 }
 
-/** Reports each stall of `stallAfter` to stderr. Returns the function that ends the watch. */
-export function watchForStalls(stallAfter: number, failed: (error: unknown) => void): () => void {
+/** A node's primary. It gets the reports as JSON lines on `fd`, and the node is killed `grace` after it has gone. */
+export interface StallReader {
+  readonly pid: number;
+  readonly fd: number;
+  readonly grace: number;
+}
+
+/** Reports each stall of `stallAfter`, by default to stderr. Returns the function that ends the watch. */
+export function watchForStalls(
+  stallAfter: number,
+  failed: (error: unknown) => void,
+  primary?: StallReader,
+): () => void {
   const look = Math.max(1, Math.min(250, Math.floor(stallAfter / 8)));
   const beats = new Int32Array(new SharedArrayBuffer(4));
   const name = `sockvisor.stall.${randomUUID()}`;
@@ -59,7 +71,8 @@ export function watchForStalls(stallAfter: number, failed: (error: unknown) => v
     look,
     stallAfter,
     expression: `globalThis[Symbol.for('${name}')]()`,
-    fd: stderr.descriptor,
+    fd: primary?.fd ?? stderr.descriptor,
+    primary,
   };
   try {
     if (!isMainThread) throw new Error('the app is not on the main thread');

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { Option, type Command } from 'commander';
 import { printable } from '../base/printable.js';
-import type { SwapFlags } from '../console/commands.js';
+import type { Gathered, SwapFlags } from '../console/commands.js';
 import type { Remote } from '../console/remote.js';
 import type { TraceFlags } from '../console/session.js';
 import { ORDERS, type Order } from '../console/top.js';
@@ -13,6 +13,7 @@ import { drawJson, drawNodes, drawStatus, drawSwap, drawTop } from './views.js';
 /** The flags that every command has, where it runs from a shell. */
 export interface CommonFlags {
   app?: string;
+  node?: string;
   json?: boolean;
 }
 
@@ -53,6 +54,8 @@ export function addCommands(program: Command, setting: Setting): void {
     const result = await ask(await setting.remote(flags));
     setting.print(flags.json ? drawJson(result) : draw(result));
     if (remarkOn && !flags.json) setting.remark(remarkOn(result));
+    const { silent } = result as Gathered;
+    if (silent && !flags.json) setting.remark(printable(`Node ${silent.join(', ')} does not answer, and is left out.`));
   }
 
   define('tree', 'show the supervision tree')
@@ -102,8 +105,8 @@ export function addCommands(program: Command, setting: Setting): void {
     .option('--types <list>', 'only these events, such as in,out,crash', eventTypes)
     .option('--where <expression>', 'only where this is true, such as "event.size > 1000"')
     .option('--rate <count>', 'the most events a second (default: 100)', whole(1))
-    .action(async (target: string, { app, count, ...flags }: CommonFlags & TraceFlags & { count?: number }) => {
-      const remote = await setting.remote({ app });
+    .action(async (target: string, { app, node, count, ...flags }: CommonFlags & TraceFlags & { count?: number }) => {
+      const remote = await setting.remote({ app, node });
       await setting.follow(remote, () => remote.ask('trace', target, flags), count);
     });
 
@@ -130,6 +133,14 @@ export function addCommands(program: Command, setting: Setting): void {
       flags,
       (remote) => remote.ask('rollback', target),
       (result) => drawSwap('Rolled back', result),
+    ),
+  );
+
+  define('reload', 'replace each node with one that runs the files as they are now').action((flags: CommonFlags) =>
+    show(
+      flags,
+      (remote) => remote.ask('reload'),
+      ({ nodes }) => `Reloaded ${nodes} ${nodes === 1 ? 'node' : 'nodes'}.`,
     ),
   );
 

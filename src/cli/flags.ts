@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
 import { nearest } from '../base/options.js';
 import type { TraceEvent } from '../process/events.js';
@@ -30,6 +31,20 @@ const EVENT_TYPES = Object.keys({
 
 export const appOption = (): Option =>
   new Option('--app <name>', 'the app, if more than one is running').env('SOCKVISOR_APP');
+
+export const nodeOption = (): Option =>
+  new Option('--node <number>', 'only this node, of an app that runs with --nodes');
+
+const MAX_NODES = 256;
+
+export function nodeCount(text: string): number | undefined {
+  if (text === 'auto') return Math.min(availableParallelism(), MAX_NODES);
+  try {
+    return whole(1, MAX_NODES)(text);
+  } catch {
+    throw new InvalidArgumentError(`Use auto, or a whole number from 1 to ${MAX_NODES}.`);
+  }
+}
 
 /** An environment variable that is set but empty counts as not set. */
 export function whole(min: number, max = Infinity): (text: string) => number | undefined {

@@ -9,16 +9,15 @@ import { liveApps } from '../console/address.js';
 import { Remote } from '../console/remote.js';
 import { LOG_LEVELS } from '../process/spec.js';
 import { addCommands, type CommonFlags } from './commands.js';
-import { appOption, whole } from './flags.js';
+import { appOption, nodeCount, nodeOption, whole } from './flags.js';
 import type { RunFlags } from './run.js';
 import { shell } from './shell.js';
-import { stopRequests } from './signals.js';
+import { exitOnceWritten, LAST_WORDS, stopRequests } from './signals.js';
 import { READY_MADE } from './trees.js';
 import { drawJson } from './views.js';
 
 const FAILED = 1;
 const MISUSED = 2;
-const LAST_WORDS = 1000;
 const STALL_AFTER = PLATFORM === 'Node' ? 1000 : 0;
 
 const manifest = new URL('../../../package.json', import.meta.url);
@@ -31,6 +30,16 @@ program
   .argument('<tree>', `a file whose default export is a spec, or one of ${READY_MADE.join(', ')}`)
   .option('--app <name>', 'the name to attach to (default: that of the file or tree)')
   .option('--watch', 'swap a handler when its file is saved')
+  .addOption(
+    new Option('--nodes <count>', 'run it in this many processes, or auto for one on each core')
+      .env('SOCKVISOR_NODES')
+      .argParser(nodeCount),
+  )
+  .option(
+    '--kill-after <ms>',
+    'with --nodes, replace a node whose event loop is blocked for this long',
+    whole(100, MAX_DELAY),
+  )
   .option('--no-prompt', 'give no prompt')
   .option('--no-contain', 'let an error that escapes a callback end the program')
   .option(
@@ -57,17 +66,25 @@ program
     if (!READY_MADE.includes(source) && ['port', 'host', 'tlsCert', 'tlsKey'].some(given)) {
       command.error(`error: ${source} says where it listens. Port, host and TLS flags are for the ready-made trees.`);
     }
-    process.exitCode = await (await import('./run.js')).run(source, flags);
+    if (flags.killAfter && !flags.nodes)
+      command.error('error: --kill-after needs a primary to do the killing. Add --nodes.');
+    process.exitCode = flags.nodes
+      ? await (await import('./run-nodes.js')).runNodes(source, flags, flags.nodes)
+      : await (await import('./run.js')).run(source, flags);
   });
 
 program
   .command('attach')
   .description('open a REPL inside a running app')
   .addOption(appOption())
-  .action(async ({ app }: CommonFlags) => {
-    const remote = await Remote.connect(app || undefined);
+  .addOption(nodeOption())
+  .action(async ({ app, node }: CommonFlags) => {
+    const remote = await Remote.connect(app || undefined, node);
     const { isTTY } = process.stdin;
-    if (isTTY) console.log(`Attached to ${remote.name}. Type .help for the commands. Ctrl-D leaves it running.`);
+    if (isTTY)
+      console.log(
+        `Attached to ${remote.name}${node === undefined ? '' : `, node ${node}`}. Type .help for the commands. Ctrl-D leaves it running.`,
+      );
     const succeeded = await new (await import('./prompt.js')).Prompt(remote).left;
     if (remote.socket.destroyed) throw remote.gone;
     if (!succeeded && !isTTY) process.exitCode = FAILED;
@@ -108,7 +125,5 @@ try {
   if (code && process.argv.includes('--json')) shell.print(drawJson({ error: { code, message: describe(error) } }));
   if (!(error instanceof CommanderError)) console.error(printable(describe(error)));
 }
-// The user's own timers and sockets must not keep a stopped app alive.
-process.stdout.write('', () => process.exit());
-// Nor may a reader who has stalled. Any other command's output is what was asked for, and waits for its reader.
-if (program.args[0] === 'run') setTimeout(() => process.exit(), LAST_WORDS);
+// Any other command's output is what was asked for, and waits for its reader.
+exitOnceWritten(program.args[0] === 'run' ? LAST_WORDS : Infinity);

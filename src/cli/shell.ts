@@ -2,20 +2,23 @@ import type { Command } from 'commander';
 import { printable } from '../base/printable.js';
 import { Remote } from '../console/remote.js';
 import type { Setting } from './commands.js';
-import { appOption, whole } from './flags.js';
+import { appOption, nodeOption, whole } from './flags.js';
 import { stopRequests } from './signals.js';
 import { paintFor } from './style.js';
 import { drawJson } from './views.js';
+
+const FOR_ALL_NODES = ['swap', 'rollback', 'reload', 'nodes'];
 
 /** A command that runs once, from a shell. Results go to stdout, and all else to stderr. */
 export const shell: Setting = {
   paint: paintFor(process.stdout),
   print: (text) => void process.stdout.write(`${text}\n`),
   remark: (text) => void process.stderr.write(`${text}\n`),
-  remote: ({ app }) => Remote.connect(app || undefined),
+  remote: ({ app, node }) => Remote.connect(app || undefined, node),
 
   adorn(command: Command): Command {
     if (command.name() === 'trace') command.option('--count <count>', 'exit after this many events', whole(1));
+    if (!FOR_ALL_NODES.includes(command.name())) command.addOption(nodeOption());
     return command.addOption(appOption());
   },
 

@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { now } from '../base/clock.js';
+import { now, schedule } from '../base/clock.js';
 
 /** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
 const ECHO = 1000;
@@ -28,4 +28,13 @@ export function stopRequests(): AbortController {
   }
   whenNpmShellDies(() => controller.abort());
   return controller;
+}
+
+/** How long an app that has stopped waits for a reader of its output who has stalled. */
+export const LAST_WORDS = 1000;
+
+/** The user's own timers and sockets must not keep a stopped app alive. */
+export function exitOnceWritten(patience: number): void {
+  process.stdout.write('', () => process.exit());
+  schedule(patience, () => process.exit());
 }

@@ -35,25 +35,28 @@ function tlsFrom({ tlsCert, tlsKey }: TreeFlags): { cert: Buffer; key: Buffer } 
   return tls;
 }
 
-async function readyMade(name: string, flags: TreeFlags): Promise<Spec> {
+export async function readyMade(name: string, flags: TreeFlags): Promise<Spec> {
   const { port, host, upstream } = flags;
   const given = Object.entries({ port, host, tls: tlsFrom(flags), ...(name === 'relay' && { upstream }) });
   const trees = (await import(`../../supervisors/${name}.js`)) as Record<string, (options: object) => Spec>;
   return trees[name]?.(Object.fromEntries(given.filter(([, value]) => value !== undefined && value !== ''))) as Spec;
 }
 
-async function fromFile(file: string): Promise<Spec> {
-  const meant = existsSync(file) ? undefined : nearest(file, READY_MADE);
-  if (meant) throw new SockvisorError('NOT_FOUND', `There is no file or tree called ${file}. Did you mean ${meant}?`);
-  const { load } = await import('../loader/load.js');
-  const { value: spec } = await load(file, 'spec');
-  if (isObject(spec) && typeof spec.kind === 'string') return spec as unknown as Spec;
-  const message = `The default export of ${file} is not a spec. Export what supervisor(), server() or client() returns.`;
-  throw new SockvisorError('INVALID_SPEC', message);
+/** The file that a source names, unless it is a ready-made tree. */
+export function fileOf(source: string): string | undefined {
+  if (READY_MADE.includes(source)) return undefined;
+  const meant = existsSync(source) ? undefined : nearest(source, READY_MADE);
+  if (!meant) return source;
+  throw new SockvisorError('NOT_FOUND', `There is no file or tree called ${source}. Did you mean ${meant}?`);
 }
 
-/** The tree that a name or a file stands for, and what to call its app. */
-export async function findTree(source: string, flags: TreeFlags): Promise<{ spec: Spec; name: string }> {
-  if (READY_MADE.includes(source)) return { spec: await readyMade(source, flags), name: source };
-  return { spec: await fromFile(source), name: basename(source, extname(source)) };
+/** What its app is called, unless `--app` says. */
+export const appNameOf = (source: string): string => basename(source, extname(source));
+
+export async function findTree(source: string, flags: TreeFlags): Promise<Spec> {
+  const file = fileOf(source);
+  if (file === undefined) return readyMade(source, flags);
+  const { value } = await (await import('../loader/load.js')).load(file, 'spec');
+  if (isObject(value) && typeof value.kind === 'string') return value as unknown as Spec;
+  throw (await import('../loader/snapshot.js')).notASpec(file);
 }

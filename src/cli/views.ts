@@ -17,7 +17,7 @@ export function drawJson(value: unknown): string {
 }
 
 export function drawStatus(status: Status, paint: Paint): string {
-  const fields = Object.entries(status).filter(([, value]) => value !== null);
+  const fields = Object.entries(status).filter(([name, value]) => value !== null && name !== 'silent');
   const width = Math.max(...fields.map(([name]) => name.length)) + 2;
   const shown = (value: unknown): string =>
     typeof value === 'string'
@@ -31,8 +31,12 @@ export function drawTop(loads: Load[], paint: Paint): string {
     `${figures.map((figure) => figure.toLocaleString('en').padStart(10)).join('')}  ${phase.padEnd(11)}${rest}`;
   return [
     paint('dim', line(['IN/S', 'OUT/S', 'MAILBOX', 'UNSENT'], 'PHASE', 'PATH')),
-    ...loads.map(({ path, user, phase, mailbox, buffered, ...rates }) =>
-      line([rates.in, rates.out, mailbox, buffered], phase, printable(user === null ? path : `${path} (${user})`)),
+    ...loads.map(({ path, user, node, phase, mailbox, buffered, ...rates }) =>
+      line(
+        [rates.in, rates.out, mailbox, buffered],
+        phase,
+        printable(`${node ? `[${node}] ` : ''}${path}${user === null ? '' : ` (${user})`}`),
+      ),
     ),
   ].join('\n');
 }
@@ -40,10 +44,20 @@ export function drawTop(loads: Load[], paint: Paint): string {
 export function drawNodes(nodes: NodeListing[], paint: Paint): string {
   if (nodes.length === 0) return 'No node has a connection of that user.';
   const ofUser = nodes.some(({ userConnections }) => userConnections !== undefined);
-  const head = ['NODE', 'STATE', 'RELEASE', 'CONNECTIONS', ...(ofUser ? ['OF USER'] : []), 'GLOBAL CHILDREN'];
-  const rows = nodes.map(({ name, self, state, lastHeard, release, connections, userConnections, globals }) =>
+  const withPid = nodes.some(({ pid }) => pid !== undefined);
+  const head = [
+    'NODE',
+    ...(withPid ? ['PID'] : []),
+    'STATE',
+    'RELEASE',
+    'CONNECTIONS',
+    ...(ofUser ? ['OF USER'] : []),
+    'GLOBAL CHILDREN',
+  ];
+  const rows = nodes.map(({ name, pid, self, state, lastHeard, release, connections, userConnections, globals }) =>
     [
       self ? `${name} (this one)` : name,
+      ...(withPid ? [String(pid ?? '')] : []),
       state === 'silent' ? `silent for ${Math.round(lastHeard / 1000)} s` : state,
       release,
       connections.toLocaleString('en'),

@@ -24,6 +24,11 @@ export class Bus {
   maxMessageSize = Infinity;
   /** When this node last found that the broker had gone. */
   lostAt = -Infinity;
+  /** Nodes that are known to have died of late, and may have left leases behind. */
+  dead: readonly { node: string; at: number }[] = [];
+  readonly onDeath = new Set<() => void>();
+  /** Whether this node takes on global children that it does not have. */
+  bids = true;
   private readonly prefix: string;
   private readonly rawListeners = new Map<string, (bytes: Uint8Array) => void>();
 

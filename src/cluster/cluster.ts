@@ -1,5 +1,5 @@
 import { supervisor } from '../api/supervisor.js';
-import { waitAtMost } from '../base/clock.js';
+import { now, waitAtMost } from '../base/clock.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
@@ -12,6 +12,7 @@ import { Bus } from './bus.js';
 import { ClusterRooms } from './cluster-rooms.js';
 import { GlobalChild, globalChildAt } from './global-child.js';
 import { GlobalWatch } from './global-watch.js';
+import { leaseTime } from './lease.js';
 import type { NodeReport } from './node-report.js';
 import { RemoteCalls } from './remote-calls.js';
 import { Roster } from './roster.js';
@@ -57,6 +58,14 @@ export class Cluster {
     this.linkSupervisor?.stop(SHUTDOWN);
     await this.linkSupervisor?.gone();
     this.calls.close();
+  }
+
+  /** Another node's OS process has ended, for certain. Its global children need not wait for their leases. */
+  bury(node: string): void {
+    const { bus } = this;
+    bus.dead = [...bus.dead.filter(({ at }) => now() - at < leaseTime(bus)), { node, at: now() }];
+    this.roster.remove(node);
+    for (const died of bus.onDeath) died();
   }
 
   /** Settles which node runs a global child. */

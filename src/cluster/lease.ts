@@ -1,5 +1,6 @@
 import { now, schedule, waitAtMost, within } from '../base/clock.js';
 import { describe } from '../base/errors.js';
+import type { BrokerConnection } from './broker.js';
 import type { Bus } from './bus.js';
 import { isRefusal } from './refusals.js';
 
@@ -8,6 +9,8 @@ const ASK_EVERY = 0.1;
 const STOP_AFTER = 0.5;
 const KILL_AFTER = 0.65;
 const EXPIRY = 0.7;
+
+export const leaseTime = ({ broker }: Bus): number => broker.lease ?? 10_000;
 
 export interface LeaseHolder {
   won(): void;
@@ -26,13 +29,19 @@ export class Lease {
   private cancelAsk = (): void => {};
   private cancelDeadline = (): void => {};
   private asking: Promise<void> = Promise.resolve();
+  /** The dead nodes on whose behalf it has been released. */
+  private readonly released = new WeakSet<object>();
+  private readonly hurry = (): void => {
+    this.asking = this.asking.then(() => (this.stage === 'wanting' ? this.ask() : undefined));
+  };
 
   constructor(
     private readonly bus: Bus,
     private readonly key: string,
     private readonly holder: LeaseHolder,
   ) {
-    this.time = bus.broker.lease ?? 10_000;
+    this.time = leaseTime(bus);
+    bus.onDeath.add(this.hurry);
   }
 
   get held(): boolean {
@@ -47,6 +56,7 @@ export class Lease {
   /** Call it once nothing runs under the lease. */
   async end(): Promise<void> {
     this.stage = 'ended';
+    this.bus.onDeath.delete(this.hurry);
     this.cancelAsk();
     this.cancelDeadline();
     await this.release();
@@ -70,12 +80,14 @@ export class Lease {
 
   private async ask(): Promise<void> {
     const { bus, time } = this;
+    this.cancelAsk();
     const sentAt = now();
     // A broker that has restarted may have forgotten a lease whose holder has yet to stop.
     const mayAsk =
-      this.held || (this.stage === 'wanting' && sentAt >= this.notBefore && sentAt - bus.lostAt >= time * EXPIRY);
+      this.held ||
+      (this.stage === 'wanting' && bus.bids && sentAt >= this.notBefore && sentAt - bus.lostAt >= time * EXPIRY);
     try {
-      const claim = mayAsk && bus.session?.connection.claim(this.key, bus.node, time * EXPIRY);
+      const claim = mayAsk && bus.session && this.claim(bus.session.connection);
       if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
     } catch (error) {
       // A connection that has gone is reported as that.
@@ -84,6 +96,15 @@ export class Lease {
         bus.refusals.warn(`The lease ${this.key} could not be claimed (${describe(error)}). Check the broker.`);
     }
     if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());
+  }
+
+  private async claim(connection: BrokerConnection): Promise<boolean> {
+    const { bus, key, released } = this;
+    for (const death of this.held ? [] : bus.dead.filter((each) => !released.has(each))) {
+      await connection.release(key, death.node);
+      released.add(death);
+    }
+    return connection.claim(key, bus.node, this.time * EXPIRY);
   }
 
   private answered(granted: boolean, sentAt: number): void {

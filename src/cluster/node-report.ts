@@ -23,6 +23,8 @@ export interface NodeListing extends Omit<NodeReport, 'draining'> {
   state: 'up' | 'draining' | 'cut off' | 'silent';
   /** Milliseconds since it was last heard. */
   lastHeard: number;
+  /** Under `--nodes`, for the primary's own. */
+  pid?: number;
   /** Where a user was asked for: how many connections they have there, or `null` if the node did not say. */
   userConnections?: number | null;
 }
@@ -35,8 +37,8 @@ export const checkNodeName = is(
   (value) => typeof value === 'string' && value !== '' && value.length <= MAX_NAME,
 );
 
-export function defaultNodeName(): string {
-  return `${hostname().slice(0, 100)}-${process.pid}`;
+export function defaultNodeName(pid = process.pid): string {
+  return `${hostname().slice(0, 100)}-${pid}`;
 }
 
 let release: string | undefined;

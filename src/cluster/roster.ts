@@ -62,6 +62,10 @@ export class Roster {
     for (const { finish } of this.rollCalls.values()) finish();
   }
 
+  remove(id: string): void {
+    this.remember(id, undefined);
+  }
+
   /** This node, and then the others by name. It never rejects. */
   async list(user: string | undefined): Promise<NodeListing[]> {
     const { bus, own } = this;

@@ -21,11 +21,27 @@ export type SwapFlags = Omit<SwapOptions, 'where'> & { user?: string };
 /** `files` are those that ran for it, as the app would name them from its working folder. */
 export type FileSwapResult = SwapResult & { path: string; files: string[] };
 
+export interface ReloadResult {
+  /** How many nodes run the new code. */
+  nodes: number;
+}
+
+/** What an answer from several nodes has besides. */
+export interface Gathered {
+  /** The nodes that did not answer, and are left out. */
+  silent?: string[];
+}
+
+/** The options of a swap, from those of the command. */
+export function swapOptions({ user, ...options }: SwapFlags): SwapOptions {
+  return { ...options, where: user === undefined ? undefined : (connection) => connection.user === user };
+}
+
 /** What a terminal can ask of an app, apart from traces and code. Every result is plain JSON. */
 export class Commands {
   constructor(protected readonly runtime: AppRuntime) {}
 
-  tree(target: string | null, listing: Listing): Summary {
+  tree(target: string | null, listing: Listing): Summary & Gathered {
     return summarize(this.runtime.tree, target === null ? this.runtime.root : this.slot(target), listing);
   }
 
@@ -53,7 +69,7 @@ export class Commands {
     return completeTarget(this.runtime, start);
   }
 
-  async swap(target: string, file: string, { user, ...options }: SwapFlags): Promise<FileSwapResult> {
+  async swap(target: string, file: string, flags: SwapFlags): Promise<FileSwapResult> {
     const { path } = this.slot(target);
     // The compiler is a program that has to be found on disk, and swapped code has to import this very sockvisor.
     if (!import.meta.url?.endsWith('/console/commands.js')) {
@@ -64,9 +80,8 @@ export class Commands {
       );
     }
     const { load } = await import('../loader/load.js');
-    const { value, files } = await load(file, 'handler', options.timeout ?? 5000);
-    const where: SwapOptions['where'] = user === undefined ? undefined : (connection) => connection.user === user;
-    return { path, ...(await this.runtime.app.ref(path).swap(value as object, { ...options, where })), files };
+    const { value, files } = await load(file, 'handler', flags.timeout ?? 5000);
+    return { path, ...(await this.runtime.app.ref(path).swap(value as object, swapOptions(flags))), files };
   }
 
   async rollback(target: string): Promise<SwapResult & { path: string }> {
@@ -74,14 +89,14 @@ export class Commands {
     return { path, ...(await this.runtime.app.ref(path).rollback()) };
   }
 
-  async control(action: 'suspend' | 'resume' | 'kill', target: string): Promise<{ path: string }> {
+  async control(action: 'suspend' | 'resume' | 'kill', target: string): Promise<{ path: string } & Gathered> {
     const { path } = this.slot(target);
     await this.runtime.app.ref(path)[action]();
     return { path };
   }
 
   /** Spends no restart budget, except under a dynamic supervisor, which keeps no place for a child that is down. */
-  async restart(target: string): Promise<{ path: string }> {
+  async restart(target: string): Promise<{ path: string } & Gathered> {
     const { app } = this.runtime;
     const slot = this.slot(target);
     const { path, id, spec, parent, ownsSpec } = slot;
@@ -93,6 +108,24 @@ export class Commands {
     else await app.ref(parent.path).terminateChild(id);
     if (!dynamic) await app.ref(parent.path).restartChild(id);
     return { path };
+  }
+
+  async reload(): Promise<ReloadResult> {
+    const message =
+      'The app is one process, so no other could serve meanwhile. Start it with sockvisor run --nodes (1 is enough). ' +
+      'To change a handler now, use sockvisor swap.';
+    throw new SockvisorError('UNSUPPORTED', message);
+  }
+
+  /** Keeps the commands that follow to one node, and gives its name. */
+  pick(_node: string): string {
+    throw new SockvisorError('UNSUPPORTED', 'The app is one process. --node is for an app that runs with --nodes.');
+  }
+
+  /** Where the target is, and whether it only stands by for a global child that runs elsewhere. */
+  locate(target: string): { path: string; standby: boolean } {
+    const { path, live } = this.slot(target);
+    return { path, standby: live?.phase === 'standby' };
   }
 
   protected slot(target: string): Slot {

@@ -28,12 +28,16 @@ export class Remote {
     void this.closed.then(() => this.waiting.forEach(({ reject }) => reject(this.gone)));
   }
 
-  /** To the app of that name, or else to the only one that runs. */
-  static async connect(name: string | undefined): Promise<Remote> {
+  /** To the app of that name, or else to the only one that runs. With `node`, to that node of it. */
+  static async connect(name: string | undefined, node?: string): Promise<Remote> {
     const live = await liveApps();
     const chosen = name ?? (live.length === 1 ? live[0] : undefined);
     const socket = chosen !== undefined && live.includes(chosen) ? await reach(chosen) : undefined;
-    if (socket) return new Remote(chosen as string, socket);
+    if (socket) {
+      const remote = new Remote(chosen as string, socket);
+      if (node !== undefined) await remote.ask('pick', node);
+      return remote;
+    }
     if (live.length === 0) {
       const message = 'No app is running with a console. Start one with sockvisor run, or set console in start().';
       throw new SockvisorError('NOT_FOUND', message);

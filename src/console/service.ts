@@ -1,16 +1,16 @@
 import { createServer, type Socket } from 'node:net';
-import type { AppRuntime } from '../app/runtime.js';
+import type { Logger } from 'pino';
 import { SockvisorError } from '../base/errors.js';
 import { noteProgramFiles } from '../loader/program-files.js';
 import { immediate } from '../base/turns.js';
 import { claim } from './address.js';
-import { Session } from './session.js';
+import { receiveVisit, type OpenSession } from './visit.js';
 
 /** An app's console, which has its name before the app starts, so that a clash starts nothing. */
 export interface ConsoleService {
   readonly name: string;
-  /** Lets terminals in, until the app ends. */
-  serve(runtime: AppRuntime): void;
+  /** Lets terminals in, until it is closed. */
+  serve(open: OpenSession, logger: Logger): void;
   close(): void;
 }
 
@@ -18,11 +18,11 @@ export interface ConsoleService {
 export async function openConsole(wanted: string, exact: boolean): Promise<ConsoleService> {
   await noteProgramFiles();
   const sockets = new Set<Socket>();
-  let runtime: AppRuntime | undefined;
+  let serving: { open: OpenSession; logger: Logger } | undefined;
   const server = createServer({ pauseOnConnect: true }, (socket) => {
     sockets.add(socket);
     socket.on('error', () => {}).on('close', () => sockets.delete(socket));
-    if (runtime) new Session(runtime, socket.unref());
+    if (serving) receiveVisit(socket.unref(), serving.open);
   });
 
   const base = exact ? wanted : wanted.replace(/[^\w.-]+/g, '_').slice(0, 32);
@@ -30,7 +30,7 @@ export async function openConsole(wanted: string, exact: boolean): Promise<Conso
   for (let number = 2; !(await claim(server, name)); name = `${base}-${number++}`) {
     if (exact) throw new SockvisorError('NAME_TAKEN', `An app named ${name} is running. Stop it, or use another name.`);
   }
-  server.on('error', (error) => runtime?.logger.warn(`The console could not take a terminal: ${error.message}`));
+  server.on('error', (error) => serving?.logger.warn(`The console could not take a terminal: ${error.message}`));
 
   function close(): void {
     server.close();
@@ -40,11 +40,9 @@ export async function openConsole(wanted: string, exact: boolean): Promise<Conso
   return {
     name,
     close,
-    serve(started) {
-      runtime = started;
-      for (const socket of sockets) new Session(started, socket.unref());
-      started.finalizers.push(close);
-      if (!started.root.live) close();
+    serve(open, logger) {
+      serving = { open, logger };
+      for (const socket of sockets) receiveVisit(socket.unref(), open);
     },
   };
 }

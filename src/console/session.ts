@@ -1,35 +1,34 @@
-import type { Socket } from 'node:net';
 import type { AppRuntime } from '../app/runtime.js';
 import { describe, SockvisorError } from '../base/errors.js';
+import { printable } from '../base/printable.js';
 import { toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
 import type { Slot } from '../process/slot.js';
 import { formatTrace } from '../trace/trace-line.js';
 import { trace, type TraceOptions, type TraceSink } from '../trace/trace.js';
-import { channel, type Answer, type Ask } from './channel.js';
 import { Commands } from './commands.js';
 import type { Evaluator } from './evaluator.js';
+import type { Line } from './visit.js';
 
 /** `where` is an expression in `event`. */
 export type TraceFlags = Omit<TraceOptions, 'where'> & { where?: string; json?: boolean };
 
 /** Events a second: about what a person can see go by. */
 const TRACE_RATE = 100;
-/** A terminal that is this far behind is sent nothing more until it catches up. */
-const MAX_UNREAD = 256 * 1024;
 
 /** One terminal's visit. Whatever it began ends when it leaves. */
 export class Session extends Commands {
   readonly #traces = new Map<() => void, Slot>();
-  readonly #socket: Socket;
-  readonly #send: (answer: Answer) => void;
+  readonly #line: Line;
+  /** Under `--nodes`, trace events say where they are from. */
+  readonly #node: string | undefined;
   #evaluator: Promise<Evaluator> | undefined;
 
-  constructor(runtime: AppRuntime, socket: Socket) {
+  constructor(runtime: AppRuntime, line: Line) {
     super(runtime);
-    this.#socket = socket;
-    this.#send = channel<Ask, Answer>(socket, ({ id, command, args }) => void this.#answer(id, command, args));
-    socket.resume().on('close', () => {
+    this.#line = line;
+    this.#node = runtime.host && runtime.nodeName;
+    line.signal.addEventListener('abort', () => {
       this.untrace(null);
       void this.#evaluator?.then((evaluator) => evaluator.close()).catch(() => {});
     });
@@ -39,7 +38,10 @@ export class Session extends Commands {
   trace(target: string, { json, where, ...options }: TraceFlags): { path: string } {
     const pattern = target.includes('*') && { path: target };
     const slot = pattern ? this.runtime.root : this.slot(target);
-    const sink = json ? (event: TraceEvent): void => this.#send({ event: toPlain(event) }) : undefined;
+    const from = this.#node && { node: this.#node };
+    const sink = json
+      ? (event: TraceEvent): void => this.#line.notify({ event: toPlain({ ...from, ...event }) })
+      : undefined;
     this.#trace(slot, sink, {
       ...options,
       ...pattern,
@@ -64,12 +66,8 @@ export class Session extends Commands {
     return (await this.#repl()).properties(path);
   }
 
-  get #behind(): boolean {
-    return this.#socket.writableLength > MAX_UNREAD;
-  }
-
   #print(line: string): void {
-    if (!this.#behind) this.#send({ line });
+    if (!this.#line.behind) this.#line.notify({ line });
   }
 
   #repl(): Promise<Evaluator> {
@@ -82,14 +80,15 @@ export class Session extends Commands {
   }
 
   #trace(slot: Slot, sink: TraceSink | undefined, options: TraceOptions = {}): () => void {
-    const write = sink ?? ((event: TraceEvent): void => this.#send({ line: formatTrace(event) }));
-    const stop = trace(slot, write, { rate: TRACE_RATE, ...options }, () => this.#behind);
+    const from = this.#node ? printable(`[${this.#node}] `) : '';
+    const write = sink ?? ((event: TraceEvent): void => this.#line.notify({ line: from + formatTrace(event) }));
+    const stop = trace(slot, write, { rate: TRACE_RATE, ...options }, () => this.#line.behind);
     const end = (): void => {
       this.#traces.delete(end);
       stop();
     };
     this.#traces.set(end, slot);
-    if (this.#socket.destroyed) end();
+    if (this.#line.signal.aborted) end();
     return end;
   }
 
@@ -108,18 +107,5 @@ export class Session extends Commands {
         return false;
       }
     };
-  }
-
-  async #answer(id: number, command: string, args: unknown[]): Promise<void> {
-    try {
-      const method: unknown = this[command as keyof this];
-      if (typeof method !== 'function') {
-        throw new SockvisorError('UNSUPPORTED', `The app does not know ${command}. Use its own copy of sockvisor.`);
-      }
-      this.#send({ id, result: await method.apply(this, args) });
-    } catch (error) {
-      const code = error instanceof SockvisorError ? error.code : 'UNSUPPORTED';
-      this.#send({ id, error: { code, message: describe(error) } });
-    }
   }
 }

@@ -12,6 +12,8 @@ export interface Summary extends ChildInfo {
   address?: string;
   /** How many processes run each version, once a handler has one. */
   versions?: Record<string, number>;
+  /** Under `--nodes`: its phase on each node that has it. */
+  nodes?: Record<string, Phase>;
   children: Summary[];
   /** How many children it has, listed or not. */
   count: number;
@@ -26,7 +28,7 @@ export interface Listing {
   find?: string;
 }
 
-const LISTED = 10;
+export const LISTED = 10;
 
 /** The tree below a slot. A crowd of children is counted, and only its first few listed. */
 export function summarize(tree: Tree, slot: Slot, { all, find }: Listing = {}): Summary {

@@ -15,6 +15,8 @@ export interface Load {
   out: number;
   mailbox: number;
   buffered: number;
+  /** Under `--nodes`. */
+  node?: string;
 }
 
 export const ORDERS = ['rate', 'mailbox', 'buffered'] as const;

@@ -7,7 +7,7 @@ import { build, type PluginBuild } from 'esbuild';
 import { privateFolder } from '../base/private-folder.js';
 import { exportsOf } from './modules.js';
 import type { Plan } from './plan.js';
-import { BUILD, leftToNode, requiring, resolveImports } from './resolve.js';
+import { BUILD, leftToNode, requiring, resolveImports, type Resolutions } from './resolve.js';
 
 const quote = JSON.stringify;
 const MODULES = new URL('./modules.js', import.meta.url).href;
@@ -48,13 +48,17 @@ function standIn({ source, fingerprint, use }: Plan): string {
 }
 
 /** Compiles the files into the text of one module. */
-export async function compile(entry: string, plans: Map<string, Plan>): Promise<string> {
+export async function compile(entry: string, plans: Map<string, Plan>, resolutions: Resolutions): Promise<string> {
   const setup = (plugin: PluginBuild): void => {
     plugin.onResolve({ filter: /^earlier:/ }, ({ path }) => ({ path: path.slice(8), namespace: 'earlier' }));
     plugin.onLoad({ filter: /./, namespace: 'earlier' }, ({ path }) => ({
       contents: `module.exports = __modules.exportsOf(${quote(path)});`,
     }));
-    resolveImports(plugin, (path, args) => (plans.get(path)?.use === 'import' ? leftToNode(path, args) : { path }));
+    // The imports that were added to the text name a file in full, and it may have left the disk.
+    plugin.onResolve({ filter: /./ }, ({ path }) => (plans.get(path)?.use === 'run' ? { path } : undefined));
+    resolveImports(plugin, { ...resolutions }, (path, args) =>
+      plans.get(path)?.use === 'import' ? leftToNode(path, args) : { path },
+    );
     plugin.onLoad({ filter: /./ }, ({ path }) => {
       const plan = plans.get(path);
       if (!plan) throw new Error(`${path} appeared while the files were being read. Try again`);

@@ -1,17 +1,11 @@
-import { EventEmitter } from 'node:events';
-import { realpathSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { stop, type BuildFailure, type Message } from 'esbuild';
 import { within } from '../base/clock.js';
-import { describe, SockvisorError } from '../base/errors.js';
+import { describe, type SockvisorError } from '../base/errors.js';
 import { compile, runCompiled } from './compile.js';
 import { defaultExportOf, exportsOf, hasRun } from './modules.js';
-import { appFiles, plan } from './plan.js';
-import { fingerprintOf, readSources, shortPath, type Source } from './sources.js';
+import { appFiles, plan, type Disk } from './plan.js';
+import { notCompiled, notLoaded, takeSnapshot, type Snapshot } from './snapshot.js';
+import { fingerprintOf, shortPath, type Source } from './sources.js';
 
-/** Every file that a load has read. */
-export const filesRead = new Set<string>();
-export const reads = new EventEmitter<{ read: [path: string] }>().on('read', (path) => filesRead.add(path));
 /** Loads take turns, or two that import one changed file would each run it. */
 let latest: Promise<unknown> = Promise.resolve();
 /** Files that have run, and that no result has named, since their load failed. */
@@ -24,18 +18,8 @@ export interface Loaded {
   readonly files: string[];
 }
 
-function explain({ text, location, detail }: Message): string {
-  if (detail instanceof Error || !location) return text;
-  return `${text} at ${shortPath(resolve(location.file))}:${location.line}:${location.column + 1}`;
-}
-
-async function whyNotCompiled(error: unknown): Promise<string> {
-  const { errors } = error as Partial<BuildFailure>;
-  if (errors) return errors.slice(0, 3).map(explain).join('; ');
-  // The compiler's process has gone. This lets the next load start another.
-  await stop();
-  return describe(error);
-}
+/** A file has run. It has a default export, or else `lack` says that it has none. */
+export type Ran = Loaded & { readonly lack?: SockvisorError };
 
 function whyNotRun(error: unknown, sources: Map<string, Source>): string {
   const frames = error instanceof Error ? String(error.stack).matchAll(/at (?:.*\()?(.+):(\d+):\d+\)?$/gm) : [];
@@ -44,33 +28,40 @@ function whyNotRun(error: unknown, sources: Map<string, Source>): string {
   return `it threw "${what}"${frame ? ` at ${shortPath(frame[1] ?? '')}:${frame[2]}` : ''}`;
 }
 
-/**
- * The default export of a TypeScript or JavaScript file, as the file is now. Of the files that it imports, those
- * that changed run again, with those that import them. The rest, and all packages, stay the instances they were.
- */
-export function load(file: string, what: 'handler' | 'spec', timeout = Infinity): Promise<Loaded> {
-  const loaded = latest.then(() => loadNow(file, what, timeout));
+function inTurn(work: () => Promise<Ran>): Promise<Loaded> {
+  const loaded = latest.then(work).then(({ lack, ...result }) => (lack ? Promise.reject(lack) : result));
   latest = loaded.catch(() => {});
   return loaded;
 }
 
-async function loadNow(file: string, what: 'handler' | 'spec', timeout: number): Promise<Loaded> {
-  const failure = (why: string, cause?: unknown): SockvisorError =>
-    new SockvisorError('LOAD_FAILED', `${shortPath(resolve(file))} did not load: ${why}.`, { cause });
-  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw failure('there is no such file. Check the path');
-  const entry = realpathSync(file);
-  const notCompiled = async (error: unknown): Promise<never> => {
-    throw failure(await whyNotCompiled(error), error);
-  };
+/**
+ * The default export of a TypeScript or JavaScript file, as the file is now. Of the files that it imports, those
+ * that changed run again, with those that import them. The rest, and all packages, stay the instances they were.
+ */
+export function load(file: string, what: Snapshot['what'], timeout = Infinity): Promise<Loaded> {
+  return inTurn(async () => run(await takeSnapshot(file, what), timeout, 'trusted'));
+}
 
-  const sources = await readSources(entry, (path) => reads.emit('read', path)).catch(notCompiled);
-  if (sources.get(entry)?.loader === 'json') throw failure(`JSON cannot hold a ${what}. Use TypeScript or JavaScript`);
+/** The same, as the files were when another process read them. */
+export function loadSnapshot(snapshot: Snapshot, timeout: number): Promise<Loaded> {
+  return inTurn(() => run(snapshot, timeout, 'ignored'));
+}
+
+/** A node's main file. It takes no turn, since one that calls `start` itself may run for as long as the app does. */
+export function runMain(snapshot: Snapshot): Promise<Ran> {
+  return run(snapshot, Infinity, 'ignored');
+}
+
+async function run(snapshot: Snapshot, timeout: number, disk: Disk): Promise<Ran> {
+  const { file, what, entry, resolutions } = snapshot;
+  const failure = (why: string, cause?: unknown): SockvisorError => notLoaded(file, why, cause);
+  const sources = new Map(snapshot.sources.map((source) => [source.path, source]));
   if (what === 'spec') {
     for (const path of [entry, ...sources.keys()]) appFiles.set(path, sources.get(path)?.digest ?? '');
   }
   const late = (): string =>
     failure(`its top level outlasted ${timeout} ms. Look at what it awaits, or raise the timeout`).message;
-  const planning = plan(entry, sources).catch((error) => Promise.reject(failure(describe(error), error)));
+  const planning = plan(entry, sources, disk).catch((error) => Promise.reject(failure(describe(error), error)));
   const plans = await within(
     timeout,
     planning,
@@ -79,7 +70,7 @@ async function loadNow(file: string, what: 'handler' | 'spec', timeout: number):
   );
   const fingerprint = fingerprintOf(entry, sources);
   if (!hasRun(fingerprint)) {
-    const text = await compile(entry, plans).catch(notCompiled);
+    const text = await compile(entry, plans, resolutions).catch((error) => notCompiled(file, error));
     const running = runCompiled(text).catch((error) => Promise.reject(failure(whyNotRun(error, sources), error)));
     try {
       await within(timeout, running, late);
@@ -97,5 +88,8 @@ async function loadNow(file: string, what: 'handler' | 'spec', timeout: number):
   const blank = !sources.get(entry)?.esm && typeof main === 'object' && Object.keys(main ?? {}).length === 0;
   if (main !== undefined && !blank) return { value: main, files };
   const names = Object.keys(Object(exportsOf(fingerprint)) as object).join(', ');
-  throw failure(`it has no default export${names && `, only ${names}`}. Export the ${what} with "export default"`);
+  const lack = failure(
+    `it has no default export${names && `, only ${names}`}. Export the ${what} with "export default"`,
+  );
+  return { value: undefined, files, lack };
 }

@@ -30,7 +30,13 @@ type Reached = 'first' | 'statically' | 'by import()';
 /** The files of the app itself, if it was loaded from here and not by Node, with their digests. Its main file is the first. */
 export const appFiles = new Map<string, string>();
 
-async function useOf(path: string, sources: Map<string, Source>, reached: Reached): Promise<Plan['use']> {
+/** Set by a node whose main file calls `start` itself, and so may never finish. */
+export const startsItself = new Set<string>();
+
+/** Whether a file that nothing has run yet may be left to Node, which reads it from the disk. */
+export type Disk = 'trusted' | 'ignored';
+
+async function useOf(path: string, sources: Map<string, Source>, reached: Reached, disk: Disk): Promise<Plan['use']> {
   const fingerprint = fingerprintOf(path, sources);
   if (isPending(fingerprint) && reached === 'by import()') return 'pending';
   if (isPending(fingerprint)) await runPending(fingerprint);
@@ -46,14 +52,15 @@ async function useOf(path: string, sources: Map<string, Source>, reached: Reache
   if (!untouched || reached === 'first' || appFiles.size > 0 || sources.get(path)?.loader === 'json') return 'run';
   const readable = runsTypeScript() ? ['js', 'json', 'ts'] : ['js', 'json'];
   const fit = closure.every((each) => readable.includes(each.loader) && !ranHere(fingerprintOf(each.path, sources)));
-  if (!fit) return 'run';
+  if (!fit || disk === 'ignored') return 'run';
   return reached === 'statically' && runsAsCommonJs(path) ? 'require' : 'import';
 }
 
 function refuseSecondCopies(entry: Source, plans: Map<string, Plan>): void {
-  if (plans.get(MAIN)?.use === 'run') {
+  const starter = plans.get(MAIN)?.use === 'run' ? MAIN : [...startsItself].find((path) => plans.has(path));
+  if (starter) {
     throw new Error(
-      `${shortPath(MAIN)} starts the program, and would start it again. ` +
+      `${shortPath(starter)} starts the program, and would start it again. ` +
         'Move the handler, and what it shares with that file, to files of their own',
     );
   }
@@ -78,7 +85,7 @@ function refuseSecondCopies(entry: Source, plans: Map<string, Plan>): void {
 }
 
 /** A plan for the entry, and for each file that one which runs imports. */
-export async function plan(entry: string, sources: Map<string, Source>): Promise<Map<string, Plan>> {
+export async function plan(entry: string, sources: Map<string, Source>, disk: Disk): Promise<Map<string, Plan>> {
   const main = sources.get([...appFiles.keys()][0] ?? MAIN);
   if (main) main.main = true;
   const plans = new Map<string, Plan>();
@@ -87,7 +94,7 @@ export async function plan(entry: string, sources: Map<string, Source>): Promise
     const source = sources.get(path);
     const known = plans.get(path)?.use;
     if (!source || (known && (known !== 'pending' || reached === 'by import()'))) return;
-    const use = await useOf(path, sources, reached);
+    const use = await useOf(path, sources, reached, disk);
     plans.set(path, { source, fingerprint: fingerprintOf(path, sources), use, lazy });
     for (const imported of use === 'run' ? source.imports : []) {
       if (imported.dynamic) lazily.push(imported.path);

@@ -55,34 +55,51 @@ function asLoaded(path: string): string {
   return !instanceOf(path) && instanceOf(typed) ? typed : path;
 }
 
-/** Leaves packages to Node, and asks `onLocal` about each of the user's own files. */
+/** One of the user's own files, or one that is left to Node's `import` or `require`. */
+export interface Found {
+  readonly path: string;
+  readonly as: 'own' | 'import' | 'require';
+}
+
+/** What each import was found to mean. With it, the files compile the same after the disk has changed. */
+export type Resolutions = Record<string, Found | undefined>;
+
+async function find(plugin: PluginBuild, args: OnResolveArgs): Promise<Found | undefined> {
+  const { kind, resolveDir, importer } = args;
+  // tsx makes a `require` of it, and many packages have another file for that.
+  const requires = kind === 'import-statement' && runsAsCommonJs(importer);
+  // Whatever copy the file would find, only the one that runs the app will do.
+  if (/^sockvisor($|\/)/.test(args.path)) {
+    const path = fileURLToPath(import.meta.resolve(args.path));
+    return { path, as: requires && isRequired(path) ? 'require' : 'import' };
+  }
+  const specifier = args.path.startsWith('file:') ? fileURLToPath(args.path) : args.path;
+  const look = (how: typeof kind): Promise<{ path: string; external: boolean }> =>
+    plugin.resolve(specifier, { kind: how, resolveDir, importer, pluginData: RESOLVING });
+  const required = requires ? await look('require-call') : undefined;
+  const { path, external } = required?.path ? required : await look(kind);
+  if (!path || external) return undefined;
+  if (kind === 'entry-point') return { path, as: 'own' };
+  const installed = path.includes(`${sep}node_modules${sep}`) || isInstalled(specifier, resolveDir);
+  const compiled = !/\.[cm]?tsx?$/i.test(path);
+  if (!compiled || !(installed || path.startsWith(OWN_CODE) || path.endsWith('.node')))
+    return { path: asLoaded(path), as: 'own' };
+  return { path, as: required?.path ? 'require' : 'import' };
+}
+
+/** Leaves packages to Node, and asks `onLocal` about each of the user's own files. It uses and adds to `known`. */
 export function resolveImports(
   plugin: PluginBuild,
+  known: Resolutions,
   onLocal: (path: string, args: OnResolveArgs) => OnResolveResult,
 ): void {
   plugin.onLoad({ filter: /./, namespace: 'required' }, ({ path }) => ({ contents: requiring(path) }));
   plugin.onResolve({ filter: /./ }, async (args) => {
-    const { kind, resolveDir, importer } = args;
     if (args.pluginData === RESOLVING) return undefined;
     if (isBuiltin(args.path)) return { external: true };
-    // tsx makes a `require` of it, and many packages have another file for that.
-    const requires = kind === 'import-statement' && runsAsCommonJs(importer);
-    // Whatever copy the file would find, only the one that runs the app will do.
-    if (/^sockvisor($|\/)/.test(args.path)) {
-      const path = fileURLToPath(import.meta.resolve(args.path));
-      return requires && isRequired(path) ? { path, namespace: 'required' } : leftToNode(path, args);
-    }
-    const specifier = args.path.startsWith('file:') ? fileURLToPath(args.path) : args.path;
-    const find = (how: typeof kind): Promise<{ path: string; external: boolean }> =>
-      plugin.resolve(specifier, { kind: how, resolveDir, importer, pluginData: RESOLVING });
-    const required = requires ? await find('require-call') : undefined;
-    const { path, external } = required?.path ? required : await find(kind);
-    if (!path || external) return undefined;
-    if (kind === 'entry-point') return onLocal(path, args);
-    const installed = path.includes(`${sep}node_modules${sep}`) || isInstalled(specifier, resolveDir);
-    const compiled = !/\.[cm]?tsx?$/i.test(path);
-    if (!compiled || !(installed || path.startsWith(OWN_CODE) || path.endsWith('.node')))
-      return onLocal(asLoaded(path), args);
-    return required?.path ? { path, namespace: 'required' } : leftToNode(path, args);
+    const found = (known[JSON.stringify([args.kind, args.importer, args.path])] ??= await find(plugin, args));
+    if (!found) return undefined;
+    if (found.as === 'own') return onLocal(found.path, args);
+    return found.as === 'require' ? { path: found.path, namespace: 'required' } : leftToNode(found.path, args);
   });
 }

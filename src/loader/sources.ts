@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { extname, relative, resolve } from 'node:path';
 import { build, type Loader, type PluginBuild } from 'esbuild';
 import { digestOf } from './program-files.js';
-import { BUILD, resolveImports } from './resolve.js';
+import { BUILD, resolveImports, type Resolutions } from './resolve.js';
 
 /** One of the user's own files, as it was when read. */
 export interface Source {
@@ -40,10 +40,14 @@ function decode(path: string, bytes: Buffer): string {
 }
 
 /** Reads a file and all of the user's files that it imports. `onRead` hears of each, even if one then fails. */
-export async function readSources(entry: string, onRead: (path: string) => void): Promise<Map<string, Source>> {
+export async function readSources(
+  entry: string,
+  resolutions: Resolutions,
+  onRead: (path: string) => void,
+): Promise<Map<string, Source>> {
   const sources = new Map<string, Source>();
   const setup = (plugin: PluginBuild): void => {
-    resolveImports(plugin, (path) => ({ path }));
+    resolveImports(plugin, resolutions, (path) => ({ path }));
     plugin.onLoad({ filter: /./ }, ({ path, with: attributes }) => {
       onRead(path);
       const [loader, bytes, changedAt] = [loaderOf(path), readFileSync(path), statSync(path).ctimeMs];

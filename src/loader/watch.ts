@@ -1,32 +1,63 @@
 import { watch, type FSWatcher } from 'node:fs';
 import { dirname, join } from 'node:path';
+import type { Logger } from 'pino';
 import type { AppRuntime } from '../app/runtime.js';
 import { describe } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import type { Code } from '../process/code.js';
-import type { Slot } from '../process/slot.js';
-import { filesRead, load, reads } from './load.js';
+import { load } from './load.js';
 import { originOf } from './modules.js';
+import { filesRead, reads } from './snapshot.js';
 import { shortPath } from './sources.js';
 
 /** An editor saves in several steps. */
 const SETTLE = 80;
 
-/** The processes whose handler is some file's default export, with that file. */
-function swappable(runtime: AppRuntime): { slot: Slot; code: Code; file: string }[] {
-  return runtime.tree.withoutConnections().flatMap((slot) => {
-    const { code } = slot;
-    const file = code && code !== slot.parent?.code ? originOf(code.current) : undefined;
-    return code && file ? { slot, code, file } : [];
+/** A process whose handler is some file's default export. */
+export interface HandlerFile {
+  readonly path: string;
+  readonly file: string;
+}
+
+/** An app as `--watch` sees it, in this process or on several. */
+export interface Watched {
+  readonly logger: Logger;
+  readonly done: Promise<unknown>;
+  handlers(): Promise<HandlerFile[]>;
+  /** Loads the file, and says whether that gave a new handler. One that was rolled back since is not new. */
+  refresh(handler: HandlerFile, ran: (files: string[]) => void): Promise<boolean>;
+}
+
+export function handlerFiles(runtime: AppRuntime): HandlerFile[] {
+  return runtime.tree.withoutConnections().flatMap(({ code, parent, path }) => {
+    const file = code && code !== parent?.code ? originOf(code.current) : undefined;
+    return file ? { path, file } : [];
   });
 }
 
-/** Swaps each handler that came from a file whenever that file, or one that it imports, is saved. */
-export function watchHandlers(runtime: AppRuntime): void {
-  const { logger, app } = runtime;
-  const folders = new Map<string, FSWatcher>();
-  /** So that saving another file does not undo a rollback. */
+export function watchedHere(runtime: AppRuntime): Watched {
+  const { logger, done, app, tree } = runtime;
   const swappedIn = new WeakMap<Code, unknown>();
+  return {
+    logger,
+    done,
+    handlers: async () => handlerFiles(runtime),
+    async refresh({ path, file }, ran) {
+      const { value: handler, files } = await load(file, 'handler', 5000);
+      ran(files);
+      const code = tree.slotOf(path)?.code;
+      if (!code || handler === code.current || handler === swappedIn.get(code)) return false;
+      await app.ref(path).swap(handler as object);
+      swappedIn.set(code, handler);
+      return true;
+    },
+  };
+}
+
+/** Swaps each handler that came from a file whenever that file, or one that it imports, is saved. */
+export async function watchHandlers(app: Watched): Promise<void> {
+  const { logger } = app;
+  const folders = new Map<string, FSWatcher>();
   const saved = new Set<string>();
   let timer: NodeJS.Timeout | undefined;
   let work = Promise.resolve();
@@ -36,16 +67,15 @@ export function watchHandlers(runtime: AppRuntime): void {
     const files = [...saved].map(shortPath).join(', ');
     saved.clear();
     let changed = false;
-    for (const { slot, code, file } of ended ? [] : swappable(runtime)) {
+    for (const handler of ended ? [] : await app.handlers()) {
+      const { path } = handler;
+      const ran = (files: string[]): void => {
+        if (files.length > 0) logger.info({ event: 'watch', path, files }, printable(`ran again: ${files.join(', ')}`));
+      };
       try {
-        const { value: handler, files: ran } = await load(file, 'handler', 5000);
-        if (ran.length > 0)
-          logger.info({ event: 'watch', path: slot.path, files: ran }, printable(`ran again: ${ran.join(', ')}`));
-        if (handler === code.current || handler === swappedIn.get(code)) continue;
-        await app.ref(slot.path).swap(handler as object);
-        swappedIn.set(code, handler);
+        if (!(await app.refresh(handler, ran))) continue;
       } catch (error) {
-        logger.error({ event: 'swap_failed', path: slot.path }, printable(`not swapped: ${describe(error)}`));
+        logger.error({ event: 'swap_failed', path }, printable(`not swapped: ${describe(error)}`));
       }
       changed = true;
     }
@@ -68,13 +98,13 @@ export function watchHandlers(runtime: AppRuntime): void {
 
   for (const file of filesRead) follow(file);
   reads.on('read', follow);
-  if (swappable(runtime).length === 0) {
-    logger.warn({ event: 'watch' }, '--watch has nothing to swap. Make a handler the default export of its own file.');
-  }
-  void runtime.done.then(() => {
+  void app.done.then(() => {
     ended = true;
     reads.off('read', follow);
     clearTimeout(timer);
     for (const watcher of folders.values()) watcher.close();
   });
+  if ((await app.handlers()).length === 0) {
+    logger.warn({ event: 'watch' }, '--watch has nothing to swap. Make a handler the default export of its own file.');
+  }
 }

@@ -56,3 +56,8 @@ export function notRunning(path: string): ExitReason {
 export function isOwnFailure(reason: ExitReason | undefined): boolean {
   return reason?.type === 'crash' || (reason?.type === 'killed' && Boolean(reason.error));
 }
+
+/** Whether a root that ended so is a failure of its app. */
+export function hasFailed(reason: ExitReason): boolean {
+  return 'error' in reason || reason.type === 'killed';
+}

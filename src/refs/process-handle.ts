@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { AnyActor } from 'xstate';
 import type { ProcessRef, Ref, SwapOptions, SwapResult, WaitOptions } from '../api/refs.js';
-import { describe, SockvisorError } from '../base/errors.js';
+import { describe } from '../base/errors.js';
 import { callable, demand } from '../base/options.js';
 import { runAs } from '../base/owners.js';
 import { nextTurn } from '../base/turns.js';
@@ -15,7 +15,7 @@ import type { Status } from '../process/status.js';
 import { guardSubscribers } from '../process/subscribers.js';
 import * as sys from '../process/sys.js';
 import { observers } from '../process/watchers.js';
-import { SwappableCode } from '../swap/swappable-code.js';
+import { swappableAt, type SwappableCode } from '../swap/swappable-code.js';
 import { currentTerminal } from '../trace/terminal.js';
 import { trace, type TraceOptions, type TraceSink } from '../trace/trace.js';
 import type { Locator } from './locator.js';
@@ -149,11 +149,7 @@ export abstract class ProcessHandle implements ProcessRef {
   #code(): [SwappableCode, Slot] {
     const { slot, kind } = this.#locator.latest();
     if (kind === 'connection' || this.#locator.pinned) this.#locator.running();
-    if (slot.code instanceof SwappableCode) return [slot.code, slot];
-    throw new SockvisorError(
-      'SWAP_FAILED',
-      `${slot.path} is a ${kind}, which has no handler. Swap one of its children.`,
-    );
+    return [swappableAt(slot), slot];
   }
 
   async #end(how: (process: Process) => void): Promise<void> {

@@ -50,6 +50,7 @@ export class Admission {
   private readonly placesByAddress = new Map<string, number>();
   private readonly authenticating = new Set<() => void>();
   private readonly trusted: Trust;
+  private onAuthenticated: (() => void) | undefined;
 
   constructor(private readonly server: Server) {
     this.trusted = trustIn(server.spec.trustProxy);
@@ -105,6 +106,11 @@ export class Admission {
     this.count(address, -1);
   }
 
+  /** Resolves once nobody waits for `authenticate`. */
+  settle(): Promise<void> {
+    return new Promise((resolve) => (this.authenticating.size === 0 ? resolve() : (this.onAuthenticated = resolve)));
+  }
+
   /** Turns away those who still wait for `authenticate`. */
   close(): void {
     for (const abandon of this.authenticating) abandon();
@@ -144,6 +150,7 @@ export class Admission {
       clearTimeout(timer);
       socket.off('data', early).off('end', left).off('close', left).pause();
       if (!this.conclude(applicant, decide)) runAs(guest, () => controller.abort());
+      if (this.authenticating.size === 0) this.onAuthenticated?.();
     };
     const turnAway = (cause: string, answer: HttpAnswer, detail?: string): void =>
       settle(() => (this.refuse(applicant.handshake, cause, answer, detail), false));

@@ -9,6 +9,7 @@ import { schedule } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { perSlot } from '../process/slot.js';
 import { tlsProblem } from '../wire/pem.js';
+import { Arrivals, arrivalsAt } from './arrivals.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
 import { mount, route } from './router.js';
@@ -82,6 +83,8 @@ export class Listener {
             this.responses.delete(done),
           );
           this.responses.add(done);
+          // Over HTTP/2, the server emits no event for it.
+          arrivalsAt.get(this.http as HttpServer)?.heard(request.socket);
           void answerRequest(owner, request, response);
         },
         handshake: (handshake) => route(this.http as HttpServer, handshake),
@@ -95,9 +98,10 @@ export class Listener {
       consider: (handshake) => owner.admission.consider(handshake),
       missed: (handshake, answer) => owner.admission.refuse(handshake, 'path', answer),
     });
+    if (owner.runtime.host && !arrivalsAt.has(http)) arrivalsAt.set(http, new Arrivals(http));
     if (spec.server) return;
     if (spec.reusePort && !HAS_REUSE_PORT) {
-      owner.report({ type: 'warning', detail: 'reusePort has no effect before Node 22.12. Use node:cluster instead.' });
+      owner.report({ type: 'warning', detail: 'reusePort has no effect before Node 22.12. Use --nodes instead.' });
     }
     await this.listen(http).catch((error) => {
       throw this.explain(error);
@@ -116,6 +120,12 @@ export class Listener {
     if (problem) throw new SockvisorError('INVALID_ARGUMENT', `${owner.path} keeps its certificate: ${problem}`);
     http.setSecureContext(tls);
     this.kept.tls = tls;
+  }
+
+  /** Resolves once every peer that has connected has had its chance to ask. */
+  async settle(patience: number): Promise<void> {
+    await arrivalsAt.get(this.http as HttpServer)?.settle(patience);
+    this.goAway();
   }
 
   /** Settles when the HTTP responses now in progress have ended. */
@@ -146,9 +156,10 @@ export class Listener {
       listen,
       reusePort,
     } = runtime.freePorts ? { ...spec, port: 0, host: undefined } : spec;
+    runtime.host?.introduce(http, { path: this.owner.path, reusePort });
     const bind = async (place: object): Promise<void> => {
       if (this.closed) return;
-      await once(http.listen({ ...listen, ...(reusePort && { reusePort }), ...place }), 'listening');
+      await once(http.listen({ ...listen, ...(reusePort && !runtime.host && { reusePort }), ...place }), 'listening');
       if (this.closed) http.close();
     };
     if (socketPath !== undefined) {

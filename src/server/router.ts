@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { SockvisorError } from '../base/errors.js';
 import { quoted, type HttpAnswer } from '../wire/http-head.js';
 import { NO_PARAMS, originForm, pathOf, PathPattern } from '../wire/request-path.js';
+import { arrivalsAt } from './arrivals.js';
 import { Http1Handshake, type IncomingHandshake } from './incoming-handshake.js';
 import { leaveOrdinaryRequests, readAgain, wantsWebSocket } from './ordinary-requests.js';
 
@@ -26,6 +27,7 @@ class Router {
     const listener = (request: IncomingMessage, socket: Socket, head: Buffer): void => {
       const handshake = (): IncomingHandshake => new Http1Handshake(request, socket, head);
       if (this.isOrdinary(request) && readAgain(server, request, socket, head)) return;
+      arrivalsAt.get(server)?.heard(socket);
       if (wantsWebSocket(request) && this.route(originForm(request.url), handshake)) return;
       // Another listener may want it. If there is none, nothing else would ever close the socket.
       if (this.alone) this.miss(handshake());
@@ -91,6 +93,7 @@ export function mount(server: HttpServer, endpoint: Endpoint): () => void {
 
 /** For a handshake that came by HTTP/2, and so by no 'upgrade' event. */
 export function route(server: HttpServer, handshake: IncomingHandshake): void {
+  arrivalsAt.get(server)?.heard(handshake.transport);
   const router = routers.get(server);
   if (!router) handshake.refuse({ status: 503, body: 'Shutting down.' });
   else if (!router.route(handshake.url, () => handshake)) router.miss(handshake);

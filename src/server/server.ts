@@ -115,6 +115,13 @@ export class Server extends Process {
     };
   }
 
+  /** Once no new socket comes: resolves when a stop would refuse no handshake. */
+  async settle(): Promise<void> {
+    const { handshakeTimeout = 10_000 } = this.spec;
+    await this.listener.settle(handshakeTimeout);
+    await waitAtMost(handshakeTimeout, this.admission.settle());
+  }
+
   protected async setUp(): Promise<void> {
     // Fails the start, rather than the first scrape, if prom-client is missing.
     if (this.spec.metrics) await this.runtime.app.metrics();
@@ -128,12 +135,14 @@ export class Server extends Process {
 
   /** It listens to the end, so that its health check can say 503. */
   protected async terminate(): Promise<void> {
+    const departure = this.runtime.host?.departure;
+    const drain = departure === 'orphaned' ? 0 : (this.spec.drain ?? 0);
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
-    const window = Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);
+    const window = Math.min(drain, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);
     const windowEnds = now() + window;
     await this.stopConnections(window);
     // A load balancer needs time to see the 503, however few connections there were.
-    if (this.spec.ready && this.runtime.draining && this.alive && now() < windowEnds) {
+    if (this.spec.ready && this.runtime.draining && !departure && this.alive && now() < windowEnds) {
       this.cancelDrain?.();
       await new Promise<void>((resolve) => (this.cancelDrain = schedule(windowEnds - now(), resolve)));
     }
@@ -161,10 +170,11 @@ export class Server extends Process {
       at: began + ((index + Math.random()) / length) * window,
     }));
     turns.reverse();
+    const restarting = this.runtime.host?.departure === 'replaced' || this.ending?.restarting;
     const step = (): void => {
       for (let turn; (turn = turns.at(-1)); turns.pop()) {
         if (turn.at > now()) return void (this.cancelDrain = schedule(turn.at - now(), step));
-        turn.connection.stop(SHUTDOWN, { restarting: this.ending?.restarting });
+        turn.connection.stop(SHUTDOWN, { restarting });
       }
     };
     step();

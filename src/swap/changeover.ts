@@ -21,6 +21,14 @@ export function notMigrated({ path }: Process, error: unknown): string {
   return `the state of ${path} did not migrate (${describe(error)})`;
 }
 
+/** How a changeover keeps in step with those of the other nodes. Either method throws once it has been called off. */
+export interface Accord {
+  /** No callback is in progress here. Gives what to wait for before looking again, unless that holds on every node. */
+  meet(): Promise<void> | undefined;
+  /** Every state has migrated here. Blocks until that is so on every node, so that none can go stale meanwhile. */
+  vote(): void;
+}
+
 /** Gives one handler to many processes at one instant, between two messages of each, or to none of them. */
 export class Changeover {
   private readonly held = new Set<Process>();
@@ -32,6 +40,7 @@ export class Changeover {
     private readonly chosen: readonly Swappable[] | undefined,
     /** Asked again after each wait, since a guard may trip meanwhile. It may refuse. */
     private readonly target: () => object,
+    private readonly accord: Accord | undefined,
   ) {}
 
   /** A process is about to start. */
@@ -48,7 +57,14 @@ export class Changeover {
         const members = (this.chosen ?? membersOf(this.slot)).filter((m) => !m.ending && m.handler !== handler);
         const busy = members.filter(({ mailbox }) => mailbox.busy);
         if (busy.length === 0) {
-          for (const change of members.map((member) => this.prepare(member, handler))) change();
+          const others = this.accord?.meet();
+          if (others) {
+            await others;
+            continue;
+          }
+          const changes = members.map((member) => this.prepare(member, handler));
+          this.accord?.vote();
+          for (const change of changes) change();
           return commit(handler, members);
         }
         // Only the busy are held, so one stuck callback does not freeze the rest. Each round holds more,

@@ -18,7 +18,7 @@ import { versionOf, type Code, type Swappable } from '../process/code.js';
 import type { Version } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
-import { Changeover, membersOf, swapFailed } from './changeover.js';
+import { Changeover, membersOf, swapFailed, type Accord } from './changeover.js';
 import { Retreat } from './retreat.js';
 import * as versions from './versions.js';
 import { isOwnFailure } from '../process/exit.js';
@@ -32,12 +32,22 @@ const swapChecks = shape({
   rollbackAfter: shape({ crashes: integer(0), period: interval }, ['crashes', 'period']),
 } satisfies Checks<SwapOptions>);
 
-/** Counts a crash, and says whether `rollbackAfter` allows it. */
-type Guard = () => boolean;
+interface Guard {
+  readonly rollbackAfter: NonNullable<SwapOptions['rollbackAfter']>;
+  /** Counts a crash, and says whether it is allowed. */
+  spend(): boolean;
+}
 
-function guardFor({ crashes, period }: NonNullable<SwapOptions['rollbackAfter']>): Guard {
+function guardFor(rollbackAfter: Guard['rollbackAfter']): Guard {
   const budget = new Budget();
-  return () => budget.spend(crashes, period);
+  return { rollbackAfter, spend: () => budget.spend(rollbackAfter.crashes, rollbackAfter.period) };
+}
+
+/** What the swaps of a spec have left, apart from trials. It is all that a node which starts later needs. */
+export interface Lineage<Handler> {
+  readonly current: Handler;
+  readonly previous?: Handler;
+  readonly rollbackAfter?: SwapOptions['rollbackAfter'];
 }
 
 function choose(members: Swappable[], next: object, { share = 1, where }: SwapOptions): Swappable[] {
@@ -49,6 +59,8 @@ function choose(members: Swappable[], next: object, { share = 1, where }: SwapOp
 
 /** The handler of one spec, through its swaps. A server or pool shares it with all its connections. */
 export class SwappableCode implements Code {
+  /** Hears of each handler whose guard trips. */
+  onTrip: ((handler: object) => void) | undefined;
   private state: versions.Versions<Guard>;
   /** The armed handler that crashed a process. */
   private readonly culprits = new WeakMap<Process, object>();
@@ -57,11 +69,12 @@ export class SwappableCode implements Code {
   private latest: Promise<unknown> = Promise.resolve();
 
   constructor(
-    private readonly home: Slot,
-    handler: object,
+    readonly home: Slot,
+    /** The spec's own. */
+    readonly original: object,
     private readonly check: Check,
   ) {
-    this.state = versions.initial(handler);
+    this.state = versions.initial(original);
   }
 
   get current(): object {
@@ -70,6 +83,30 @@ export class SwappableCode implements Code {
 
   get version(): Version | null {
     return versionOf(this.current);
+  }
+
+  get lineage(): Lineage<object> {
+    const { current, previous } = this.state;
+    return { current: current.handler, previous, rollbackAfter: current.guard?.rollbackAfter };
+  }
+
+  /** Whether `rollback` would end trials, rather than go back. */
+  get mixed(): boolean {
+    return versions.isMixed(this.state);
+  }
+
+  get hasTrial(): boolean {
+    return versions.hasTrial(this.state);
+  }
+
+  /** Before any process has started. */
+  inherit({ current, previous, rollbackAfter }: Lineage<object>): void {
+    demand(this.check, current, this.home.path, 'handler', 'SWAP_FAILED');
+    this.state = {
+      current: { handler: current, guard: rollbackAfter && guardFor(rollbackAfter) },
+      previous,
+      others: [],
+    };
   }
 
   versions(): Record<string, number> {
@@ -90,7 +127,7 @@ export class SwappableCode implements Code {
   }
 
   /** Swaps the processes at `slot`: all of them, or one connection. All or nothing. */
-  async swap(slot: Slot, next: object, options: SwapOptions = {}): Promise<SwapResult> {
+  async swap(slot: Slot, next: object, options: SwapOptions = {}, accord?: Accord): Promise<SwapResult> {
     demand(this.check, next, slot.path, 'handler', 'SWAP_FAILED');
     demand(swapChecks, options, `${slot.path}: swap`);
     const { share, where, rollbackAfter, timeout = TIMEOUT } = options;
@@ -101,7 +138,12 @@ export class SwappableCode implements Code {
       throw swapFailed(slot, 'the new one was rolled back for its crashes while this swap waited. Look at the log.');
     };
     return this.request(slot, () => {
-      this.changeover = new Changeover(slot, partial ? choose(membersOf(slot), next, options) : undefined, target);
+      this.changeover = new Changeover(
+        slot,
+        partial ? choose(membersOf(slot), next, options) : undefined,
+        target,
+        accord,
+      );
       return this.changeover.run(timeout, (_, changed) => {
         const guard = rollbackAfter && guardFor(rollbackAfter);
         this.state = partial
@@ -112,16 +154,21 @@ export class SwappableCode implements Code {
     });
   }
 
-  /** Ends the trials, or else goes back to the handler before the last swap. */
-  async rollback(slot: Slot, timeout = TIMEOUT): Promise<SwapResult> {
+  /** Ends the trials, or else goes back to the handler before the last swap. A trial on any node counts. */
+  async rollback(slot: Slot, timeout = TIMEOUT, nodes?: { accord: Accord; mixed: boolean }): Promise<SwapResult> {
     return this.request(slot, () => {
       const whole = slot === this.home;
-      const back = whole && !versions.isMixed(this.state);
+      const back = whole && !(nodes?.mixed ?? this.mixed);
       const { previous } = this.state;
       if (back && !previous) {
         throw new SockvisorError('SWAP_FAILED', `${slot.path} has no earlier handler. Swap one in instead.`);
       }
-      this.changeover = new Changeover(slot, undefined, () => (back && previous ? previous : this.current));
+      this.changeover = new Changeover(
+        slot,
+        undefined,
+        () => (back && previous ? previous : this.current),
+        nodes?.accord,
+      );
       return this.changeover.run(timeout, (handler, changed) => {
         if (whole) this.state = versions.rolledBack(this.state, handler);
         return this.announce(slot, handler, changed, { rollback: true });
@@ -133,7 +180,7 @@ export class SwappableCode implements Code {
     const { handler } = process;
     const guard = versions.guardOf(this.state, handler);
     if (guard || versions.isRejected(this.state, handler)) this.culprits.set(process, handler);
-    if (guard?.() === false) this.trip(handler, 'the new handler crashed more often than rollbackAfter allows');
+    if (guard?.spend() === false) this.trip(handler, 'the new handler crashed more often than rollbackAfter allows');
   }
 
   suspect(process: Process): Suspect | undefined {
@@ -146,9 +193,10 @@ export class SwappableCode implements Code {
   }
 
   /** Whoever starts from now on has the older handler. Those that run follow in their turn. */
-  private trip(handler: object, why: string): void {
+  trip(handler: object, why: string): void {
     if (!versions.guardOf(this.state, handler)) return;
     this.state = versions.tripped(this.state, handler);
+    this.onTrip?.(handler);
     if (handler === this.current) return this.warn(`Not rolling back, since there is no earlier handler: ${why}.`);
     this.warn(`Rolling back: ${why}.`);
     this.retreat ??= new Retreat({
@@ -195,4 +243,12 @@ export class SwappableCode implements Code {
     this.latest = result.then(over, over);
     return result;
   }
+}
+
+export function swappableAt({ code, path, process }: Slot): SwappableCode {
+  if (code instanceof SwappableCode) return code;
+  throw new SockvisorError(
+    'SWAP_FAILED',
+    `${path} is a ${process?.kind}, which has no handler. Swap one of its children.`,
+  );
 }

@@ -42,6 +42,10 @@ export function isLeaving({ others }: Versions<unknown>): boolean {
   return others.some(({ phase }) => phase === 'leaving');
 }
 
+export function hasTrial({ others }: Versions<unknown>): boolean {
+  return others.some(({ phase }) => phase === 'trial');
+}
+
 /** What is left of the others once every process runs one handler. */
 function onlyRejected<Guard>({ others }: Versions<Guard>): Other<Guard>[] {
   return others.flatMap(({ handler, phase }) => (phase === 'trial' ? [] : { handler, phase: 'left' as const }));

@@ -1,0 +1,22 @@
+// The program of each node under `sockvisor run --nodes`.
+import { pino } from 'pino';
+import { stdout } from '../base/output.js';
+import { Node } from '../nodes/node/node.js';
+import type { NodeCommand } from './run-nodes.js';
+import { appOptionsOf } from './run.js';
+import { exitOnceWritten, LAST_WORDS } from './signals.js';
+import { readyMade } from './trees.js';
+
+// Their reader is the primary, which may have gone.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+void new Node()
+  .run(async ({ command, main }) => {
+    const { source, flags } = command as NodeCommand;
+    const logger = pino({ level: flags.logLevel || 'info' }, stdout);
+    return {
+      options: { ...(await appOptionsOf(flags)), logger },
+      readyMade: main ? undefined : await readyMade(source, flags),
+    };
+  })
+  .then(() => exitOnceWritten(LAST_WORDS));

@@ -1,0 +1,56 @@
+import type { Socket } from 'node:net';
+import { describe, SockvisorError } from '../base/errors.js';
+import { channel, type Answer, type Ask, type Notice } from './channel.js';
+
+/** A terminal that is this far behind is sent nothing more until it catches up. */
+export const MAX_UNREAD = 256 * 1024;
+
+/** The way back to one terminal. */
+export interface Line {
+  notify(notice: Notice): void;
+  readonly behind: boolean;
+  /** Aborts when the terminal leaves. */
+  readonly signal: AbortSignal;
+}
+
+/** One that leads to the terminal's own socket. */
+export interface SocketLine extends Line {
+  /** Resolves once it is not behind, or has left. */
+  caughtUp(): Promise<void>;
+}
+
+/** Makes what answers one terminal: an object whose methods are the commands. */
+export type OpenSession = (line: SocketLine) => object;
+
+export async function perform(session: object, command: string, args: unknown[]): Promise<unknown> {
+  const method: unknown = Reflect.get(session, command);
+  if (typeof method === 'function') return method.apply(session, args);
+  throw new SockvisorError('UNSUPPORTED', `The app does not know ${command}. Use its own copy of sockvisor.`);
+}
+
+/** Answers a terminal for as long as it stays. */
+export function receiveVisit(socket: Socket, open: OpenSession): void {
+  const left = new AbortController();
+  const waiting: (() => void)[] = [];
+  const wake = (): void => waiting.splice(0).forEach((resolve) => resolve());
+  const send = channel<Ask, Answer>(socket, ({ id, command, args }) => {
+    perform(session, command, args)
+      .then((result) => send({ id, result }))
+      .catch((error: unknown) => {
+        const code = error instanceof SockvisorError ? error.code : 'UNSUPPORTED';
+        send({ id, error: { code, message: describe(error) } });
+      });
+  });
+  const session = open({
+    notify: send,
+    signal: left.signal,
+    get behind() {
+      return socket.writableLength > MAX_UNREAD;
+    },
+    caughtUp: () => new Promise((resolve) => (socket.writableNeedDrain ? waiting.push(resolve) : resolve())),
+  });
+  socket
+    .resume()
+    .on('drain', wake)
+    .on('close', () => (left.abort(), wake()));
+}

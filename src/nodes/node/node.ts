@@ -1,0 +1,212 @@
+import cluster from 'node:cluster';
+import { once } from 'node:events';
+import type { Server as NetServer } from 'node:net';
+import { boot, type AppOptions } from '../../app/boot.js';
+import type { Host } from '../../app/host.js';
+import { checkSpec } from '../../app/kinds.js';
+import type { Series } from '../../app/metrics.js';
+import type { AppRuntime } from '../../app/runtime.js';
+import { watchForStalls } from '../../app/stall-watchdog.js';
+import { waitAtMost } from '../../base/clock.js';
+import { describe, SockvisorError } from '../../base/errors.js';
+import { withDefaults } from '../../base/options.js';
+import { noteProgramFiles } from '../../loader/program-files.js';
+import { handlerFiles } from '../../loader/watch.js';
+import { describeExit, hasFailed } from '../../process/exit.js';
+import type { Slot } from '../../process/slot.js';
+import type { Spec } from '../../process/spec.js';
+import { addressesOf, serversOf } from '../../app/servers.js';
+import { embedded } from '../broker/embedded.js';
+import { failureOf, Link } from '../link.js';
+import { nodeNameOf } from '../names.js';
+import { ASIDE_FD, BEAT, PROTOCOL, type NodeApi, type Orders, type PrimaryApi } from '../protocol.js';
+import { Handlers } from './handlers.js';
+import { startMainFile, type MainFile } from './main-file.js';
+import { SharedPorts } from './shared-ports.js';
+import { Terminals } from './terminals.js';
+
+/** How long a node may outlive its primary. A second later, its watchdog kills it. */
+const ORPHAN_GRACE = 2000;
+/** How long a program that calls `start` itself may go on once its app has ended. */
+const LINGER = 5000;
+/** How long a start waits for an HTTP server that the program brings to listen. */
+const LISTEN_PATIENCE = 10_000;
+
+/** What the command line makes of its flags. */
+export interface Program {
+  /** Those that a file gives to `start` win over these. */
+  readonly options: AppOptions;
+  readonly readyMade?: Spec;
+}
+
+/** One OS process of an app that runs on several: it does as its primary says, and hosts the whole tree. */
+export class Node implements Host {
+  departure: Host['departure'];
+  private readonly primary: Link<PrimaryApi>;
+  private readonly ports: SharedPorts;
+  private readonly handlers: Handlers;
+  private readonly terminals: Terminals;
+  private readonly stop = new AbortController();
+  private runtime: AppRuntime | undefined;
+  private dead: string[] = [];
+  /** What began the end, if the root did not. */
+  private asked: 'signalled' | 'stopped' | undefined;
+
+  constructor() {
+    this.primary = new Link((message) => process.send?.(message, undefined, undefined, () => {}), this.api());
+    this.ports = new SharedPorts(this.primary);
+    this.handlers = new Handlers(this.primary);
+    this.terminals = new Terminals(this.primary);
+    process.on('message', (message, handle) => this.primary.receive(message, handle));
+    // Or node:cluster would end the process at once, with no close frames.
+    if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
+    process.on('disconnect', () => this.orphaned());
+    // A terminal signals every process of the app, and the primary decides what that means.
+    for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => (this.asked ??= 'signalled'));
+    process.on('SIGUSR2', () => {});
+    process.on('SIGTERM', () => this.shutDown());
+    setInterval(() => this.primary.tell('beat', this.draining), BEAT).unref();
+  }
+
+  /** Resolves when the process should exit. It sets the exit code. */
+  async run(prepare: (orders: Orders) => Promise<Program>): Promise<void> {
+    let rest: MainFile['rest'];
+    try {
+      const started = await this.launch(prepare);
+      const { runtime } = started;
+      rest = started.rest;
+      this.primary.tell('started', addressesOf(runtime));
+      const reason = await Promise.race([runtime.done, (rest ?? runtime.done).then(() => runtime.done)]);
+      if (hasFailed(reason)) throw new SockvisorError('EXITED', `its app has ended (${describeExit(reason)})`);
+      this.primary.tell('ending', { how: this.asked ?? 'finished' });
+    } catch (error) {
+      const aborted = this.stop.signal.aborted && error instanceof SockvisorError && error.code === 'ABORTED';
+      this.primary.tell(
+        'ending',
+        aborted ? { how: 'signalled' } : { how: 'failed', failure: failureOf(error, 'START_FAILED') },
+      );
+      if (!aborted) process.exitCode = 1;
+      this.stop.abort();
+      if (this.runtime?.root.process) await this.runtime.done;
+    }
+    await this.primary.ask('lastSeries', this.ownSeries()).catch(() => {});
+    if (rest) await this.linger();
+  }
+
+  introduce(server: NetServer, about: { path: string; reusePort?: boolean }): void {
+    this.ports.introduce(server, about);
+  }
+
+  created(runtime: AppRuntime): void {
+    this.runtime = runtime;
+    for (const id of this.dead) runtime.cluster?.bury(id);
+    this.primary.tell('named', runtime.nodeName, runtime.cluster?.bus.node ?? '');
+  }
+
+  coded(slot: Slot): void {
+    this.handlers.coded(slot);
+  }
+
+  series(): Promise<Series[]> {
+    return this.primary.ask('metrics');
+  }
+
+  stopAsked(): void {
+    // At once, since the program may exit as soon as the app has ended.
+    this.primary.tell('ending', { how: (this.asked ??= 'stopped') });
+  }
+
+  private get draining(): boolean {
+    return this.stop.signal.aborted || (this.runtime?.draining ?? false);
+  }
+
+  private get app(): AppRuntime {
+    if (this.runtime) return this.runtime;
+    throw new SockvisorError('NOT_FOUND', 'The node is starting. Try again.');
+  }
+
+  private ownSeries(): Series[] {
+    return this.runtime?.metrics.read(this.runtime.tree) ?? [];
+  }
+
+  private api(): NodeApi {
+    return {
+      ping: () => this.draining,
+      connection: (id, handle) => this.ports.accept(id, handle),
+      supersede: () => void (this.app.cluster && (this.app.cluster.bus.bids = false)),
+      leave: (why) => void this.leave(why === 'replaced' ? why : undefined),
+      bury: (id) => (this.runtime ? this.runtime.cluster?.bury(id) : void this.dead.push(id)),
+      series: () => this.ownSeries(),
+      command: (terminal, command, args) => this.terminals.perform(this.app, terminal, command, args),
+      hangUp: (terminal) => this.terminals.hangUp(terminal),
+      handlerFiles: () => handlerFiles(this.app),
+      stage: (target, snapshot, timeout) => this.handlers.stage(this.app, target, snapshot, timeout),
+      swap: (round, path, id, flags) => this.handlers.swap(this.app, round, path, id, flags),
+      rollback: (round, path, mixed) => this.handlers.rollback(this.app, round, path, mixed),
+      trip: (home, id, lineage) => this.handlers.trip(this.runtime, home, id, lineage),
+    };
+  }
+
+  private async launch(prepare: (orders: Orders) => Promise<Program>): Promise<MainFile> {
+    const { ppid } = process;
+    const orders = await this.primary.ask('hello', PROTOCOL);
+    this.dead.push(...orders.dead);
+    this.handlers.expect(orders);
+    const unwatched = (error: unknown): void => console.error(`This node has no watchdog: ${describe(error)}.`);
+    watchForStalls(orders.killAfter ?? Infinity, unwatched, { pid: ppid, fd: ASIDE_FD, grace: ORPHAN_GRACE + 1000 });
+    const { options: defaults, readyMade } = await prepare(orders);
+
+    const start = async (spec: Spec, own: AppOptions): Promise<AppRuntime> => {
+      checkSpec(spec, '');
+      await noteProgramFiles();
+      await this.handlers.load(orders);
+      const options = withDefaults(defaults, own);
+      const nodeName = nodeNameOf(orders.number, options.nodeName, options.broker && ppid);
+      const signal = AbortSignal.any([this.stop.signal, ...(own.signal ? [own.signal] : [])]);
+      own.signal?.addEventListener('abort', () => this.stopAsked());
+      return boot(
+        spec,
+        { ...options, broker: options.broker ?? embedded(orders.hub), nodeName, signal },
+        { host: this },
+      );
+    };
+    const started = orders.main
+      ? await startMainFile(orders.main, start, (text) => console.error(text))
+      : { runtime: await start(readyMade as Spec, {}) };
+    const brought = serversOf(started.runtime).flatMap(({ spec }) =>
+      spec.server?.listening === false ? spec.server : [],
+    );
+    const listening = Promise.all(brought.map((server) => new Promise((resolve) => server.once('listening', resolve))));
+    await Promise.race([listening, started.runtime.done, waitAtMost(LISTEN_PATIENCE, listening)]);
+    return started;
+  }
+
+  private shutDown(): void {
+    this.asked ??= 'signalled';
+    if (!this.runtime) process.exit(0);
+    this.stop.abort();
+    this.primary.tell('beat', this.draining);
+  }
+
+  private async leave(departure: Host['departure']): Promise<void> {
+    const { runtime } = this;
+    this.departure = departure;
+    if (runtime && departure === 'replaced') await Promise.all(serversOf(runtime).map((server) => server.settle()));
+    // As a signal, so that the program's own listeners clean up as they would without a primary.
+    if (this.asked) this.shutDown();
+    else process.emit('SIGTERM', 'SIGTERM');
+  }
+
+  private orphaned(): void {
+    this.primary.close(new SockvisorError('DISCONNECTED', 'The primary has gone.'));
+    setTimeout(() => process.exit(1), ORPHAN_GRACE).unref();
+    void this.leave('orphaned');
+  }
+
+  /** Lets the program finish what it does after its app, such as closing a database. */
+  private linger(): Promise<unknown> {
+    process.channel?.unref();
+    const late = new Promise((resolve) => setTimeout(resolve, LINGER).unref());
+    return Promise.race([late, once(process, 'beforeExit')]);
+  }
+}

@@ -1,0 +1,61 @@
+import { isA, SockvisorError } from '../../base/errors.js';
+import type { NodeProcess } from './node-process.js';
+
+export interface Answer<Result> {
+  readonly node: NodeProcess;
+  readonly result: Result;
+}
+
+export interface Answers<Result> {
+  /** At least one. */
+  readonly answers: [Answer<Result>, ...Answer<Result>[]];
+  readonly silent: { node: NodeProcess; error: SockvisorError }[];
+}
+
+export const hasCode = (error: unknown, ...codes: string[]): boolean =>
+  isA(error, SockvisorError) && codes.includes(error.code);
+
+/** Says which node it was, where there is more than one. */
+export function onNode(node: NodeProcess, error: unknown, among: number): unknown {
+  if (among < 2 || !isA(error, SockvisorError)) return error;
+  return new SockvisorError(error.code, `${error.message} (on node ${node.label})`);
+}
+
+/**
+ * Asks each node. Those that have ended, or where the target is not, are left out, and those that have been silent
+ * for `patience` are listed. It rejects if one refuses, or none is left.
+ */
+export async function gather<Result>(
+  nodes: readonly NodeProcess[],
+  patience: number,
+  ask: (node: NodeProcess) => Promise<Result>,
+): Promise<Answers<Result>> {
+  const answers: Answer<Result>[] = [];
+  const silent: Answers<Result>['silent'] = [];
+  const [absent, refusals]: [unknown[], { node: NodeProcess; error: unknown }[]] = [[], []];
+  const outcomes = await Promise.all(
+    nodes.map(async (node) => {
+      // Nothing is sent to a node that is silent already, or it would act on it long after the asker was told otherwise.
+      const asking = node.silentFor < patience ? ask(node) : new Promise<never>(() => {});
+      const asked = asking.then(
+        (result) => ({ result }),
+        (error: unknown) => ({ error }),
+      );
+      return { node, ...(await node.whileHeard(asked, patience).catch((silence: SockvisorError) => ({ silence }))) };
+    }),
+  );
+  for (const outcome of outcomes) {
+    const { node } = outcome;
+    if ('result' in outcome) answers.push(outcome);
+    else if ('silence' in outcome) silent.push({ node, error: outcome.silence });
+    else if (hasCode(outcome.error, 'NOT_FOUND', 'DISCONNECTED')) absent.push(outcome.error);
+    else refusals.push(outcome);
+  }
+  const [[refusal], [first, ...others]] = [refusals, answers];
+  if (refusal)
+    throw refusals.length === nodes.length ? refusal.error : onNode(refusal.node, refusal.error, nodes.length);
+  if (first) return { answers: [first, ...others], silent };
+  const missing = absent.find((error) => hasCode(error, 'NOT_FOUND')) as SockvisorError | undefined;
+  if (missing && silent[0]) throw new SockvisorError('NOT_FOUND', `${missing.message} ${silent[0].error.message}`);
+  throw missing ?? silent[0]?.error ?? new SockvisorError('NOT_FOUND', 'No node is serving just now. Try again.');
+}

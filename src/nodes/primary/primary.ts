@@ -1,0 +1,216 @@
+import cluster from 'node:cluster';
+import type { Logger } from 'pino';
+import type { Series } from '../../app/metrics.js';
+import { now } from '../../base/clock.js';
+import { SockvisorError } from '../../base/errors.js';
+import type { SocketLine } from '../../console/visit.js';
+import { takeSnapshot } from '../../loader/snapshot.js';
+import type { Watched } from '../../loader/watch.js';
+import { Hub } from '../broker/hub.js';
+import { nodeNameOf } from '../names.js';
+import { PROTOCOL, type Orders, type Started } from '../protocol.js';
+import { Fleet } from './fleet.js';
+import { gather } from './gather.js';
+import { Generation } from './generation.js';
+import { MergedMetrics } from './metrics.js';
+import { NodeProcess, type Surroundings } from './node-process.js';
+import { Ports } from './ports.js';
+import { reload } from './reload.js';
+import { Seats } from './seats.js';
+import { Swaps } from './swaps.js';
+
+/** A node that starts within this time of a death may find that node's leases still held. */
+const REMEMBER_DEAD = 300_000;
+const SILENT_AFTER = 2000;
+
+export interface PrimaryOptions extends Pick<Surroundings, 'logger' | 'killAfter' | 'print'> {
+  readonly count: number;
+  /** The script of a node, and the arguments that show in `ps`. */
+  readonly exec: string;
+  readonly args: string[];
+  /** Passed on to each node. */
+  readonly command: unknown;
+  /** None for a ready-made tree. */
+  readonly file: string | undefined;
+  /** For a node's first lines, until it has said what it is called. */
+  readonly nodeName: string | undefined;
+  readonly onBroker: boolean;
+}
+
+/** The process that holds the ports, the broker and the console for several nodes, and keeps those running. */
+export class Primary {
+  readonly fleet: Fleet;
+  readonly swaps: Swaps;
+  readonly metrics: MergedMetrics;
+  /** The terminals at the console. */
+  readonly lines = new Map<number, SocketLine>();
+  /** Resolves once every node has gone: with an error, if that is because none could be kept running. */
+  readonly done: Promise<Error | undefined>;
+  private readonly seats: Seats;
+  private readonly ports: Ports;
+  private dead: { busId: string; at: number }[] = [];
+  private end: (error?: Error) => void = () => {};
+
+  static async open(options: PrimaryOptions): Promise<Primary> {
+    const generation = await readCode(options);
+    const hub = await Hub.open({ warn: (detail) => options.logger.warn({ event: 'warning' }, detail) });
+    return new Primary(options, generation, hub);
+  }
+
+  private constructor(
+    private readonly options: PrimaryOptions,
+    generation: Generation,
+    private readonly hub: Hub,
+  ) {
+    const { logger, count, exec, args, nodeName, onBroker } = options;
+    cluster.setupPrimary({ exec, args, stdio: ['ignore', 'pipe', 'pipe', 'ipc', 'pipe'] });
+    const around = this.surroundings();
+    const nameOf = (number: number): string => nodeNameOf(number, nodeName, onBroker ? process.pid : undefined);
+    const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), around)));
+    this.swaps = new Swaps(fleet);
+    this.metrics = new MergedMetrics(
+      () => [...fleet.nodes.keys()].filter(({ busId }) => busId),
+      () => this.ownSeries(),
+    );
+    this.ports = new Ports(logger, () => this.seats.expectNode);
+    this.seats = new Seats(count, {
+      logger,
+      replace: (number, signal) => fleet.replace(number, signal),
+      settled: () => this.ports.review(),
+      end: (error) => this.end(error),
+    });
+    this.done = new Promise<Error | undefined>((resolve) => (this.end = resolve)).then(async (error) => {
+      await Promise.all([this.seats.close(), fleet.close()]);
+      this.ports.review();
+      hub.close();
+      return error;
+    });
+    process.on('exit', () => {
+      for (const node of fleet.nodes.keys()) node.kill('its primary exits');
+      hub.close();
+    });
+  }
+
+  /** If it rejects, nothing is left running. */
+  async start(): Promise<Started> {
+    const { fleet, seats } = this;
+    try {
+      return await fleet.commands.alone(async () => {
+        const { nodes, started } = await fleet.launchAll(seats.count, fleet.generation);
+        for (const node of nodes) fleet.serve(node);
+        await seats.fill(nodes);
+        return started;
+      });
+    } catch (error) {
+      this.stop();
+      await this.done;
+      throw error;
+    }
+  }
+
+  reload(): Promise<number> {
+    const { fleet, seats, options } = this;
+    return fleet.commands.alone(() => reload(fleet, seats, () => readCode(options), options.logger));
+  }
+
+  stop(): void {
+    this.end();
+  }
+
+  get watched(): Watched {
+    const ask = (node: NodeProcess): ReturnType<Watched['handlers']> => node.link.ask('handlerFiles');
+    return {
+      logger: this.options.logger,
+      done: this.done,
+      handlers: () =>
+        gather(this.fleet.at('serving'), SILENT_AFTER, ask).then(
+          ({ answers }) => answers[0].result,
+          () => [],
+        ),
+      refresh: (handler, ran) => this.swaps.refresh(handler, ran),
+    };
+  }
+
+  private surroundings(): Surroundings {
+    const { logger, killAfter, print } = this.options;
+    const generationOf = (node: NodeProcess): Generation | undefined => this.fleet.nodes.get(node);
+    return {
+      logger,
+      killAfter,
+      print,
+      reached: (node, round, step) => this.swaps.reached(node, round, step),
+      changed: (node) => {
+        if (node.stage === 'gone') this.bury(node);
+        this.ports.review();
+      },
+      api: (node) => ({
+        hello: (protocol) => this.ordersFor(node, protocol),
+        listen: (place) => this.ports.listen(node, place),
+        unlisten: (id) => this.ports.unlisten(node, id),
+        settled: (round) => this.swaps.settled(node, round),
+        swapped: (home, lineage, hasTrial) => {
+          generationOf(node)?.lineages.set(home, lineage);
+          generationOf(node)?.trials[hasTrial ? 'add' : 'delete'](home);
+        },
+        tripped: (home, id) => {
+          for (const [other, generation] of this.fleet.nodes) {
+            if (other !== node && generation === generationOf(node))
+              other.link.tell('trip', home, id, generation.lineages.get(home) ?? null);
+          }
+        },
+        notice: (terminal, notice) => {
+          const line = this.lines.get(terminal);
+          line?.notify(notice);
+          return line?.caughtUp();
+        },
+        metrics: () => this.metrics.read(),
+        lastSeries: (series) => this.metrics.heard(node, series),
+      }),
+    };
+  }
+
+  private ordersFor(node: NodeProcess, protocol: number): Orders {
+    if (protocol !== PROTOCOL) {
+      throw new SockvisorError(
+        'UNSUPPORTED',
+        'sockvisor has been replaced by a release that this primary cannot run. Restart the app.',
+      );
+    }
+    const { command, killAfter } = this.options;
+    const { code } = this.fleet.nodes.get(node) as Generation;
+    return {
+      ...code,
+      number: node.number,
+      command,
+      killAfter,
+      hub: this.hub.path,
+      dead: this.dead.map(({ busId }) => busId),
+    };
+  }
+
+  private bury(node: NodeProcess): void {
+    const { busId } = node;
+    this.fleet.nodes.delete(node);
+    this.metrics.gone(node);
+    if (!busId) return;
+    this.dead = [...this.dead.filter(({ at }) => now() - at < REMEMBER_DEAD), { busId, at: now() }];
+    for (const other of this.fleet.nodes.keys()) other.link.tell('bury', busId);
+  }
+
+  private ownSeries(): Series[] {
+    const serving = this.fleet.at('serving').filter(({ silentFor }) => silentFor < SILENT_AFTER).length;
+    return [
+      { name: 'nodes', help: 'Nodes of this primary that serve and answer.', type: 'Gauge', values: [[{}, serving]] },
+      {
+        name: 'node_restarts_total',
+        help: 'Nodes that died and were replaced.',
+        type: 'Counter',
+        values: [[{}, this.seats.replaced]],
+      },
+    ];
+  }
+}
+
+async function readCode({ file }: PrimaryOptions): Promise<Generation> {
+  return new Generation(file === undefined ? undefined : await takeSnapshot(file, 'spec'));
+}

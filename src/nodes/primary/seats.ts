@@ -1,0 +1,135 @@
+import type { Logger } from 'pino';
+import type { App } from '../../api/app.js';
+import { supervisor } from '../../api/supervisor.js';
+import { worker } from '../../api/worker.js';
+import { boot } from '../../app/boot.js';
+import { describe } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import type { Spec } from '../../process/spec.js';
+import type { NodeProcess } from './node-process.js';
+
+const RESTARTS = { maxRestarts: 5, period: 60_000, backoff: { minDelay: 100, maxDelay: 5000, factor: 2 } };
+/** How long a seat stays empty once its restarts are spent, while others serve. */
+const REST = 60_000;
+
+/** A place for one node, which outlasts the OS processes that run in it. */
+interface Seat {
+  readonly number: number;
+  /** `kept`: it has a node, or is getting one. */
+  state: 'kept' | 'resting' | 'finished';
+  node: NodeProcess | undefined;
+}
+
+/** What the seats need of the primary. */
+export interface Keeper {
+  readonly logger: Logger;
+  /** Resolves once it serves. */
+  replace(number: number, signal: AbortSignal): Promise<NodeProcess>;
+  /** A seat is no longer waiting for a node. */
+  settled(): void;
+  /** The app is over: with an error if no node can be kept running. */
+  end(error?: Error): void;
+}
+
+/** The primary's own tree: a supervisor for each seat, and under it a worker that crashes when its node dies. */
+export class Seats {
+  replaced = 0;
+  private readonly seats: Seat[];
+  private tree: App | undefined;
+  private closed = false;
+
+  constructor(
+    readonly count: number,
+    private readonly keeper: Keeper,
+  ) {
+    this.seats = Array.from({ length: count }, (_, index) => ({ number: index + 1, state: 'kept', node: undefined }));
+  }
+
+  get expectNode(): boolean {
+    if (!this.tree || this.closed) return false;
+    return this.seats.some(({ state, node }) => state === 'kept' && node?.stage !== 'serving');
+  }
+
+  /** Gives each seat a node that serves already, and a fresh budget. */
+  async fill(nodes: NodeProcess[]): Promise<void> {
+    await this.tree?.stop();
+    for (const seat of this.seats) [seat.node, seat.state] = [nodes[seat.number - 1], 'kept'];
+    const backoff = { minDelay: REST, maxDelay: REST };
+    const children = this.seats.map((seat) => this.specOf(seat));
+    const { app } = await boot(supervisor({ id: 'nodes', maxRestarts: Infinity, backoff, children }), {
+      logger: false,
+      contain: false,
+    });
+    this.tree = app;
+    for (const seat of this.seats)
+      app.ref(`/nodes/${seat.number}`).trace(() => this.gaveUp(seat), { types: ['give_up'] });
+    if (this.closed) await app.stop();
+  }
+
+  /** No node is replaced from now on. */
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.tree?.stop();
+  }
+
+  private specOf(seat: Seat): Spec {
+    const node = worker({
+      id: 'node',
+      handler: {
+        // Not awaited, so that one slow start holds up no supervisor.
+        init: (self) => void this.keep(seat, self.signal).catch((error: unknown) => self.after(0, error)),
+        info: (_, error) => Promise.reject(error),
+      },
+    });
+    return supervisor({ id: String(seat.number), ...RESTARTS, children: [node] });
+  }
+
+  /** Rejects when the seat needs another node. */
+  private async keep(seat: Seat, signal: AbortSignal): Promise<void> {
+    const { logger } = this.keeper;
+    const current = (): boolean => !signal.aborted && !this.closed;
+    seat.state = 'kept';
+    if (!seat.node) {
+      const node = await this.keeper.replace(seat.number, signal).catch((error: unknown) => {
+        if (current())
+          logger.error(
+            { event: 'node_failed', about: String(seat.number) },
+            printable(`Node ${seat.number} could not start: ${describe(error)}`),
+          );
+        throw error;
+      });
+      if (!current()) return;
+      seat.node = node;
+      this.replaced++;
+      logger.info({ event: 'node_started', ...node.fields }, `Node ${node.name} serves again.`);
+      this.keeper.settled();
+    }
+    const { node } = seat;
+    const { how, error } = await node.exited;
+    if (!current()) return;
+    seat.node = undefined;
+    if (how === 'stopped') return this.keeper.end();
+    if (how === 'finished') return this.finished(seat, node);
+    logger[how === 'failed' ? 'error' : 'warn'](
+      { event: 'node_exit', ...node.fields },
+      printable(`Node ${node.name} is down: ${error.message}.`),
+    );
+    throw error;
+  }
+
+  private finished(seat: Seat, node: NodeProcess): void {
+    seat.state = 'finished';
+    this.keeper.logger.info({ event: 'node_exit', ...node.fields }, `Node ${node.name} has finished.`);
+    this.keeper.settled();
+    if (this.seats.every(({ state }) => state === 'finished')) this.keeper.end();
+  }
+
+  private gaveUp(seat: Seat): void {
+    seat.state = 'resting';
+    const spent = `has failed more than ${RESTARTS.maxRestarts} times in ${RESTARTS.period / 1000} s`;
+    if (this.seats.every(({ state }) => state !== 'kept')) return this.keeper.end(new Error(`every node ${spent}`));
+    const message = `Node ${seat.number} ${spent}. The others serve on, and it is tried again in ${REST / 1000} s.`;
+    this.keeper.logger.error({ event: 'give_up', about: String(seat.number) }, message);
+    this.keeper.settled();
+  }
+}

@@ -1,0 +1,134 @@
+import type { SwapResult } from '../../api/refs.js';
+import { schedule } from '../../base/clock.js';
+import { SockvisorError } from '../../base/errors.js';
+import type { FileSwapResult, SwapFlags } from '../../console/commands.js';
+import { takeSnapshot, type Snapshot } from '../../loader/snapshot.js';
+import type { HandlerFile } from '../../loader/watch.js';
+import { Verdict, type Staged } from '../protocol.js';
+import type { Fleet } from './fleet.js';
+import { gather, hasCode, onNode, type Answers } from './gather.js';
+import type { NodeProcess } from './node-process.js';
+import { Round } from './round.js';
+
+const TIMEOUT = 5000;
+/** A node's own deadline comes first, since it can name the callback that is stuck. */
+const SLACK = 1000;
+
+type Stages = Answers<Staged>['answers'];
+
+/** Swaps and rollbacks on all nodes, or on none. */
+export class Swaps {
+  private round: Round | undefined;
+  private rounds = 0;
+  /** What `--watch` last swapped in at each path, so that saving another file does not undo a rollback. */
+  private readonly watched = new WeakMap<object, Map<string, string>>();
+
+  constructor(private readonly fleet: Fleet) {}
+
+  swap(target: string, file: string, flags: SwapFlags): Promise<FileSwapResult> {
+    return this.fleet.changeCode(async () => {
+      const { timeout = TIMEOUT } = flags;
+      const snapshot = await takeSnapshot(file, 'handler');
+      const stages = await this.stage(target, snapshot, timeout);
+      const result = await this.agree(stages, timeout, (node, round, path) =>
+        node.link.ask('swap', round, path, snapshot.id, flags),
+      );
+      return { ...result, files: stages[0].result.files };
+    });
+  }
+
+  rollback(target: string): Promise<SwapResult & { path: string }> {
+    return this.fleet.changeCode(async () => {
+      const stages = await this.stage(target, null, TIMEOUT);
+      const { trials } = this.fleet.generation;
+      const mixed = stages.some(({ result }) => result.mixed || trials.has(result.home));
+      return this.agree(stages, TIMEOUT, (node, round, path) => node.link.ask('rollback', round, path, mixed));
+    });
+  }
+
+  /** For `--watch`. */
+  refresh({ path, file }: HandlerFile, ran: (files: string[]) => void): Promise<boolean> {
+    return this.fleet.changeCode(async () => {
+      const { generation } = this.fleet;
+      const swappedIn = this.watched.get(generation) ?? new Map<string, string>();
+      const snapshot = await takeSnapshot(file, 'handler');
+      const stages = await this.stage(path, snapshot, TIMEOUT);
+      ran(stages[0].result.files);
+      if (stages.every(({ result }) => result.same) || swappedIn.get(path) === snapshot.id) return false;
+      await this.agree(stages, TIMEOUT, (node, round) => node.link.ask('swap', round, path, snapshot.id, {}));
+      this.watched.set(generation, swappedIn.set(path, snapshot.id));
+      return true;
+    });
+  }
+
+  /** For a round that is over, the node is invited to find that out. */
+  settled(node: NodeProcess, round: number): Promise<void> {
+    return this.round?.number === round ? this.round.settled(node) : Promise.resolve();
+  }
+
+  reached(node: NodeProcess, round: number, step: 'idle' | 'ready'): void {
+    if (this.round?.number === round) this.round.reached(node, step);
+    else node.answer(Verdict.off);
+  }
+
+  /** Has every node that runs the target load the handler. */
+  private async stage(target: string, snapshot: Snapshot | null, timeout: number): Promise<Stages> {
+    if (snapshot) this.fleet.generation.snapshots.set(snapshot.id, snapshot);
+    const { answers, silent } = await gather(this.fleet.at('serving'), timeout + SLACK, (node) =>
+      node.link.ask('stage', target, snapshot, timeout),
+    );
+    const { path, home } = answers[0].result;
+    // One connection is on one node, and the others have no part in it.
+    if (silent[0] && path === home)
+      throw new SockvisorError('SWAP_FAILED', `${path} keeps its handler. ${silent[0].error.message}`);
+    return answers;
+  }
+
+  private async agree(
+    stages: Stages,
+    timeout: number,
+    begin: (node: NodeProcess, round: number, path: string) => Promise<SwapResult>,
+  ): Promise<SwapResult & { path: string }> {
+    const { path } = stages[0].result;
+    const round = (this.round = new Round(
+      ++this.rounds,
+      stages.map(({ node }) => node),
+    ));
+    let cancel = (): void => {};
+    const late = new Promise<never>((_, reject) => {
+      cancel = schedule(timeout + SLACK, () => {
+        if (round.outcome !== 'open') return;
+        const names = round.laggards.map(({ label }) => label).join(', ');
+        round.callOff();
+        reject(
+          new SockvisorError(
+            'SWAP_FAILED',
+            `${path} keeps its handler: node ${names} was not ready in ${timeout} ms. Look at what blocks it, or raise the timeout.`,
+          ),
+        );
+      });
+    });
+    const results = stages.map(async ({ node, result }): Promise<SwapResult[]> => {
+      try {
+        return [await node.whileHeard(begin(node, round.number, result.path), timeout + 2 * SLACK)];
+      } catch (error) {
+        // Once it is decided, a node that has stopped meanwhile changes over when it runs again.
+        if (round.outcome === 'committed' || hasCode(error, 'DISCONNECTED')) return (round.without(node), []);
+        round.callOff();
+        throw onNode(node, error, stages.length);
+      }
+    });
+    try {
+      const done = (await Promise.race([Promise.all(results), late])).flat();
+      if (!done[0])
+        throw new SockvisorError(
+          'SWAP_FAILED',
+          `${path}: every node ended during the swap. Look at its version, and try again.`,
+        );
+      return { path, version: done[0].version, processes: done.reduce((sum, { processes }) => sum + processes, 0) };
+    } finally {
+      cancel();
+      this.round = undefined;
+    }
+  }
+}

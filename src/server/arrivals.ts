@@ -1,0 +1,49 @@
+import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { now, waitAtMost } from '../base/clock.js';
+
+/** The sockets that a server has accepted, and that have not yet said what they want. A reload waits for them. */
+export class Arrivals {
+  private readonly since = new Map<Duplex, number>();
+  private readonly forget: (this: Duplex) => void;
+  /** Set once no more are to come. */
+  private settling: { done: Promise<void>; resolve(): void } | undefined;
+
+  constructor(private readonly http: HttpServer) {
+    const heard = (socket: Duplex): void => this.heard(socket);
+    this.forget = function () {
+      heard(this);
+    };
+    http.prependListener('connection', this.accepted).prependListener('request', this.requested);
+  }
+
+  /** Takes a TLS socket too. */
+  heard(transport: Duplex): void {
+    const socket = (transport as { _parent?: Socket })._parent ?? transport;
+    if (!this.since.delete(socket)) return;
+    socket.off('close', this.forget);
+    if (this.since.size === 0) this.settling?.resolve();
+  }
+
+  /** Resolves once each has spoken, or has had `patience` to. From now on, no HTTP connection is kept alive. */
+  async settle(patience: number): Promise<void> {
+    const latest = [...this.since.values()].at(-1) ?? -Infinity;
+    let resolve = (): void => {};
+    this.settling ??= { done: new Promise((settled) => (resolve = settled)), resolve };
+    await waitAtMost(latest + patience - now(), this.settling.done);
+    this.http.closeIdleConnections?.();
+  }
+
+  private readonly accepted = (socket: Duplex): void => {
+    this.since.set(socket.on('close', this.forget), now());
+  };
+
+  private readonly requested = (request: IncomingMessage, response: ServerResponse): void => {
+    if (this.settling) response.shouldKeepAlive = false;
+    this.heard(request.socket);
+  };
+}
+
+/** Only under `--nodes`. Several of our servers may share an HTTP server. */
+export const arrivalsAt = new WeakMap<HttpServer, Arrivals>();
