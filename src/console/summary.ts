@@ -51,7 +51,7 @@ export function summarize(tree: Tree, slot: Slot, { all, find }: Listing = {}): 
     address: live instanceof Server ? live.listener.address?.url : undefined,
     versions: Object.keys(versions).some((version) => version !== 'none') ? versions : undefined,
     children: children.slice(0, listed).map((child) => summarize(tree, child, { all, find })),
-    count: everyone.length,
+    count: everyone.filter((child) => slot.spec.kind === 'supervisor' || !tree.services.includes(child)).length,
     omitted: children.length > listed ? omitted : undefined,
   };
 }

@@ -1,5 +1,4 @@
 import cluster from 'node:cluster';
-import type { Logger } from 'pino';
 import type { Series } from '../../app/metrics.js';
 import { now } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
