@@ -21,8 +21,9 @@ const DEFAULT_REPLICAS = 3;
 const TIMEOUT = 1500;
 const CHANGE_TIMEOUT = 5000;
 const RAISE_EVERY = 30_000;
-/** nats-server 2.9 lists a stream before it has a store, and crashes on a read in between. */
-const MAKING_TAKES = 100;
+const PROBE_EVERY = 10;
+/** No key gets this far, so a write that expects it stores nothing. */
+const UNREACHED_REVISION = Number.MAX_SAFE_INTEGER;
 
 export interface Entry {
   readonly value: string;
@@ -65,7 +66,7 @@ export class Bucket {
   }
 
   async get(key: string): Promise<Entry | undefined> {
-    const info = await this.open();
+    const info = await this.open(key);
     const { config } = info;
     if (this.readFrom === 'any replica') {
       return this.getDirect(key).catch((error) => ((this.readFrom = 'leader'), Promise.reject(error)));
@@ -89,12 +90,16 @@ export class Bucket {
 
   /** Says `false` if the key is no longer at that revision, which is 0 for a new key. */
   async put(key: string, value: string, revision: number): Promise<boolean> {
-    const expected = headers();
-    expected.set('Nats-Expected-Last-Subject-Sequence', String(revision));
-    const reply = this.served(await this.requests.send(this.subject(key), value, TIMEOUT, expected)).json<Reply>();
+    const reply = this.served(await this.write(key, value, revision)).json<Reply>();
     if (reply.error && WRITE_BEATEN.includes(reply.error.err_code)) return false;
     this.accepted(reply);
     return true;
+  }
+
+  private write(key: string, value: string, revision: number): Promise<Msg> {
+    const expected = headers();
+    expected.set('Nats-Expected-Last-Subject-Sequence', String(revision));
+    return this.requests.send(this.subject(key), value, TIMEOUT, expected);
   }
 
   private async getDirect(key: string): Promise<Entry | undefined> {
@@ -108,16 +113,16 @@ export class Bucket {
     return `$KV.${this.name}.${key}`;
   }
 
-  private async open(): Promise<StreamReply> {
+  private async open(key: string): Promise<StreamReply> {
     try {
-      return await (this.opening ??= this.findOrCreate());
+      return await (this.opening ??= this.findOrCreate(key));
     } catch (error) {
       this.opening = undefined;
       throw error;
     }
   }
 
-  private async findOrCreate(): Promise<StreamReply> {
+  private async findOrCreate(key: string): Promise<StreamReply> {
     let reply = await this.api<StreamReply>('INFO');
     if (reply.error?.err_code === NO_STREAM) {
       // It names no message, since another node may be making the stream.
@@ -131,9 +136,21 @@ export class Bucket {
       const made = await this.api<StreamReply>('INFO');
       if (!made.error) reply = made;
     }
-    // One with nothing in it may still be in the making, which nothing else shows.
-    if (!reply.error && !reply.state?.last_seq) await new Promise<void>((resolve) => schedule(MAKING_TAKES, resolve));
-    return this.accepted(reply);
+    if (!this.accepted(reply).state?.last_seq) await this.untilMade(key);
+    return reply;
+  }
+
+  /**
+   * nats-server 2.9 lists a stream before it has a store, and crashes on a read in between.
+   * Only a stream that has its store answers a write.
+   */
+  private async untilMade(key: string): Promise<void> {
+    const deadline = now() + TIMEOUT;
+    for (;;) {
+      const reply = await this.write(key, '', UNREACHED_REVISION);
+      if (reply.headers?.code !== NO_RESPONDERS || now() >= deadline) return void this.served(reply);
+      await new Promise<void>((resolve) => schedule(PROBE_EVERY, resolve));
+    }
   }
 
   private create(replicas: number): Promise<StreamReply> {
