@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { client, server, start, supervisor, worker } from 'sockvisor';
 
@@ -39,14 +39,18 @@ export function gate() {
 
 export const never = () => new Promise(() => {});
 
-/** For a condition that no event announces. It looks once per turn of the event loop. */
+/**
+ * For a condition that no event announces. It looks once per turn of the event loop at first,
+ * and then less and less often, so that a long wait leaves the CPU to other tests.
+ */
 export async function until(test, timeout = 20_000) {
-  const deadline = performance.now() + timeout;
+  const began = performance.now();
   for (;;) {
     const result = await test();
     if (result) return result;
-    if (performance.now() > deadline) throw new Error(`Never true: ${test}`);
-    await setImmediate();
+    const waited = performance.now() - began;
+    if (waited > timeout) throw new Error(`Never true: ${test}`);
+    await (waited < 20 ? setImmediate() : sleep(Math.min(waited / 20, 25)));
   }
 }
 
