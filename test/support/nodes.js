@@ -1,6 +1,6 @@
 // The releases of Node that sockvisor supports, from npm's builds of them.
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './cli.js';
 
@@ -9,10 +9,30 @@ export function nodeAt(version) {
   const name = `node-${process.platform}-${process.arch}`;
   const folder = join(ROOT, 'node_modules/.cache/nodes', version);
   const path = join(folder, 'node_modules', name, 'bin/node');
-  const install = ['install', '--prefix', folder, '--no-save', '--no-audit', '--no-fund', `${name}@${version}`];
-  if (!existsSync(path)) spawnSync('npm', install, { cwd: mkdirSync(folder, { recursive: true }) && folder });
+  const install = (prefix) => [
+    'install',
+    '--prefix',
+    prefix,
+    '--no-save',
+    '--no-audit',
+    '--no-fund',
+    `${name}@${version}`,
+  ];
+  if (!existsSync(path)) {
+    // Two test files may want it at once, and neither must run a binary that is half written.
+    mkdirSync(folder, { recursive: true });
+    const aside = mkdtempSync(`${folder}-`);
+    try {
+      if (spawnSync('npm', install(aside), { cwd: aside }).status === 0)
+        renameSync(join(aside, 'node_modules'), join(folder, 'node_modules'));
+    } catch (error) {
+      if (!existsSync(path)) throw error;
+    } finally {
+      rmSync(aside, { recursive: true, force: true });
+    }
+  }
   if (existsSync(path)) return { path, needed: {} };
-  const advice = `needs: npm ${install.join(' ')}`;
+  const advice = `needs: npm ${install(folder).join(' ')}`;
   if (process.env.CI === 'true') throw new Error(`This test ${advice}`);
   return { path, needed: { skip: advice } };
 }
