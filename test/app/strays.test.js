@@ -9,6 +9,8 @@ import { connect } from '../support/peers.js';
 import { MISTAKES } from './straying.js';
 
 const PROGRAM = fileURLToPath(new URL('straying.js', import.meta.url));
+/** These go on failing, or may leave the engine in a state of its own. The others share a program. */
+const LASTING = ['setInterval', 'a bound listener', 'a bound async listener', 'a stack overflow'];
 
 async function begin(t, node, options = {}, flags = []) {
   const child = launch(t, node, [...flags, PROGRAM, JSON.stringify(options)]);
@@ -37,15 +39,23 @@ for (const major of ['20', '22', '24']) {
     const tests = [];
     const it = (name, body) => tests.push(t.test(name, body));
 
-    for (const mistake of Object.keys(MISTAKES)) {
-      it(`${mistake} crashes that connection alone`, async (t) => {
-        const { make, victim, logged, survives, child } = await begin(t, node);
-        make(mistake);
-        assert.equal(await Promise.race([victim.closed.then(({ code }) => code), child.exited]), 1011);
-        const line = await logged(/"crash"/);
-        assertHas(line, { path: '/app/ws/victim', stray: true, level: 50 });
-        assert.match(JSON.stringify(line.err), /planned|within 1 ms|call stack/);
-        await survives();
+    const passing = Object.keys(MISTAKES).filter((mistake) => !LASTING.includes(mistake));
+    for (const mistakes of [passing, ...LASTING.map((mistake) => [mistake])]) {
+      it(mistakes === passing ? 'one mistake after another' : 'in a program of its own', async (t) => {
+        const { url, survives, child } = await begin(t, node);
+        for (const [n, mistake] of mistakes.entries()) {
+          await t.test(`${mistake} crashes that connection alone`, async (t) => {
+            const victim = await connect(t, `${url}victim${n}`);
+            victim.send(JSON.stringify(mistake));
+            assert.equal(await Promise.race([victim.closed.then(({ code }) => code), child.exited]), 1011);
+            const crashes = () => child.lines.items.filter((line) => /"crash"/.test(line));
+            await child.lines.find(() => crashes().length > n);
+            const line = JSON.parse(crashes()[n]);
+            assertHas(line, { path: `/app/ws/victim${n}`, stray: true, level: 50 });
+            assert.match(JSON.stringify(line.err), /planned|within 1 ms|call stack/);
+            await survives();
+          });
+        }
       });
     }
 
