@@ -102,7 +102,9 @@ async function followReadme(t, tarball) {
 test('from npm pack, the README can be followed to the letter, and node10 types, require and the CLI work', async (t) => {
   const folder = checkout(t);
   symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
-  const tarball = join(folder, (await sh(t, folder, 'npm', 'pack', '--silent')).at(-1));
+  // The test of a git URL packs a checkout that has yet to be built.
+  cpSync(join(ROOT, 'dist'), join(folder, 'dist'), { recursive: true });
+  const tarball = join(folder, (await sh(t, folder, 'npm', 'pack', '--silent', '--ignore-scripts')).at(-1));
   await sh(t, folder, tool('publint'), 'run', tarball, '--strict');
   await sh(t, folder, tool('attw'), tarball, '--ignore-rules', 'cjs-resolves-to-esm', '--no-definitely-typed');
 
