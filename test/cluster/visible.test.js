@@ -29,6 +29,8 @@ const globalUp = async (app) => /^sockvisor_global_up\{name="job"\} (\d)$/m.exec
 const pause = () => new Promise((resolve) => setTimeout(resolve, 20));
 /** As `until`, for a change that takes seconds. */
 const eventually = (test) => until(async () => (await test()) || pause());
+/** A start waits only a second for the broker, which a busy machine can exceed. */
+const linked = (app) => until(async () => (await app.ref('$broker').status()).connected);
 
 function getter(app, name = 'ws') {
   const { port } = app.ref(name).address();
@@ -122,6 +124,7 @@ describe('with a broker', { concurrency: 4 }, () => {
     };
     const { app } = await boot(t, [ws({ ready: '/ready' }), job()], { broker });
     const get = getter(app);
+    await linked(app);
     assert.deepEqual([await get('/ready'), await globalUp(app)], ['200 ok', '0']);
     refusing = true;
     await eventually(async () => (await get('/ready')) === '503 the broker refuses messages');
@@ -156,12 +159,15 @@ describe('with a broker', { concurrency: 4 }, () => {
       const broker = await server(t);
       const options = () => ({ broker: adapter({ url: broker.url, lease: 2000 }) });
       const [entered, slow] = [gate(), gate()];
+      // Or a failure would leave the first app starting for ever.
+      t.after(slow.open);
       let holder;
       const booting = boot(t, [job((self) => ((holder = self.app), entered.open(), slow))], options());
       await entered;
       const { app } = await boot(t, [ws({ ready: '/ready' }), job()], options());
       const get = getter(app);
       const both = async () => `${await globalUp(holder)}${await globalUp(app)}`;
+      await linked(app);
       await runtimeOf(app).nodes();
       assert.deepEqual([await both(), await get('/ready')], ['00', '200 ok']);
       slow.open();
@@ -220,6 +226,7 @@ describe('with a broker', { concurrency: 4 }, () => {
       });
       const a = await boot(t, [ws(), listener], { broker: adapter({ url }) });
       const b = await boot(t, [ws()], { broker: adapter({ url }) });
+      for (const { app } of [a, b]) await linked(app);
       const ann = await connect(t, `${a.app.ref('ws').address().url}?user=42&id=c1`);
       const bob = await connect(t, b.app.ref('ws').address().url);
       const raw = await rawConnection(t, adapter({ url }));
