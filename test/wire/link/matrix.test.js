@@ -102,7 +102,8 @@ for (const [reader, rate] of [
       assert.deepEqual(heard.items, expected);
       assertHas(await sent, { code: 4000, cause: 'local' });
     },
-    { concurrency: 8 },
+    // With more, a slow reader's compressor can wait out `closeTimeout` in the queue for Node's four threads.
+    { concurrency: 4 },
   );
 }
 
@@ -140,7 +141,7 @@ for (const [kind, heartbeat, ends] of [
       assert.equal(await Promise.race([heard.find((data) => data === 'end'), sent]), 'end');
       assert.equal(ref.connected, true);
     },
-    { concurrency: 8, ends },
+    { ends },
   );
 
   everywhere(
@@ -195,24 +196,26 @@ everywhere(
 );
 
 const ENDINGS = {
-  'a stop': [1001, ({ app }) => app.stop(), { shutdown: 20_000 }],
+  'a stop': [1001, ({ app }) => app.stop()],
   'a crash': [1011, ({ ref }) => ref.cast()],
   'a kill': [1011, ({ ref }) => ref.kill()],
   'an expiry': [3000, ({ conn }) => conn.renew(0)],
-  reconnect: [4001, ({ ref }) => ref.reconnect(4001, 'resume'), {}, ['client']],
+  reconnect: [4001, ({ ref }) => ref.reconnect(4001, 'resume'), ['client']],
 };
-for (const [name, [code, end, options, ends]] of Object.entries(ENDINGS)) {
+for (const [name, [code, end, ends]] of Object.entries(ENDINGS)) {
   everywhere(
     `${name} goes behind the messages that were sent, with ${code}`,
     async (_, link) => {
-      const linked = await link({ restart: 'temporary', ...options });
+      // The order is at stake here, so the deadline is one that a busy machine does not reach.
+      const linked = await link({ restart: 'temporary', shutdown: 20_000 });
       await linked.ref.getState();
       for (const data of ['a', noise, 'b']) linked.ref.send(data);
       end(linked);
       assert.equal((await linked.read).code, code);
       assert.deepEqual(linked.heard.items, ['a', digest(noise), 'b']);
     },
-    { ends },
+    // `reconnect` allows a close one second, whatever the options, and these share the CPU.
+    { concurrency: 2, ends },
   );
 }
 
