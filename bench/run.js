@@ -13,6 +13,7 @@ const ROWS = [
   ...(await import('./rows/operating.js')).operatingRows,
   ...(await import('./rows/containment.js')).containmentRows,
   ...(await import('./rows/cluster.js')).clusterRows,
+  ...(await import('./rows/nodes.js')).nodeRows,
 ];
 
 function refuse(message) {

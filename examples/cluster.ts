@@ -1,4 +1,5 @@
-// The chat on every core, on one port. Needs Redis: set BROKER to its URL.
+// The chat on every core, for a program that cannot use `sockvisor run chat --nodes auto`, which does this and more.
+// Needs Redis: set BROKER to its URL.
 // Each process can be attached to: sockvisor attach --app chat-1
 import cluster from 'node:cluster';
 import { availableParallelism } from 'node:os';
