@@ -3,10 +3,12 @@ import { aborted } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import { Queue } from '../../base/queue.js';
 import type { Broker, BrokerConnection, BrokerListener, BrokerOptions } from '../../cluster/broker.js';
+import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../../rooms/store.js';
 import { bodyOf, encodeClaim, FrameReader, Kind, kindOf, MAX_BODY, nameOf, NO_BODY } from './frames.js';
 import { Outbox } from './outbox.js';
+import { storeThrough } from './stores.js';
 
-export interface EmbeddedConnection extends BrokerConnection {
+export interface EmbeddedConnection extends BrokerConnection, KeepsJournals {
   /** Resolves with what the hub's `answer` returns, which it runs in order with this connection's publishes. */
   ask(question: Uint8Array): Promise<Buffer>;
 }
@@ -95,6 +97,10 @@ class HubConnection implements EmbeddedConnection {
 
   ask(question: Uint8Array): Promise<Buffer> {
     return this.request(Kind.ask, '', question);
+  }
+
+  [OPEN_STORE](name: string, limits: JournalLimits): JournalStore {
+    return storeThrough((question) => this.ask(question), name, limits);
   }
 
   close(): void {

@@ -6,6 +6,7 @@ import type { SocketLine } from '../../console/visit.js';
 import { takeSnapshot } from '../../loader/snapshot.js';
 import type { Watched } from '../../loader/watch.js';
 import { Hub } from '../broker/hub.js';
+import { serveStores } from '../broker/stores.js';
 import { nodeNameOf } from '../names.js';
 import { PROTOCOL, type Orders, type Started } from '../protocol.js';
 import { Fleet } from './fleet.js';
@@ -52,7 +53,10 @@ export class Primary {
 
   static async open(options: PrimaryOptions): Promise<Primary> {
     const generation = await readCode(options);
-    const hub = await Hub.open({ warn: (detail) => options.logger.warn({ event: 'warning' }, detail) });
+    const hub: Hub = await Hub.open({
+      warn: (detail) => options.logger.warn({ event: 'warning' }, detail),
+      answer: serveStores((channel, data) => hub.publish(channel, data)),
+    });
     return new Primary(options, generation, hub);
   }
 
