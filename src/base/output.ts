@@ -32,6 +32,13 @@ export class Output {
     return (this.fd ??= this.open());
   }
 
+  /** For a reader that never stalls. Nothing then waits in memory, where `process.exit` would lose it. */
+  block(): void {
+    const { fd, _handle: handle } = process[this.name] as StandardStream;
+    handle?.setBlocking?.(true);
+    this.fd = fd;
+  }
+
   write(text: string): void {
     const stream = process[this.name];
     // Someone, such as a test's runner, wants to see what is written.

@@ -1,6 +1,6 @@
 // The program of each node under `sockvisor run --nodes`.
 import { pino } from 'pino';
-import { stdout } from '../base/output.js';
+import { stderr, stdout } from '../base/output.js';
 import { Node } from '../nodes/node/node.js';
 import type { NodeCommand } from './run-nodes.js';
 import { appOptionsOf } from './run.js';
@@ -9,6 +9,8 @@ import { readyMade } from './trees.js';
 
 // Their reader is the primary, which may have gone.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+for (const output of [stdout, stderr]) output.block();
 
 void new Node()
   .run(async ({ command, main }) => {

@@ -1,5 +1,7 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { SockvisorError } from '../base/errors.js';
+import { orNothing, SockvisorError } from '../base/errors.js';
 import { stderr, stdout } from '../base/output.js';
 import { PLATFORM } from '../base/platform.js';
 import { Remote } from '../console/remote.js';
@@ -18,6 +20,15 @@ import { printableLines } from './views.js';
 export interface NodeCommand {
   readonly source: string;
   readonly flags: RunFlags;
+}
+
+/** Through the path that the command was started by, so that a reload follows a link to a new release. */
+function findScript(): string {
+  const command = orNothing(() => realpathSync(process.argv[1] ?? '')) ?? '';
+  const beside = join(dirname(command), 'node-main.js');
+  return command.endsWith(join('src', 'cli', 'main.js')) && existsSync(beside)
+    ? beside
+    : fileURLToPath(new URL('node-main.js', import.meta.url));
 }
 
 function printerFor(foreground: Foreground): (stream: 'stdout' | 'stderr', line: string) => void {
@@ -47,7 +58,7 @@ export async function runNodes(source: string, flags: RunFlags, count: number): 
   try {
     const primary = await Primary.open({
       count,
-      exec: fileURLToPath(new URL('node-main.js', import.meta.url)),
+      findScript,
       args: [source],
       command: { source, flags } satisfies NodeCommand,
       file,

@@ -26,6 +26,7 @@ export const BUILD = {
 } as const satisfies BuildOptions;
 
 const OWN_CODE = fileURLToPath(new URL('../..', import.meta.url));
+const OWN_NAME = /^sockvisor($|\/)/;
 const RESOLVING = Symbol('resolving');
 
 /** Whether a bare specifier names a package, rather than an alias from tsconfig.json or package.json. */
@@ -69,7 +70,7 @@ async function find(plugin: PluginBuild, args: OnResolveArgs): Promise<Found | u
   // tsx makes a `require` of it, and many packages have another file for that.
   const requires = kind === 'import-statement' && runsAsCommonJs(importer);
   // Whatever copy the file would find, only the one that runs the app will do.
-  if (/^sockvisor($|\/)/.test(args.path)) {
+  if (OWN_NAME.test(args.path)) {
     const path = fileURLToPath(import.meta.resolve(args.path));
     return { path, as: requires && isRequired(path) ? 'require' : 'import' };
   }
@@ -97,7 +98,9 @@ export function resolveImports(
   plugin.onResolve({ filter: /./ }, async (args) => {
     if (args.pluginData === RESOLVING) return undefined;
     if (isBuiltin(args.path)) return { external: true };
-    const found = (known[JSON.stringify([args.kind, args.importer, args.path])] ??= await find(plugin, args));
+    // Each process has to find its own sockvisor.
+    const memory = OWN_NAME.test(args.path) ? {} : known;
+    const found = (memory[JSON.stringify([args.kind, args.importer, args.path])] ??= await find(plugin, args));
     if (!found) return undefined;
     if (found.as === 'own') return onLocal(found.path, args);
     return found.as === 'require' ? { path: found.path, namespace: 'required' } : leftToNode(found.path, args);

@@ -36,6 +36,10 @@ export interface Orders {
   readonly main?: Snapshot;
   readonly lineages: [path: string, Lineage<HandlerId>][];
   readonly snapshots: Snapshot[];
+  /** It replaces a node that serves well, so it takes longer to be sure of its own start. */
+  readonly reloading: boolean;
+  /** The servers whose HTTP server did not listen at the app's first start. Unset for that start. */
+  readonly deaf?: string[];
   /** The ids of nodes that have died of late. */
   readonly dead: string[];
 }
@@ -64,6 +68,7 @@ export interface Started {
   /** The URLs of its servers, and of the first that has `onRequest`. */
   readonly addresses: string[];
   readonly withPage?: string;
+  readonly deaf: string[];
 }
 
 /** Why a node's app ends: the root `finished` by itself, or the program `stopped` it with `app.stop()`. */
@@ -114,5 +119,8 @@ export interface NodeApi {
   stage(target: string, snapshot: Snapshot | null, timeout: number): Promise<Staged>;
   swap(round: number, path: string, id: string, flags: SwapFlags): Promise<SwapResult>;
   rollback(round: number, path: string, mixed: boolean): Promise<SwapResult>;
-  trip(home: string, id: string, lineage: Lineage<HandlerId> | null): void;
+  trip(home: string, id: string): void;
+  /** For a node where the target of a swap does not run now. */
+  preload(snapshot: Snapshot, timeout: number): Promise<void>;
+  expect(home: string, lineage: Lineage<HandlerId>): void;
 }

@@ -3,9 +3,11 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { now, waitAtMost } from '../base/clock.js';
 
-/** The sockets that a server has accepted, and that have not yet said what they want. A reload waits for them. */
+const tcpOf = (transport: Duplex): Duplex => (transport as { _parent?: Socket })._parent ?? transport;
+
+/** The sockets of a server that have yet to say what they want, or to get an HTTP answer. A reload waits for them. */
 export class Arrivals {
-  private readonly since = new Map<Duplex, number>();
+  private readonly since = new Map<Duplex, { at: number; response?: ServerResponse }>();
   private readonly forget: (this: Duplex) => void;
   /** Set once no more are to come. */
   private settling: { done: Promise<void>; resolve(): void } | undefined;
@@ -20,15 +22,16 @@ export class Arrivals {
 
   /** Takes a TLS socket too. */
   heard(transport: Duplex): void {
-    const socket = (transport as { _parent?: Socket })._parent ?? transport;
+    const socket = tcpOf(transport);
     if (!this.since.delete(socket)) return;
     socket.off('close', this.forget);
     if (this.since.size === 0) this.settling?.resolve();
   }
 
-  /** Resolves once each has spoken, or has had `patience` to. From now on, no HTTP connection is kept alive. */
+  /** Resolves once each is dealt with, or has had `patience` for that. From now on, no HTTP connection is kept alive. */
   async settle(patience: number): Promise<void> {
-    const latest = [...this.since.values()].at(-1) ?? -Infinity;
+    const latest = [...this.since.values()].at(-1)?.at ?? -Infinity;
+    for (const { response } of this.since.values()) if (response) response.shouldKeepAlive = false;
     let resolve = (): void => {};
     this.settling ??= { done: new Promise((settled) => (resolve = settled)), resolve };
     await waitAtMost(latest + patience - now(), this.settling.done);
@@ -36,12 +39,20 @@ export class Arrivals {
   }
 
   private readonly accepted = (socket: Duplex): void => {
-    this.since.set(socket.on('close', this.forget), now());
+    this.since.set(socket.on('close', this.forget), { at: now() });
   };
 
   private readonly requested = (request: IncomingMessage, response: ServerResponse): void => {
     if (this.settling) response.shouldKeepAlive = false;
-    this.heard(request.socket);
+    const socket = tcpOf(request.socket);
+    if (!this.since.delete(socket)) socket.on('close', this.forget);
+    this.since.set(socket, { at: now(), response });
+    response.once('close', () => {
+      if (this.since.get(socket)?.response !== response) return;
+      // Its headers may have promised to keep the connection.
+      if (this.settling) request.socket.end();
+      this.heard(socket);
+    });
   };
 }
 

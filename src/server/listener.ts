@@ -84,7 +84,7 @@ export class Listener {
           );
           this.responses.add(done);
           // Over HTTP/2, the server emits no event for it.
-          arrivalsAt.get(this.http as HttpServer)?.heard(request.socket);
+          if (request.httpVersionMajor === 2) arrivalsAt.get(this.http as HttpServer)?.heard(request.socket);
           void answerRequest(owner, request, response);
         },
         handshake: (handshake) => route(this.http as HttpServer, handshake),

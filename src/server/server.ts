@@ -122,6 +122,11 @@ export class Server extends Process {
     await waitAtMost(handshakeTimeout, this.admission.settle());
   }
 
+  /** Closes every connection now, also in the middle of a drain. */
+  hurry(): void {
+    void this.stopConnections(0);
+  }
+
   protected async setUp(): Promise<void> {
     // Fails the start, rather than the first scrape, if prom-client is missing.
     if (this.spec.metrics) await this.runtime.app.metrics();
@@ -136,9 +141,8 @@ export class Server extends Process {
   /** It listens to the end, so that its health check can say 503. */
   protected async terminate(): Promise<void> {
     const departure = this.runtime.host?.departure;
-    const drain = departure === 'orphaned' ? 0 : (this.spec.drain ?? 0);
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
-    const window = Math.min(drain, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);
+    const window = Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);
     const windowEnds = now() + window;
     await this.stopConnections(window);
     // A load balancer needs time to see the 503, however few connections there were.

@@ -84,10 +84,13 @@ test('--kill-after names who blocks a node and replaces it, and replaces one tha
 });
 
 test('nodes end with a primary that is killed: one closes with 1001, and one that spins is killed', async (t) => {
-  const app = await runNodes(t, { files: { 'app.ts': appFile('drain: 60_000') }, flags: ['--stall-after', '200'] });
+  const app = await runNodes(t, { files: { 'app.ts': appFile('drain: 6_000_000') }, flags: ['--stall-after', '200'] });
   const [first, second] = await app.peers();
   void second.order({ spin: true });
   await app.primary.complaints.find((line) => /^\[2\] sockvisor: the event loop has been blocked/.test(line));
+  // In the middle of a long drain.
+  app.primary.kill('SIGTERM');
+  await until(async () => (await app.json('status ws --node 1')).phase === 'stopping');
   app.primary.kill('SIGKILL');
   assert.equal((await first.closed).code, 1001);
   await second.closed;

@@ -1,14 +1,15 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Agent } from 'node:http';
+import { cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'node:test';
 import { connect as connectTls } from 'node:tls';
-import { workspace } from '../support/cli.js';
+import { launch, ROOT, workspace } from '../support/cli.js';
 import { assertHas, until } from '../support/app.js';
 import { crowd } from '../support/http2.js';
 import { connect, fetched, HANDSHAKE, tcp } from '../support/peers.js';
-import { appFile, handlerFile, isAlive, knocking, pidsIn, runNodes } from '../support/primary.js';
+import { appFile, handlerFile, isAlive, knocking, pidsIn, runNodes, visitor } from '../support/primary.js';
 import { certificate } from '../support/programs.js';
 
 test('a reload brings new code and specs, closes old peers with 1012, and refuses no handshake', async (t) => {
@@ -79,7 +80,7 @@ test('SIGUSR2 reloads, and a second reload and a swap take their turns after it'
   assertHas(await app.json('rollback ws'), { version: 1 });
 });
 
-test('TLS sessions resume on any node and after a reload, which HTTP/2 peers see as 1012', async (t) => {
+test('TLS sessions resume on any node until a reload, which HTTP/2 peers see as 1012', async (t) => {
   const { key, cert } = certificate(t);
   const files = { 'app.ts': appFile(`http2: true, tls: ${JSON.stringify({ key: `${key}`, cert: `${cert}` })}`) };
   const app = await runNodes(t, { files, peerOptions: { ca: cert } });
@@ -103,7 +104,7 @@ test('TLS sessions resume on any node and after a reload, which HTTP/2 peers see
     [1012, 1012, 1012, 1012],
   );
   assert.deepEqual((await stopKnocking()).failures, []);
-  assert.equal(await resumes(), true);
+  assert.equal(await resumes(), false);
 });
 
 test('a file that calls start itself, on its own HTTP server, reloads and cleans up as it would alone', async (t) => {
@@ -112,7 +113,12 @@ test('a file that calls start itself, on its own HTTP server, reloads and cleans
     import { server, start } from 'sockvisor';
     import handler from './handler.js';
     const http = createServer((_, response) => response.end('page'));
-    process.once('SIGTERM', () => console.log('heard SIGTERM'));
+    process.once('SIGTERM', async () => {
+      await new Promise((resolve) => setTimeout(resolve, 100));
+      app.publish('all', '{"said":"goodbye"}');
+      console.log('heard SIGTERM');
+      await app.stop();
+    });
     const app = await start(server({ id: 'ws', server: http, handler }), { console: true });
     setTimeout(() => http.listen(0, '127.0.0.1'), 300);
     await app.done;
@@ -133,7 +139,7 @@ test('a file that calls start itself, on its own HTTP server, reloads and cleans
   const stopKnocking = knocking(t, app.url);
   assertHas(await app.cli('reload'), { code: 0 });
   assert.deepEqual((await stopKnocking()).failures, []);
-  assert.equal((await peers[1].closed).code, 1012);
+  assert.deepEqual([(await peers[1].closed).code, peers[1].heard.at(-1)], [1012, 'goodbye']);
   for (const line of ['[1] heard SIGTERM', '[2] cleaned up']) assert.ok(app.primary.lines.items.includes(line), line);
   assert.equal((await fetched(app.port, '/')).body, 'page');
   assertHas(await app.cli('apps'), { out: 'app' });
@@ -143,7 +149,8 @@ test('a reload opens the ports of new servers, closes those of servers that have
   const tree = (...ids) => `
     import { server, supervisor } from 'sockvisor';
     const servers = ${JSON.stringify(ids)}.map((id) => server({ id, port: 0, handler: { open: (conn) => conn.send(id) } }));
-    export default supervisor({ id: 'app', children: [server({ id: 'unix', socketPath: 'ws.sock', handler: {} }), ...servers] });`;
+    export default supervisor({ id: 'app', children: [server({ id: 'unix', socketPath: 'ws.sock', handler: {} }), ...servers,
+      server({ id: 'abstract', socketPath: '\\0sockvisor-test-' + process.ppid, handler: {} })] });`;
   const app = await runNodes(t, { nodes: 1, files: { 'app.ts': tree('a', 'b') } });
   const [, a, b] = app.primary.addresses;
   app.write('app.ts', tree('b', 'c'));
@@ -159,4 +166,66 @@ test('reload, and --node, say what to do where the app is one process', async (t
   await space.run('echo');
   assertHas(await space.cli('reload'), { code: 1, err: /one process.*sockvisor run --nodes/ });
   assertHas(await space.cli('attach --node 1'), { code: 1, err: /one process/ });
+});
+
+test('with an HTTP server of its own, a node gets no peer before it has started, and answers what it has begun', async (t) => {
+  const program = (top = '') => `
+    import { createServer } from 'node:http';
+    import { server, start, supervisor, worker } from 'sockvisor';
+    import handler from './handler.js';
+    const http = createServer((request, response) => {
+      if (request.url !== '/slow') return response.writeHead(404).end();
+      response.write('begun ');
+      setTimeout(() => response.end('ended'), 4000);
+    }).listen(0, '127.0.0.1');
+    await start(supervisor({ id: 'app', children: [
+      worker({ id: 'slow', handler: { init: () => new Promise((resolve) => setTimeout(resolve, 200)) } }),
+      server({ id: 'ws', server: http, handler }),
+    ] }));
+    ${top}`;
+  const app = await runNodes(t, { nodes: 1, files: { 'app.ts': program() } });
+  const first = await app.visit();
+  process.kill(first.who.pid, 'SIGKILL');
+  await first.closed;
+  const peer = await app.visit();
+
+  app.write('app.ts', program(`await new Promise((resolve) => setTimeout(resolve, 400)); throw new Error('late');`));
+  assertHas(await app.cli('reload'), { code: 1, err: /it threw "late"/ });
+  app.write('app.ts', program());
+  const pooled = await tcp(t, app.port);
+  pooled.write('GET /slow HTTP/1.1\r\nHost: localhost\r\n\r\n');
+  assert.match(String(await pooled.chunks.next()), /keep-alive/);
+  app.primary.kill('SIGUSR2');
+  // By the time that the node drains, a proxy has no connection to it on which a handshake could be refused.
+  await Promise.all([pooled.gone, peer.closed]);
+  assert.match(pooled.chunks.items.join(''), /ended/);
+});
+
+test('a reload follows a link to a new release, and the old one may then be deleted', async (t) => {
+  const space = workspace(
+    t,
+    Object.fromEntries(
+      [1, 2].flatMap((n) => [
+        [`r${n}/app.ts`, appFile()],
+        [`r${n}/handler.ts`, handlerFile(n)],
+      ]),
+    ),
+  );
+  const at = (path) => join(space.cwd, path);
+  symlinkSync(join(ROOT, 'node_modules'), at('node_modules'));
+  for (const release of ['r1', 'r2']) {
+    mkdirSync(at(`${release}/node_modules/sockvisor`), { recursive: true });
+    for (const part of ['dist', 'package.json'])
+      cpSync(join(ROOT, part), at(`${release}/node_modules/sockvisor/${part}`), { recursive: true });
+  }
+  symlinkSync('r1', at('current'));
+  const args = [at('current/node_modules/sockvisor/dist/src/cli/main.js'), 'run', at('current/app.ts'), '--nodes', '1'];
+  const primary = launch(t, process.execPath, args, space);
+  const [url] = JSON.parse(await primary.said(/"event":"ready"/)).addresses;
+  rmSync(at('current'));
+  symlinkSync('r2', at('current'));
+  assertHas(await space.cli('reload'), { code: 0 });
+  rmSync(at('r1'), { recursive: true });
+  assertHas(await space.cli('reload'), { code: 0 });
+  assert.equal((await visitor(t, url)).who.version, 2);
 });

@@ -124,3 +124,11 @@ test('on a terminal there is one prompt for all nodes, and Ctrl-C stops them', n
   screen.keys('C-c');
   await screen.shows(/exit code 0/);
 });
+
+test('what a node prints just before process.exit is not lost', async (t) => {
+  const top = `for (let n = 0; n < 2000; n++) console.log('x'.repeat(200));
+    console.log('{"level":30,"inner":{"node":"1"}}');
+    process.exit(3);`;
+  const { code, out } = await workspace(t, { 'app.ts': top }).cli('run app.ts --nodes 1');
+  assert.deepEqual([code, out.match(/^\[1\] x+$/gm).length, JSON.parse(out.split('\n').at(-1)).node], [1, 2000, '1']);
+});

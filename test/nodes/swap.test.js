@@ -93,3 +93,65 @@ test('--watch swaps every node, and a file that does not compile none', async (t
   for (const node of ['1', '2']) await app.logged({ event: 'swap', node });
   assert.deepEqual(await versions(peers), [2, 2]);
 });
+
+const jobFile = (version, more = '') => `export default { version: ${version}, ${more} };`;
+const GLOBAL_SUPERVISOR = {
+  'app.ts': `
+    import { supervisor, worker } from 'sockvisor';
+    import handler from './job.js';
+    const job = worker({ id: 'job', name: 'job', handler });
+    export default supervisor({ id: 'app', children: [supervisor({ id: 'g', name: 'g', global: true, children: [job] })] });`,
+  'job.ts': jobFile(1),
+  'v2.ts': jobFile(2),
+};
+
+test('a swap below a global supervisor moves with it, and a node that stands by takes no orders for it', async (t) => {
+  const app = await runNodes(t, { files: GLOBAL_SUPERVISOR, flags: ['--watch'] });
+  assertHas(await app.cli('suspend g --node 2'), { code: 1, err: /only stands by here/ });
+  assertHas(await app.json('status g --node 2'), { phase: 'running', node: '1' });
+  await app.json('swap job v2.ts');
+  process.kill(app.logs({ node: '1' })[0].pid, 'SIGKILL');
+  await app.logged({ event: 'node_started' });
+  assertHas(await app.json('status job'), { node: '2', version: 2 });
+  assertHas(await app.json('rollback job'), { version: 1 });
+  app.write('job.ts', jobFile(3));
+  await app.logged({ event: 'swap', version: 3 });
+  process.kill(app.logs({ node: '2' })[0].pid, 'SIGKILL');
+  assertHas(await until(async () => ((status) => status.node === '1' && status)(await app.json('status job'))), {
+    version: 3,
+  });
+});
+
+test('a node starts although an earlier handler no longer loads, and rolls back a guarded one that fails its start', async (t) => {
+  const files = {
+    ...GLOBAL_SUPERVISOR,
+    'app.ts': GLOBAL_SUPERVISOR['app.ts'].replace('global: true,', ''),
+    'once.ts': `import { existsSync } from 'node:fs'; if (existsSync('gone')) throw new Error('gone'); ${jobFile(5)}`,
+    'bad.ts': jobFile(9, `init() { throw new Error('cannot start'); }`),
+  };
+  const app = await runNodes(t, { nodes: 1, files });
+  async function killNode(count) {
+    process.kill(app.logs({ node: '1' }).at(-1).pid, 'SIGKILL');
+    await until(() => app.logs({ event: 'node_started' }).length === count);
+    return (await app.json('status job')).version;
+  }
+  await app.json('swap job once.ts');
+  await app.json('swap job v2.ts');
+  app.write('gone', '');
+  assert.equal(await killNode(1), 2);
+  await app.json('swap job bad.ts --rollback-after 1/60000');
+  assert.equal(await killNode(2), 2);
+});
+
+test('a migrate that spins on one node holds the others for a fifth of the timeout, and the prompt names that node', async (t) => {
+  const app = await runNodes(t, {
+    files: { 'v2.ts': handlerFile(2, `migrate(state) { while (node === '1'); return state; },`) },
+  });
+  const [, second] = await app.peers();
+  assertHas(await app.cli('swap ws v2.ts --timeout 2500'), {
+    code: 1,
+    err: /node 1 kept the others waiting for 500 ms/,
+  });
+  assert.equal((await second.order()).version, 1);
+  assertHas(await app.cli('attach --node 1', { input: '1' }), { code: 1, out: /Node 1 .* does not answer/ });
+});

@@ -98,7 +98,7 @@ export async function runNodes(t, { files, flags = [], nodes = 2, peerOptions } 
     ...space,
     primary,
     url: primary.url,
-    port: Number(new URL(primary.url).port),
+    port: primary.url && Number(new URL(primary.url).port),
     visit,
     peers,
     logs: (fields) => primary.lines.items.filter(has(fields)).map((line) => JSON.parse(line)),

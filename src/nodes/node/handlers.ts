@@ -1,8 +1,9 @@
 import type { SwapResult } from '../../api/refs.js';
 import type { AppRuntime } from '../../app/runtime.js';
+import { describe } from '../../base/errors.js';
 import { swapOptions, type SwapFlags } from '../../console/commands.js';
 import { resolveTarget } from '../../console/targets.js';
-import { loadSnapshot } from '../../loader/load.js';
+import { loadSnapshot, type Loaded } from '../../loader/load.js';
 import type { Snapshot } from '../../loader/snapshot.js';
 import type { Slot } from '../../process/slot.js';
 import { swappableAt, type Lineage, type SwappableCode } from '../../swap/swappable-code.js';
@@ -16,16 +17,42 @@ export class Handlers {
   /** What the other nodes run, for the specs that have yet to start here. */
   private readonly inherited = new Map<string, Lineage<HandlerId>>();
 
+  /** Those that a start has given a handler with `rollbackAfter`. */
+  private readonly guarded: SwappableCode[] = [];
+
   constructor(private readonly primary: Link<PrimaryApi>) {}
 
-  expect({ lineages }: Orders): void {
-    for (const [path, lineage] of lineages) this.inherited.set(path, lineage);
+  /** Other nodes have changed a spec's handler. Where it runs here too, this node has had its own part in that. */
+  expect(runtime: AppRuntime | undefined, home: string, lineage: Lineage<HandlerId>): void {
+    if (runtime?.tree.slotOf(home)?.code) return;
+    // Below a global supervisor that has moved away, slots keep their code for its return.
+    const dormant = home
+      .split('/')
+      .slice(2)
+      .reduce<Slot | undefined>((slot, id) => slot?.declared?.get(id), runtime?.root);
+    if (dormant?.code) this.inherit(swappableAt(dormant), lineage);
+    else this.inherited.set(home, lineage);
   }
 
   /** After the main file, so that the handlers share its modules as they do on the nodes that were swapped. */
-  async load({ snapshots }: Orders): Promise<void> {
-    for (const snapshot of snapshots)
-      this.byId.set(snapshot.id, (await loadSnapshot(snapshot, Infinity)).value as object);
+  async loadAll({ snapshots, lineages }: Orders, warn: (text: string) => void): Promise<void> {
+    for (const snapshot of snapshots) {
+      await this.load(snapshot, Infinity).catch((error: unknown) => {
+        if (lineages.some(([, { current }]) => current === snapshot.id)) throw error;
+        warn(`${describe(error)} This node cannot roll back to it.`);
+      });
+    }
+  }
+
+  async load(snapshot: Snapshot, timeout: number): Promise<Loaded> {
+    const loaded = await loadSnapshot(snapshot, timeout);
+    this.byId.set(snapshot.id, loaded.value as object);
+    return loaded;
+  }
+
+  /** The app could not start. A swapped handler that is to blame is rolled back, as if its supervisor were giving up. */
+  blame(): void {
+    for (const code of this.guarded) if (code.home.process) code.suspect(code.home.process)?.remove();
   }
 
   coded(slot: Slot): void {
@@ -39,20 +66,14 @@ export class Handlers {
     const lineage = this.inherited.get(slot.path);
     if (!lineage) return;
     this.inherited.delete(slot.path);
-    const handlerOf = (id: HandlerId): object => (id === null ? undefined : this.byId.get(id)) ?? code.original;
-    const { current, previous, rollbackAfter } = lineage;
-    code.inherit({
-      current: handlerOf(current),
-      previous: previous === undefined ? undefined : handlerOf(previous),
-      rollbackAfter,
-    });
+    this.inherit(code, lineage);
+    if (lineage.rollbackAfter) this.guarded.push(code);
   }
 
   async stage(runtime: AppRuntime, target: string, snapshot: Snapshot | null, timeout: number): Promise<Staged> {
     const slot = resolveTarget(runtime, target);
     const code = swappableAt(slot);
-    const { value, files = [] } = snapshot ? await loadSnapshot(snapshot, timeout) : {};
-    if (snapshot) this.byId.set(snapshot.id, value as object);
+    const { value, files = [] } = snapshot ? await this.load(snapshot, timeout) : {};
     return { path: slot.path, home: code.home.path, files, same: value === code.current, mixed: code.mixed };
   }
 
@@ -68,10 +89,15 @@ export class Handlers {
     );
   }
 
-  trip(runtime: AppRuntime | undefined, home: string, id: string, lineage: Lineage<HandlerId> | null): void {
-    if (lineage && this.inherited.has(home)) this.inherited.set(home, lineage);
+  trip(runtime: AppRuntime | undefined, home: string, id: string): void {
     const [slot, handler] = [runtime?.tree.slotOf(home), this.byId.get(id)];
     if (slot?.code && handler) swappableAt(slot).trip(handler, 'the new handler was rolled back on another node');
+  }
+
+  private inherit(code: SwappableCode, { current, previous, rollbackAfter }: Lineage<HandlerId>): void {
+    const handlerOf = (id: HandlerId | undefined): object | undefined =>
+      id === null ? code.original : this.byId.get(id ?? '');
+    code.inherit({ current: handlerOf(current) ?? code.current, previous: handlerOf(previous), rollbackAfter });
   }
 
   private async change(

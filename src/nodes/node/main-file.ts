@@ -11,8 +11,6 @@ import { notASpec, type Snapshot } from '../../loader/snapshot.js';
 import { shortPath } from '../../loader/sources.js';
 import type { Spec } from '../../process/spec.js';
 
-/** A top level that goes on for longer after `start` is taken to wait for the app's end. */
-const LAST_LINES = 100;
 const HINT_AFTER = 2000;
 
 export interface MainFile {
@@ -35,7 +33,8 @@ function idle(error: SockvisorError, until: Promise<unknown>): Promise<never> {
 export async function startMainFile(
   main: Snapshot,
   start: (spec: Spec, options: AppOptions) => Promise<AppRuntime>,
-  hint: (text: string) => void,
+  /** A top level that goes on for longer than this after `start` is taken to wait for the app's end. */
+  lastLines: number,
 ): Promise<MainFile> {
   let own: { spec: Spec; starting: Promise<AppRuntime> } | undefined;
   const called = new Promise<void>((resolve) => {
@@ -57,7 +56,7 @@ export async function startMainFile(
       return { runtime: await start(first.value, {}) };
     }
     const waiting = `${shortPath(main.entry)} exports no spec. Waiting for it to call start.`;
-    setTimeout(() => own || hint(waiting), HINT_AFTER).unref();
+    setTimeout(() => own || console.error(waiting), HINT_AFTER).unref();
     await Promise.race([called, idle(first.lack ?? notASpec(main.file), called)]);
   }
 
@@ -69,6 +68,6 @@ export async function startMainFile(
   });
   rest.catch(() => {});
   const runtime = await starting;
-  await Promise.race([rest, waitAtMost(LAST_LINES, rest)]);
+  await Promise.race([rest, waitAtMost(lastLines, rest)]);
   return { runtime, rest };
 }

@@ -15,6 +15,7 @@ import { handlerFiles } from '../../loader/watch.js';
 import { describeExit, hasFailed } from '../../process/exit.js';
 import type { Slot } from '../../process/slot.js';
 import type { Spec } from '../../process/spec.js';
+import type { Server } from '../../server/server.js';
 import { addressesOf, serversOf } from '../../app/servers.js';
 import { embedded } from '../broker/embedded.js';
 import { failureOf, Link } from '../link.js';
@@ -23,14 +24,20 @@ import { ASIDE_FD, BEAT, PROTOCOL, type NodeApi, type Orders, type PrimaryApi } 
 import { Handlers } from './handlers.js';
 import { startMainFile, type MainFile } from './main-file.js';
 import { SharedPorts } from './shared-ports.js';
+import { Signals } from './signals.js';
 import { Terminals } from './terminals.js';
 
 /** How long a node may outlive its primary. A second later, its watchdog kills it. */
 const ORPHAN_GRACE = 2000;
 /** How long a program that calls `start` itself may go on once its app has ended. */
 const LINGER = 5000;
-/** How long a start waits for an HTTP server that the program brings to listen. */
+/** How long the app's first start waits for an HTTP server that the program brings to listen. Later ones insist. */
 const LISTEN_PATIENCE = 10_000;
+/** How long a start waits for the rest of a file that has called `start`, which may fail yet. */
+const LAST_LINES = { start: 100, reload: 2000 };
+
+const deafServers = (runtime: AppRuntime): Server[] =>
+  serversOf(runtime).filter(({ spec }) => spec.server?.listening === false);
 
 /** What the command line makes of its flags. */
 export interface Program {
@@ -49,8 +56,8 @@ export class Node implements Host {
   private readonly stop = new AbortController();
   private runtime: AppRuntime | undefined;
   private dead: string[] = [];
-  /** What began the end, if the root did not. */
-  private asked: 'signalled' | 'stopped' | undefined;
+  private readonly signals = new Signals(() => this.shutDown());
+  private stopCalled = false;
 
   constructor() {
     this.primary = new Link((message) => process.send?.(message, undefined, undefined, () => {}), this.api());
@@ -61,25 +68,24 @@ export class Node implements Host {
     // Or node:cluster would end the process at once, with no close frames.
     if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
     process.on('disconnect', () => this.orphaned());
-    // A terminal signals every process of the app, and the primary decides what that means.
-    for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => (this.asked ??= 'signalled'));
-    process.on('SIGUSR2', () => {});
-    process.on('SIGTERM', () => this.shutDown());
     setInterval(() => this.primary.tell('beat', this.draining), BEAT).unref();
   }
 
   /** Resolves when the process should exit. It sets the exit code. */
   async run(prepare: (orders: Orders) => Promise<Program>): Promise<void> {
     let rest: MainFile['rest'];
+    let bringsServer = false;
     try {
       const started = await this.launch(prepare);
       const { runtime } = started;
       rest = started.rest;
-      this.primary.tell('started', addressesOf(runtime));
+      bringsServer = serversOf(runtime).some(({ spec }) => spec.server);
+      this.primary.tell('started', { ...addressesOf(runtime), deaf: deafServers(runtime).map(({ path }) => path) });
       const reason = await Promise.race([runtime.done, (rest ?? runtime.done).then(() => runtime.done)]);
       if (hasFailed(reason)) throw new SockvisorError('EXITED', `its app has ended (${describeExit(reason)})`);
-      this.primary.tell('ending', { how: this.asked ?? 'finished' });
+      this.primary.tell('ending', { how: this.how });
     } catch (error) {
+      this.handlers.blame();
       const aborted = this.stop.signal.aborted && error instanceof SockvisorError && error.code === 'ABORTED';
       this.primary.tell(
         'ending',
@@ -90,7 +96,7 @@ export class Node implements Host {
       if (this.runtime?.root.process) await this.runtime.done;
     }
     await this.primary.ask('lastSeries', this.ownSeries()).catch(() => {});
-    if (rest) await this.linger();
+    if (rest || (bringsServer && this.departure === 'replaced')) await this.linger();
   }
 
   introduce(server: NetServer, about: { path: string; reusePort?: boolean }): void {
@@ -113,7 +119,12 @@ export class Node implements Host {
 
   stopAsked(): void {
     // At once, since the program may exit as soon as the app has ended.
-    this.primary.tell('ending', { how: (this.asked ??= 'stopped') });
+    this.stopCalled = true;
+    this.primary.tell('ending', { how: this.how });
+  }
+
+  private get how(): 'signalled' | 'stopped' | 'finished' {
+    return this.signals.received ? 'signalled' : this.stopCalled ? 'stopped' : 'finished';
   }
 
   private get draining(): boolean {
@@ -143,7 +154,9 @@ export class Node implements Host {
       stage: (target, snapshot, timeout) => this.handlers.stage(this.app, target, snapshot, timeout),
       swap: (round, path, id, flags) => this.handlers.swap(this.app, round, path, id, flags),
       rollback: (round, path, mixed) => this.handlers.rollback(this.app, round, path, mixed),
-      trip: (home, id, lineage) => this.handlers.trip(this.runtime, home, id, lineage),
+      trip: (home, id) => this.handlers.trip(this.runtime, home, id),
+      preload: async (snapshot, timeout) => void (await this.handlers.load(snapshot, timeout)),
+      expect: (home, lineage) => this.handlers.expect(this.runtime, home, lineage),
     };
   }
 
@@ -151,7 +164,7 @@ export class Node implements Host {
     const { ppid } = process;
     const orders = await this.primary.ask('hello', PROTOCOL);
     this.dead.push(...orders.dead);
-    this.handlers.expect(orders);
+    for (const [home, lineage] of orders.lineages) this.handlers.expect(undefined, home, lineage);
     const unwatched = (error: unknown): void => console.error(`This node has no watchdog: ${describe(error)}.`);
     watchForStalls(orders.killAfter ?? Infinity, unwatched, { pid: ppid, fd: ASIDE_FD, grace: ORPHAN_GRACE + 1000 });
     const { options: defaults, readyMade } = await prepare(orders);
@@ -159,7 +172,7 @@ export class Node implements Host {
     const start = async (spec: Spec, own: AppOptions): Promise<AppRuntime> => {
       checkSpec(spec, '');
       await noteProgramFiles();
-      await this.handlers.load(orders);
+      await this.handlers.loadAll(orders, (text) => console.error(text));
       const options = withDefaults(defaults, own);
       const nodeName = nodeNameOf(orders.number, options.nodeName, options.broker && ppid);
       const signal = AbortSignal.any([this.stop.signal, ...(own.signal ? [own.signal] : [])]);
@@ -171,18 +184,20 @@ export class Node implements Host {
       );
     };
     const started = orders.main
-      ? await startMainFile(orders.main, start, (text) => console.error(text))
+      ? await startMainFile(orders.main, start, orders.reloading ? LAST_LINES.reload : LAST_LINES.start)
       : { runtime: await start(readyMade as Spec, {}) };
-    const brought = serversOf(started.runtime).flatMap(({ spec }) =>
-      spec.server?.listening === false ? spec.server : [],
+    this.signals.programStops = started.rest !== undefined;
+    const { runtime, rest = runtime.done } = started as MainFile;
+    const awaited = deafServers(runtime).filter(({ path }) => !orders.deaf?.includes(path));
+    const listening = Promise.all(
+      awaited.map(({ spec }) => new Promise((resolve) => spec.server?.once('listening', resolve))),
     );
-    const listening = Promise.all(brought.map((server) => new Promise((resolve) => server.once('listening', resolve))));
-    await Promise.race([listening, started.runtime.done, waitAtMost(LISTEN_PATIENCE, listening)]);
+    const heard: Promise<unknown> = orders.deaf ? listening : waitAtMost(LISTEN_PATIENCE, listening);
+    await Promise.race([heard, runtime.done, rest.then(() => heard)]);
     return started;
   }
 
   private shutDown(): void {
-    this.asked ??= 'signalled';
     if (!this.runtime) process.exit(0);
     this.stop.abort();
     this.primary.tell('beat', this.draining);
@@ -192,15 +207,16 @@ export class Node implements Host {
     const { runtime } = this;
     this.departure = departure;
     if (runtime && departure === 'replaced') await Promise.all(serversOf(runtime).map((server) => server.settle()));
-    // As a signal, so that the program's own listeners clean up as they would without a primary.
-    if (this.asked) this.shutDown();
-    else process.emit('SIGTERM', 'SIGTERM');
+    this.signals.end();
   }
 
   private orphaned(): void {
     this.primary.close(new SockvisorError('DISCONNECTED', 'The primary has gone.'));
     setTimeout(() => process.exit(1), ORPHAN_GRACE).unref();
-    void this.leave('orphaned');
+    this.departure = 'orphaned';
+    this.signals.end();
+    this.shutDown();
+    for (const server of this.runtime ? serversOf(this.runtime) : []) server.hurry();
   }
 
   /** Lets the program finish what it does after its app, such as closing a database. */

@@ -75,7 +75,10 @@ export class SharedPorts {
       readableAll,
       writableAll,
     };
-    const where = port >= 0 ? { address, port } : { address: WINDOWS ? address : resolve(address ?? '') };
+    const where =
+      port >= 0
+        ? { address, port }
+        : { address: WINDOWS || address?.startsWith('\0') ? address : resolve(address ?? '') };
     return { ...where, label, options, tickets: server._getServerData?.() };
   }
 

@@ -1,3 +1,4 @@
+import cluster from 'node:cluster';
 import { now, schedule } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
 import { hasCode } from './gather.js';
@@ -87,6 +88,7 @@ export class Fleet {
 
   private launch(number: number, generation: Generation): NodeProcess {
     if (this.closed) throw new SockvisorError('ABORTED', 'The app is stopping.');
+    cluster.setupPrimary({ exec: generation.script });
     const node = this.fork(number);
     this.nodes.set(node, generation);
     const cancel = schedule(this.startWithin, () =>

@@ -11,7 +11,13 @@ export class Generation {
   /** Every handler that has been offered. Like the modules that they became, they stay until the reload. */
   readonly snapshots = new Map<string, Snapshot>();
 
-  constructor(private readonly main: Snapshot | undefined) {}
+  /** TLS ticket keys by port. They end with a reload, so that no session outlives a change of certificates. */
+  readonly tickets = new Map<number, unknown>();
+
+  constructor(
+    readonly script: string,
+    private readonly main: Snapshot | undefined,
+  ) {}
 
   get code(): Pick<Orders, 'main' | 'lineages' | 'snapshots'> {
     const inUse = new Set([...this.lineages.values()].flatMap(({ current, previous }) => [current, previous]));

@@ -6,6 +6,8 @@ import { isObject } from '../../base/options.js';
 /** In characters. A longer line is cut, so that a node which never ends one cannot fill the primary's memory. */
 const MAX_LINE = 4 * 2 ** 20;
 
+const OUR_LINE = /^\{"level":\d+,"time":\d+,"pid":\d+,"hostname":"[^"]*","node":/;
+
 /** Resolves after the last line, which need not have been ended. */
 export function readLines(stream: Readable, onLine: (line: string) => void): Promise<void> {
   let rest = '';
@@ -23,7 +25,7 @@ export function readLines(stream: Readable, onLine: (line: string) => void): Pro
 /** JSON stays JSON, and gets a `node` field if it has none. Any other line gets a prefix. */
 export function stamped(line: string, node: string): string {
   const field = `"node":${JSON.stringify(node)}`;
-  if (line.startsWith('{"level":') && line.endsWith('}') && line.includes(field)) return line;
+  if (OUR_LINE.test(line) && line.endsWith('}')) return line;
   const value: unknown = line.startsWith('{') ? orNothing(() => JSON.parse(line)) : undefined;
   if (!isObject(value)) return `[${node}] ${line}`;
   if ('node' in value) return line;

@@ -1,7 +1,7 @@
 import type { SendHandle } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
-import { now, schedule } from '../../base/clock.js';
+import { now, ownTimer, schedule } from '../../base/clock.js';
 import { Queue } from '../../base/queue.js';
 import type { Place } from '../protocol.js';
 import type { NodeProcess, Stage } from './node-process.js';
@@ -13,6 +13,8 @@ const FRESH = 5;
 /** How long a socket waits for one node's answer before the next is asked too. */
 const PATIENCE = 50;
 const LOST_AFTER = 1000;
+/** A start that takes longer may itself be waiting for the port. */
+const EARLY_FOR = 5000;
 /** Who gets sockets: those at the first stage that any listener is in. */
 const PREFERENCE: readonly Stage[] = ['serving', 'superseded', 'starting', 'stopping'];
 
@@ -27,6 +29,9 @@ export class Port {
   private readonly busy = new Set<NodeProcess>();
   /** Nodes that have been asked, and are still expected to answer. */
   private asked = 0;
+  private hasServed = false;
+  /** Nodes that listen, and may not have their routes yet. Peers who were served here before wait for those. */
+  private readonly early = new Set<NodeProcess>();
   private closed = false;
 
   constructor(
@@ -46,9 +51,17 @@ export class Port {
     return bound && typeof bound === 'object' ? bound : undefined;
   }
 
+  add(node: NodeProcess): void {
+    this.listeners.add(node);
+    if (!this.hasServed || node.stage !== 'starting') return;
+    this.early.add(node);
+    ownTimer(() => this.early.delete(node) && this.deal(), EARLY_FOR).unref();
+  }
+
   deal(): void {
+    this.hasServed ||= [...this.listeners].some(({ stage }) => stage === 'serving');
     if (this.waiting.length <= this.asked) return;
-    const all = [...this.listeners];
+    const all = [...this.listeners].filter((node) => node.stage !== 'starting' || !this.early.has(node));
     const stage = PREFERENCE.find((each) => all.some((node) => node.stage === each));
     for (const node of all) {
       if (this.waiting.length <= this.asked) return;

@@ -22,9 +22,9 @@ export class Ports {
     private readonly expectsNode: () => boolean,
   ) {}
 
-  listen(node: NodeProcess, place: Place): Promise<Listening> {
+  listen(node: NodeProcess, place: Place, tickets = new Map<number, unknown>()): Promise<Listening> {
     const answer = this.latest
-      .then(() => this.join(node, place))
+      .then(() => this.join(node, place, tickets))
       .catch((error: NodeJS.ErrnoException) => ({ errno: error.errno ?? -constants.errno.EINVAL }));
     // After the answer has gone out, so that no socket overtakes it.
     this.latest = answer.then(() => new Promise(setImmediate)).then(() => this.review());
@@ -45,7 +45,7 @@ export class Ports {
     }
   }
 
-  private async join(node: NodeProcess, place: Place): Promise<Listening> {
+  private async join(node: NodeProcess, place: Place, tickets: Map<number, unknown>): Promise<Listening> {
     const key = `${place.address} ${place.label}`;
     const port =
       place.port === 0
@@ -54,8 +54,9 @@ export class Ports {
     const { id, sockname } = port;
     if (place.port === 0 && sockname) this.chosen.set(key, sockname.port);
     this.open.add(port);
-    port.listeners.add(node);
-    return { id, sockname, tickets: place.tickets && port.place.tickets };
+    port.add(node);
+    if (place.tickets && !tickets.has(id)) tickets.set(id, place.tickets);
+    return { id, sockname, tickets: place.tickets && tickets.get(id) };
   }
 
   private async at(place: Place, node: NodeProcess): Promise<Port> {

@@ -25,8 +25,9 @@ const SILENT_AFTER = 2000;
 
 export interface PrimaryOptions extends Pick<Surroundings, 'logger' | 'killAfter' | 'print'> {
   readonly count: number;
-  /** The script of a node, and the arguments that show in `ps`. */
-  readonly exec: string;
+  /** The script of a node, which a deploy may have moved. */
+  findScript(): string;
+  /** What shows in `ps`. */
   readonly args: string[];
   /** Passed on to each node. */
   readonly command: unknown;
@@ -49,6 +50,7 @@ export class Primary {
   private readonly seats: Seats;
   private readonly ports: Ports;
   private dead: { busId: string; at: number }[] = [];
+  private deaf: string[] | undefined;
   private end: (error?: Error) => void = () => {};
 
   static async open(options: PrimaryOptions): Promise<Primary> {
@@ -65,8 +67,8 @@ export class Primary {
     generation: Generation,
     private readonly hub: Hub,
   ) {
-    const { logger, count, exec, args, nodeName, onBroker } = options;
-    cluster.setupPrimary({ exec, args, stdio: ['ignore', 'pipe', 'pipe', 'ipc', 'pipe'] });
+    const { logger, count, args, nodeName, onBroker } = options;
+    cluster.setupPrimary({ args, stdio: ['ignore', 'pipe', 'pipe', 'ipc', 'pipe'] });
     const around = this.surroundings();
     const nameOf = (number: number): string => nodeNameOf(number, nodeName, onBroker ? process.pid : undefined);
     const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), around)));
@@ -101,6 +103,7 @@ export class Primary {
       return await fleet.commands.alone(async () => {
         const { nodes, started } = await fleet.launchAll(seats.count, fleet.generation);
         for (const node of nodes) fleet.serve(node);
+        this.deaf = started.deaf;
         await seats.fill(nodes);
         return started;
       });
@@ -127,7 +130,9 @@ export class Primary {
       done: this.done,
       handlers: () =>
         gather(this.fleet.at('serving'), SILENT_AFTER, ask).then(
-          ({ answers }) => answers[0].result,
+          ({ answers }) => [
+            ...new Map(answers.flatMap(({ result }) => result).map((each) => [each.path, each])).values(),
+          ],
           () => [],
         ),
       refresh: (handler, ran) => this.swaps.refresh(handler, ran),
@@ -137,6 +142,8 @@ export class Primary {
   private surroundings(): Surroundings {
     const { logger, killAfter, print } = this.options;
     const generationOf = (node: NodeProcess): Generation | undefined => this.fleet.nodes.get(node);
+    const peersOf = (node: NodeProcess): NodeProcess[] =>
+      [...this.fleet.nodes.keys()].filter((other) => other !== node && generationOf(other) === generationOf(node));
     return {
       logger,
       killAfter,
@@ -148,19 +155,15 @@ export class Primary {
       },
       api: (node) => ({
         hello: (protocol) => this.ordersFor(node, protocol),
-        listen: (place) => this.ports.listen(node, place),
+        listen: (place) => this.ports.listen(node, place, generationOf(node)?.tickets),
         unlisten: (id) => this.ports.unlisten(node, id),
         settled: (round) => this.swaps.settled(node, round),
         swapped: (home, lineage, hasTrial) => {
           generationOf(node)?.lineages.set(home, lineage);
           generationOf(node)?.trials[hasTrial ? 'add' : 'delete'](home);
+          for (const { link } of peersOf(node)) link.tell('expect', home, lineage);
         },
-        tripped: (home, id) => {
-          for (const [other, generation] of this.fleet.nodes) {
-            if (other !== node && generation === generationOf(node))
-              other.link.tell('trip', home, id, generation.lineages.get(home) ?? null);
-          }
-        },
+        tripped: (home, id) => peersOf(node).forEach(({ link }) => link.tell('trip', home, id)),
         notice: (terminal, notice) => {
           const line = this.lines.get(terminal);
           line?.notify(notice);
@@ -180,9 +183,11 @@ export class Primary {
       );
     }
     const { command, killAfter } = this.options;
-    const { code } = this.fleet.nodes.get(node) as Generation;
+    const generation = this.fleet.nodes.get(node) as Generation;
     return {
-      ...code,
+      ...generation.code,
+      reloading: generation !== this.fleet.generation,
+      deaf: this.deaf,
       number: node.number,
       command,
       killAfter,
@@ -214,6 +219,6 @@ export class Primary {
   }
 }
 
-async function readCode({ file }: PrimaryOptions): Promise<Generation> {
-  return new Generation(file === undefined ? undefined : await takeSnapshot(file, 'spec'));
+async function readCode({ file, findScript }: PrimaryOptions): Promise<Generation> {
+  return new Generation(findScript(), file === undefined ? undefined : await takeSnapshot(file, 'spec'));
 }

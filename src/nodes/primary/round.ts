@@ -24,6 +24,8 @@ export class Round {
   constructor(
     readonly number: number,
     nodes: readonly NodeProcess[],
+    private readonly maxStill: number,
+    private readonly tooLong: (ms: number) => void,
   ) {
     for (const node of nodes) this.steps.set(node, 'working');
   }
@@ -88,6 +90,7 @@ export class Round {
       this.outcome = 'committed';
       return this.release(ready, Verdict.go, 'working');
     }
+    if (ready.length > 0) return void (this.cancelWait ??= schedule(this.maxStill, () => this.tooLong(this.maxStill)));
     if (idle.length === this.steps.size) return this.release(idle, Verdict.go, 'migrating');
     if (this.laggards.length === 0) this.invite();
     if (idle.length === 0) return;

@@ -15,12 +15,22 @@ import type { Primary } from './primary.js';
 
 /** A command goes on without a node that has been silent for this long. */
 const PATIENCE = 2000;
+/** A line of JavaScript may itself block its node for 2 s. */
+const LINE_PATIENCE = 5000;
 
 type Command = keyof Session;
 type Result<Name extends Command> = Awaited<ReturnType<Session[Name]>>;
 type Commands = {
   [Name in Exclude<Command, 'locate'>]: (...args: Parameters<Session[Name]>) => Result<Name> | Promise<Result<Name>>;
 };
+
+interface Holders {
+  readonly path: string;
+  readonly holders: NodeProcess[];
+  /** None of them runs it. */
+  readonly standby: boolean;
+  readonly silence: Gathered;
+}
 
 let lastTerminal = 0;
 
@@ -57,7 +67,7 @@ export class NodesSession implements Commands {
   }
 
   pick(wanted: string): string {
-    const nodes = this.#primary.fleet.at('serving');
+    const nodes = this.#primary.fleet.at('serving', 'stopping');
     const node = nodes.find(({ number, name }) => wanted === String(number) || wanted === name);
     if (!node) {
       const choice = nodes.length > 0 ? `Use one of ${nodes.map(({ number }) => number).join(', ')}` : 'Try again';
@@ -96,9 +106,14 @@ export class NodesSession implements Commands {
   }
 
   async status(target: string): Promise<Status & Gathered> {
-    const { holders, silence } = await this.#holders(target);
+    const { holders, standby, silence } = await this.#holders(target);
     const gathered = await this.#gather(holders, 'status', target);
-    return { ...mergeStatuses(partsOf(gathered), this.#leaving), ...silence, ...silenceOf(gathered) };
+    // A node that stands by has passed the question on.
+    const { node: id } = gathered.answers[0].result;
+    const holder = standby && {
+      node: [...this.#primary.fleet.nodes.keys()].find(({ busId }) => busId === id)?.label ?? id,
+    };
+    return { ...mergeStatuses(partsOf(gathered), this.#leaving), ...holder, ...silence, ...silenceOf(gathered) };
   }
 
   async diagram(target: string): Promise<Diagram> {
@@ -122,13 +137,13 @@ export class NodesSession implements Commands {
   }
 
   async control(action: 'suspend' | 'resume' | 'kill', target: string): Promise<{ path: string } & Gathered> {
-    const { holders, silence } = await this.#holders(target);
+    const { holders, silence } = await this.#runners(target);
     const gathered = await this.#gather(holders, 'control', action, target);
     return { ...gathered.answers[0].result, ...silence, ...silenceOf(gathered) };
   }
 
   async restart(target: string): Promise<{ path: string } & Gathered> {
-    const { holders, silence } = await this.#holders(target);
+    const { holders, silence } = await this.#runners(target);
     const gathered = await this.#gather(holders, 'restart', target);
     return { ...gathered.answers[0].result, ...silence, ...silenceOf(gathered) };
   }
@@ -146,7 +161,8 @@ export class NodesSession implements Commands {
   }
 
   async evaluate(code: string): Promise<{ text: string; failed: boolean }> {
-    return this.#ask(await this.#repl(), 'evaluate', code);
+    const node = await this.#repl();
+    return node.whileHeard(this.#ask(node, 'evaluate', code), LINE_PATIENCE);
   }
 
   async properties(path: string[]): Promise<string[]> {
@@ -179,11 +195,21 @@ export class NodesSession implements Commands {
   }
 
   /** The nodes that run the target: for a global child, not those that stand by, unless all do. */
-  async #holders(target: string): Promise<{ path: string; holders: NodeProcess[]; silence: Gathered }> {
+  async #holders(target: string): Promise<Holders> {
     const found = await this.#gather(this.#nodes, 'locate', target);
     const running = found.answers.filter(({ result }) => !result.standby);
     const holders = (running.length > 0 ? running : found.answers.slice(0, 1)).map(({ node }) => node);
-    return { path: found.answers[0].result.path, holders, silence: silenceOf(found) };
+    return { path: found.answers[0].result.path, holders, standby: running.length === 0, silence: silenceOf(found) };
+  }
+
+  async #runners(target: string): Promise<Holders> {
+    const found = await this.#holders(target);
+    if (!found.standby) return found;
+    const { silent } = found.silence;
+    const where = silent
+      ? `Node ${silent.join(', ')} does not answer, and may run it`
+      : 'sockvisor nodes shows where it runs';
+    throw new SockvisorError('NOT_FOUND', `${found.path} is global, and only stands by here. ${where}.`);
   }
 
   async #responsive(): Promise<NodeProcess> {
@@ -192,9 +218,9 @@ export class NodesSession implements Commands {
 
   async #repl(): Promise<NodeProcess> {
     const before = this.#evaluator;
-    if (before?.stage === 'serving') return before;
+    if (before?.stage === 'serving' && before.silentFor < PATIENCE) return before;
     const node = (this.#evaluator = await this.#responsive());
-    const line = `Node ${before?.name} has been replaced, and its variables are gone. This runs on node ${node.label}.`;
+    const line = `Node ${before?.name} has been replaced, or does not answer. This runs on node ${node.label}, without your variables.`;
     if (before && before !== node) this.#primary.lines.get(this.#terminal)?.notify({ line });
     return node;
   }

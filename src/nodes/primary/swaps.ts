@@ -13,6 +13,8 @@ import { Round } from './round.js';
 const TIMEOUT = 5000;
 /** A node's own deadline comes first, since it can name the callback that is stuck. */
 const SLACK = 1000;
+/** The share of the timeout for which nodes that have migrated stand still for one that has not. */
+const STILL_SHARE = 0.2;
 
 type Stages = Answers<Staged>['answers'];
 
@@ -81,6 +83,15 @@ export class Swaps {
     // One connection is on one node, and the others have no part in it.
     if (silent[0] && path === home)
       throw new SockvisorError('SWAP_FAILED', `${path} keeps its handler. ${silent[0].error.message}`);
+    // It may start there later, or move there with a global supervisor.
+    const others = this.fleet.at('serving').filter((node) => !answers.some((answer) => answer.node === node));
+    if (snapshot && path === home && others.length > 0) {
+      await gather(
+        this.fleet.at('serving'),
+        timeout + SLACK,
+        async (node) => others.includes(node) && node.link.ask('preload', snapshot, timeout),
+      );
+    }
     return answers;
   }
 
@@ -90,24 +101,23 @@ export class Swaps {
     begin: (node: NodeProcess, round: number, path: string) => Promise<SwapResult>,
   ): Promise<SwapResult & { path: string }> {
     const { path } = stages[0].result;
-    const round = (this.round = new Round(
-      ++this.rounds,
-      stages.map(({ node }) => node),
-    ));
-    let cancel = (): void => {};
+    let giveUp: (after: number) => void = () => {};
+    const nodes = stages.map(({ node }) => node);
+    const round = (this.round = new Round(++this.rounds, nodes, timeout * STILL_SHARE, (after) => giveUp(after)));
     const late = new Promise<never>((_, reject) => {
-      cancel = schedule(timeout + SLACK, () => {
+      giveUp = (after) => {
         if (round.outcome !== 'open') return;
-        const names = round.laggards.map(({ label }) => label).join(', ');
+        const why = `node ${round.laggards.map(({ label }) => label).join(', ')} kept the others waiting for ${after} ms`;
         round.callOff();
         reject(
           new SockvisorError(
             'SWAP_FAILED',
-            `${path} keeps its handler: node ${names} was not ready in ${timeout} ms. Look at what blocks it, or raise the timeout.`,
+            `${path} keeps its handler: ${why}. Look at what blocks it, or raise the timeout.`,
           ),
         );
-      });
+      };
     });
+    const cancel = schedule(timeout + SLACK, () => giveUp(timeout));
     const results = stages.map(async ({ node, result }): Promise<SwapResult[]> => {
       try {
         return [await node.whileHeard(begin(node, round.number, result.path), timeout + 2 * SLACK)];
