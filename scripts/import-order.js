@@ -17,6 +17,7 @@ export const LAYERS = [
   ['server', 'client', 'cluster'],
   ['connection'],
   ['rooms'],
+  ['rooms/journal', 'rooms/presence'],
   ['actor'],
   ['supervision', 'handler', 'swap'],
   ['api'],

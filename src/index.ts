@@ -26,6 +26,9 @@ export {
   type SupervisorOptions,
   type SupervisorSpec,
 } from './api/supervisor.js';
+export { journal, type JournalOptions, type JournalSpec } from './rooms/journal/spec.js';
+export type { PresenceEntry } from './api/app.js';
+export type { FollowOptions, FollowResult, JournalMessage, PresenceChange } from './api/self.js';
 export { server, type ServerOptions, type ServerSpec } from './api/server.js';
 export { client, type ClientOptions, type ClientSpec, type ReconnectOptions } from './api/client.js';
 export { pool, type PoolOptions, type PoolSpec } from './api/pool.js';

@@ -9,6 +9,16 @@ export interface Member {
   user?: string;
 }
 
+/** One process that is tracked in a room. */
+export interface PresenceEntry<Meta = unknown> {
+  /** That of a server's connection. Any other process goes by its path and node. */
+  id: string;
+  user: string | undefined;
+  /** The node's name. */
+  node: string;
+  meta: Meta;
+}
+
 /** A user's id. `42` and `'42'` are the same user. */
 export type UserId = string | number | bigint;
 
@@ -32,6 +42,8 @@ export interface App {
   tree(): TreeNode;
   /** Sends to every member of a room, and returns how many on this node took it. `except` is a connection's id. */
   publish(room: string, data: unknown, options?: { except?: string }): number;
+  /** Publishes to a room that a `journal` keeps, once the message is stored, and resolves to its cursor. */
+  append(room: string, data: unknown): Promise<string>;
   /** Sends to all of a user's connections, and returns how many on this node took it. */
   sendToUser(user: UserId, data: unknown): number;
   /** Sends to one connection, and says whether it is on this node and took it. */
@@ -42,6 +54,8 @@ export interface App {
   closeConnection(id: string, code?: number, reason?: string): boolean;
   /** A room's members on this node. */
   members(room: string): Member[];
+  /** Who is tracked in a room, on all nodes. It waits up to a second for one that is silent, and goes on without it. */
+  presence(room: string): Promise<PresenceEntry[]>;
   /** The rooms on this node, with how many members each has. */
   rooms(): Map<string, number>;
   /** The app's metrics in Prometheus's text format. Needs prom-client. */

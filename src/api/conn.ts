@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { RawMessage } from '../wire/codec.js';
-import type { Self } from './self.js';
+import type { FollowOptions, FollowResult, Self } from './self.js';
 
 /** The opening handshake: on a server the peer's request, on a client the server's response. */
 export interface Upgrade {
@@ -113,6 +113,8 @@ export interface Conn<State = unknown, Message = RawMessage, Data = unknown, Inp
   pong(data?: string | Uint8Array): boolean;
   /** Joins a room, and says whether it did. Its messages go to the socket, or with `deliver: 'info'` to `info`. */
   join(room: string, options?: { deliver?: 'socket' | 'info' }): boolean;
+  /** As `join`, for a room that a `journal` keeps: each message comes as a `JournalMessage`, once and in order. */
+  follow(room: string, options?: FollowOptions & { deliver?: 'socket' | 'info' }): Promise<FollowResult>;
   /** Moves the time at which the connection's credentials expire. `Infinity` lifts it. */
   renew(expiresAt: Date | number): void;
 }

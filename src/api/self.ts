@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { App } from './app.js';
+import type { App, PresenceEntry } from './app.js';
 import type { Target } from './target.js';
 
 /** Answers a call later. Only the first answer counts. */
@@ -11,6 +11,35 @@ export interface Deferred<Reply = unknown> {
 
 /** What `bind` returns. It gives `undefined` if the listener threw, or the process has exited. */
 export type Bound<Listener extends (...args: never[]) => unknown> = (...args: Parameters<Listener>) => ReturnType<Listener> | undefined;
+
+/** Where a follower begins. With neither, it gets only what is published from now on. */
+export interface FollowOptions {
+  /** The last cursor that it had. It may be a peer's input: `undefined` and `null` are none, and no value throws. */
+  since?: unknown;
+  /** Without `since`: it first gets this many of the latest messages. */
+  last?: number;
+}
+
+/** What `follow` resolves to, before the first message is delivered. */
+export interface FollowResult {
+  /** If not, the journal no longer has all that came after `since`, and nothing is replayed. */
+  complete: boolean;
+  /** The follower gets every message after this one. */
+  cursor: string;
+}
+
+/** What a follower gets: a message, or word that some were lost before that cursor. */
+export type JournalMessage<Data = unknown> =
+  | { room: string; cursor: string; data: Data; gap?: undefined }
+  | { room: string; cursor: string; gap: true; data?: undefined };
+
+/** What `info` gets after `watchPresence`. An entry in `joined` replaces any with its `id`. */
+export interface PresenceChange<Meta = unknown> {
+  type: 'presence';
+  room: string;
+  joined: PresenceEntry<Meta>[];
+  left: PresenceEntry<Meta>[];
+}
 
 /** A process, as its own callbacks see it. Once it has exited, its sends, joins and timers do nothing. */
 export interface Self<State = unknown, Input = unknown> {
@@ -41,7 +70,15 @@ export interface Self<State = unknown, Input = unknown> {
   defer<Reply = unknown>(): Deferred<Reply>;
   /** Joins a room, and says whether it did. A worker gets the room's messages in `info`. */
   join(room: string): boolean;
+  /** Joins a room that a `journal` keeps, and gets a `JournalMessage` for each message, once and in order. It rejects while the store is down. */
+  follow(room: string, options?: FollowOptions): Promise<FollowResult>;
+  /** Ends a `join` or a `follow`. */
   leave(room: string): void;
+  /** Lists the process in the room's presence until it exits, and says whether it did. Called again, it changes `meta`, which is JSON. */
+  track(room: string, meta?: unknown): boolean;
+  untrack(room: string): void;
+  /** Sends `info` a `PresenceChange` with everyone, and then the changes in batches. Returns the function that cancels it. */
+  watchPresence(room: string): () => void;
   /** Sends to every member of a room, and returns how many on this node took it. */
   publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number;
 }

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import type { App, Member, TreeNode, UserId } from '../api/app.js';
+import type { App, Member, PresenceEntry, TreeNode, UserId } from '../api/app.js';
 import type { Ref, RefOf } from '../api/refs.js';
 import { labelOf, type Target } from '../api/target.js';
 import { warnUnlessOptions } from '../handler/extra-argument.js';
@@ -10,6 +10,7 @@ import type { Spec } from '../process/spec.js';
 import { observers } from '../process/watchers.js';
 import { Locator } from '../refs/locator.js';
 import { refAt, refTo } from '../refs/ref.js';
+import { roomName } from '../rooms/rooms.js';
 import { renderSeries } from './metrics.js';
 import type { AppRuntime } from './runtime.js';
 
@@ -60,6 +61,10 @@ export class RunningApp implements App {
     return this.#runtime.rooms.publish(room, data, options?.except?.toString());
   }
 
+  append(room: string, data: unknown): Promise<string> {
+    return this.#runtime.rooms.append(room, data);
+  }
+
   sendToUser(user: UserId, data: unknown): number {
     return this.#runtime.rooms.sendToUser(user, data);
   }
@@ -78,6 +83,10 @@ export class RunningApp implements App {
 
   members(room: string): Member[] {
     return this.#runtime.rooms.members(room);
+  }
+
+  async presence(room: string): Promise<PresenceEntry[]> {
+    return this.#runtime.rooms.presence.list(roomName(room));
   }
 
   rooms(): Map<string, number> {

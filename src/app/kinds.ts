@@ -21,6 +21,8 @@ import type { Code } from '../process/code.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec, SpecKind } from '../process/spec.js';
+import { JournalProcess } from '../rooms/journal/journal-process.js';
+import { checkJournal, isJournal } from '../rooms/journal/spec.js';
 import { Server } from '../server/server.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { Supervisor } from '../supervision/supervisor.js';
@@ -34,7 +36,13 @@ const codeOf =
   (slot: Slot): Code =>
     new SwappableCode(slot, handlerOf(slot.spec as Of), check);
 
-export const kinds: Record<SpecKind, { check: Check; Class: ProcessClass; code?: (slot: Slot) => Code }> = {
+interface KindOfSpec {
+  check: Check;
+  Class: ProcessClass;
+  code?: (slot: Slot) => Code;
+}
+
+const kinds: Record<SpecKind, KindOfSpec> = {
   supervisor: { check: checkSupervisor, Class: Supervisor },
   dynamicSupervisor: { check: checkDynamicSupervisor, Class: DynamicSupervisor },
   worker: { check: checkWorker, Class: Worker, code: codeOf((spec: WorkerSpec) => spec.handler, checkWorkerHandler) },
@@ -44,6 +52,10 @@ export const kinds: Record<SpecKind, { check: Check; Class: ProcessClass; code?:
   pool: { check: checkPool, Class: Pool, code: codeOf((spec: PoolSpec) => spec.client.handler, checkHandler) },
 };
 
+export function kindOf(spec: Spec): KindOfSpec {
+  return isJournal(spec) ? { check: checkJournal, Class: JournalProcess } : kinds[spec.kind];
+}
+
 /** Checks a whole tree before any of it runs. `position` stands in for a missing id. */
 export function checkSpec(spec: unknown, parentPath: string, position = '(no id)'): asserts spec is Spec {
   const path = `${parentPath}/${isObject(spec) && typeof spec.id === 'string' ? spec.id : position}`;
@@ -51,7 +63,7 @@ export function checkSpec(spec: unknown, parentPath: string, position = '(no id)
     const makers = Object.keys(kinds).map((kind) => `${kind}()`);
     throw new SockvisorError('INVALID_SPEC', `${path} is not a spec. Make one with ${makers.join(', ')}.`);
   }
-  demand(kinds[spec.kind as SpecKind].check, spec, path, '', 'INVALID_SPEC');
+  demand(kindOf(spec as unknown as Spec).check, spec, path, '', 'INVALID_SPEC');
   if (spec.global && parentPath === '') {
     throw new SockvisorError('INVALID_SPEC', `${path}: the root cannot be global. Put it under a supervisor.`);
   }

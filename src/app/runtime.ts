@@ -26,12 +26,14 @@ import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { guardSubscribers } from '../process/subscribers.js';
 import { ProcessHandle } from '../refs/process-handle.js';
+import { Presence } from '../rooms/presence/presence.js';
 import { Rooms } from '../rooms/rooms.js';
 import { trace } from '../trace/trace.js';
 import { RunningApp } from './app.js';
 import type { AppOptions } from './boot.js';
 import type { Host } from './host.js';
-import { checkSpec, kinds } from './kinds.js';
+import { journalSeries, openJournals } from './journals.js';
+import { checkSpec, kindOf } from './kinds.js';
 import { loggerFrom } from './logger.js';
 import { Logging } from './logging.js';
 import { brokerSeries, globalSeries, Metrics } from './metrics.js';
@@ -94,10 +96,14 @@ export class AppRuntime implements ConnectionRuntime {
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.cleanUp(root));
     this.app = new RunningApp(this);
     const cluster = (this.cluster = broker && new Cluster(broker, nodeName, () => this.nodeReport()));
-    this.rooms = cluster?.rooms ?? new Rooms();
-    if (!cluster) return;
-    this.metrics.sources.add(() => [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)]);
-    this.finalizers.push(() => cluster.stop());
+    const { journals, presence } = (this.rooms = cluster?.rooms ?? new Rooms(new Presence(nodeName)));
+    if (cluster) {
+      this.metrics.sources.add(() => [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)]);
+      this.finalizers.push(() => cluster.stop());
+    }
+    openJournals(journals, spec, this.logger);
+    this.metrics.sources.add(() => journalSeries(journals));
+    this.finalizers.push(() => (presence.close(), journals.close()));
   }
 
   get draining(): boolean {
@@ -175,7 +181,7 @@ export class AppRuntime implements ConnectionRuntime {
   private create(slot: Slot, parent: Process | undefined): Process {
     if (slot.spec.trace && !slot.process) trace(slot);
     this.tree.started(slot);
-    const { Class, code } = kinds[slot.spec.kind];
+    const { Class, code } = kindOf(slot.spec);
     const standIn = this.cluster?.create(this, slot, parent);
     if (standIn?.kind !== 'broker' && code && !slot.code) {
       slot.code = code(slot);

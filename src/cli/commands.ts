@@ -8,7 +8,7 @@ import { ORDERS, type Order } from '../console/top.js';
 import { crashBudget, eventTypes, share, whole } from './flags.js';
 import type { Paint } from './style.js';
 import { drawTree } from './tree-view.js';
-import { drawJson, drawNodes, drawStatus, drawSwap, drawTop } from './views.js';
+import { drawJson, drawNodes, drawRooms, drawStatus, drawSwap, drawTop } from './views.js';
 
 /** The flags that every command has, where it runs from a shell. */
 export interface CommonFlags {
@@ -87,6 +87,17 @@ export function addCommands(program: Command, setting: Setting): void {
         flags,
         (remote) => remote.ask('nodes', flags.user ?? null),
         (nodes) => drawNodes(nodes, paint),
+      ),
+    );
+
+  define('rooms', 'list the rooms that have members, the fullest first')
+    .argument('[pattern]', 'where * stands for any text', '*')
+    .option('--limit <count>', 'how many to show', whole(1), 50)
+    .action((pattern: string, flags: CommonFlags & { limit: number }) =>
+      show(
+        flags,
+        (remote) => remote.ask('rooms', pattern, flags.limit),
+        (rooms) => drawRooms(rooms, paint),
       ),
     );
 

@@ -4,6 +4,7 @@ import { printable } from '../base/printable.js';
 import type { NodeListing } from '../cluster/node-report.js';
 import type { Load } from '../console/top.js';
 import type { Status } from '../process/status.js';
+import type { RoomListing } from '../rooms/listing.js';
 import type { Paint } from './style.js';
 
 /** Text that keeps its lines, and can do nothing else to a terminal. */
@@ -37,6 +38,18 @@ export function drawTop(loads: Load[], paint: Paint): string {
         phase,
         printable(`${node ? `[${node}] ` : ''}${path}${user === null ? '' : ` (${user})`}`),
       ),
+    ),
+  ].join('\n');
+}
+
+export function drawRooms(rooms: RoomListing[], paint: Paint): string {
+  if (rooms.length === 0) return 'Nobody is in such a room.';
+  const line = (figures: (string | number)[], room: string): string =>
+    `${figures.map((figure) => figure.toLocaleString('en').padStart(10)).join('')}  ${printable(room)}`;
+  return [
+    paint('dim', line(['MEMBERS', 'FOLLOWERS', 'PRESENT', 'KEPT'], 'ROOM')),
+    ...rooms.map(({ room, members, followers, present, kept = '?' }) =>
+      line([members, followers, present, kept ?? '-'], room),
     ),
   ].join('\n');
 }

@@ -6,7 +6,7 @@ import { decodeEnvelope, encodeEnvelope, token, type Envelope, type Verb } from 
 import { Refusals } from './refusals.js';
 
 /** Whom a channel is for. */
-export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node' | 'roster';
+export type Audience = 'room' | 'user' | 'connection' | 'global' | 'node' | 'roster' | 'journal' | 'presence';
 
 /** A node's channels and counts, which outlast its connections to the broker. */
 export class Bus {
@@ -78,6 +78,10 @@ export class Bus {
   ignore(audience: Audience, name: string): void {
     const channel = this.channel(audience, name);
     if (this.listeners.delete(channel)) this.session?.reconsider(channel);
+  }
+
+  ignoreRaw(channel: string): void {
+    if (this.rawListeners.delete(channel)) this.session?.reconsider(channel);
   }
 
   /** Says whether it went to the broker. It throws for data that never could. */

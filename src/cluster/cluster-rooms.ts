@@ -1,9 +1,15 @@
 import type { UserId } from '../api/app.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
-import { roomName, Rooms, type Topic } from '../rooms/rooms.js';
+import { Journals } from '../rooms/journal/journals.js';
+import { Presence } from '../rooms/presence/presence.js';
+import { Rooms, type Topic } from '../rooms/rooms.js';
 import type { Bus } from './bus.js';
 import type { Envelope } from './envelope.js';
 import { listenOutside, type OutsideMessage } from './outside.js';
+import { presenceWire, storeLink } from './uplinks.js';
+
+/** Begins the note of a message that its sender's journal keeps. To a node that knows no better, it is nobody's id. */
+const KEPT = '\0';
 
 /** Both steps run, whichever throws: a message that one side cannot take still reaches the other. */
 function both<Result>(local: () => Result, forward: () => void): Result {
@@ -16,16 +22,24 @@ function both<Result>(local: () => Result, forward: () => void): Result {
 
 /** Rooms that span nodes. Members on this node are served first, and never wait for the broker. */
 export class ClusterRooms extends Rooms {
-  constructor(private readonly bus: Bus) {
-    super();
+  constructor(
+    private readonly bus: Bus,
+    peers: () => string[],
+  ) {
+    super(new Presence(bus.nodeName, presenceWire(bus, peers)), new Journals((id) => storeLink(bus, id)));
     listenOutside(bus, (message) => this.deliverOutside(message));
   }
 
-  override publish(room: string, data: unknown, except?: HandlerProcess | string): number {
-    const name = roomName(room);
+  protected override spread(
+    name: string,
+    data: unknown,
+    except: HandlerProcess | string | undefined,
+    how: 'plain' | 'kept',
+  ): number {
+    const note = (how === 'kept' ? KEPT : '') + (typeof except === 'string' ? except : '');
     return both(
-      () => super.publish(name, data, except),
-      () => this.bus.post('room', name, 'send', data, typeof except === 'string' ? except : ''),
+      () => this.deliver(name, data, except),
+      () => this.bus.post('room', name, 'send', data, note),
     );
   }
 
@@ -65,15 +79,25 @@ export class ClusterRooms extends Rooms {
   }
 
   private deliverOutside({ to, name, data, except }: OutsideMessage): void {
-    if (to === 'room') super.publish(name, data, except);
-    else super.sendToUser(name, data);
+    if (to === 'user') return void super.sendToUser(name, data);
+    this.journals.of(name)?.missed(name, 'It came from outside the app. Have a node append it.');
+    this.deliver(name, data, except);
+  }
+
+  private deliverForwarded(name: string, data: unknown, note: string): number {
+    const kept = note.startsWith(KEPT);
+    if (!kept)
+      this.journals
+        .of(name)
+        ?.missed(name, 'It came from a node that has no journal for its room. Give every node the same.');
+    return this.deliver(name, data, (kept ? note.slice(KEPT.length) : note) || undefined);
   }
 
   private obey(topic: Topic, name: string, { verb, note, data }: Envelope): unknown {
     const { code, reason } = (verb === 'close' ? data : {}) as { code?: number; reason?: string };
     switch (`${verb} ${topic}`) {
       case 'send room':
-        return super.publish(name, data, note || undefined);
+        return this.deliverForwarded(name, data, note);
       case 'send user':
         return super.sendToUser(name, data);
       case 'send connection':

@@ -33,7 +33,7 @@ export class Cluster {
 
   constructor(broker: Broker, nodeName: string, report: () => NodeReport) {
     this.bus = new Bus(broker, nodeName);
-    this.rooms = new ClusterRooms(this.bus);
+    this.rooms = new ClusterRooms(this.bus, () => this.roster.alive());
     this.calls = new RemoteCalls(this.bus);
     this.roster = new Roster(this.bus, { report, connectionsOf: (user) => this.rooms.countConnections(user) });
     this.watch = new GlobalWatch(this.bus);
@@ -65,6 +65,7 @@ export class Cluster {
     const { bus } = this;
     bus.dead = [...bus.dead.filter(({ at }) => now() - at < leaseTime(bus)), { node, at: now() }];
     this.roster.remove(node);
+    this.rooms.presence.bury(node);
     for (const died of bus.onDeath) died();
   }
 

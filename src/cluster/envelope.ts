@@ -1,10 +1,8 @@
 // What nodes say to each other. During a rolling deploy two releases read each other's, so the layout is fixed:
 // "sv1", the sender's id (16 bytes), the verb (1), the payload's form (1), the note's length (4), note, payload.
-import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import { describe, SockvisorError } from '../base/errors.js';
-import { SharedMessage } from '../wire/message.js';
-import { deserializeValue, serializeValue } from './portable.js';
+import { fromPayload, toPayload } from '../wire/payload.js';
 
 /** New verbs go at the end. */
 const VERBS = ['send', 'close', 'replace', 'cast', 'call', 'status', 'reply', 'fail'] as const;
@@ -20,7 +18,6 @@ export interface Envelope {
 
 const MAGIC = 'sv1';
 const HEADER = 25;
-const [TEXT, BYTES, VALUE] = [0, 1, 2];
 
 /** A name as one part of a channel. Any that is not plain is hashed, so no broker finds a wildcard in it. */
 export function token(name: string): string {
@@ -29,12 +26,8 @@ export function token(name: string): string {
 }
 
 function payloadOf(data: unknown, verb: Verb): [form: number, payload: string | Uint8Array] {
-  if (data instanceof SharedMessage) return payloadOf(data.data, verb);
-  // UTF-8 cannot hold half a surrogate pair.
-  if (typeof data === 'string' && !/\p{Surrogate}/u.test(data)) return [TEXT, data];
-  if (Buffer.isBuffer(data)) return [BYTES, data];
   try {
-    return [VALUE, serializeValue(data, { boxed: verb === 'send' })];
+    return toPayload(data, { boxed: verb === 'send' });
   } catch (cause) {
     const message = `The message cannot go to other nodes: ${describe(cause)}. Send plain data.`;
     throw new SockvisorError('ENCODE_FAILED', message, { cause });
@@ -60,18 +53,8 @@ export function decodeEnvelope(received: Uint8Array, self: string): Envelope | u
   const bytes = Buffer.from(received.buffer, received.byteOffset, received.length);
   const head = bytes.toString('latin1', 0, 19);
   if (head === MAGIC + self) return undefined;
-  const [verb, form = -1, start] = [VERBS[bytes[19] ?? -1], bytes[20], HEADER + bytes.readUInt32BE(21)];
-  const payload = bytes.subarray(start);
-  if (
-    !/^sv1[\da-f]{16}$/.test(head) ||
-    !verb ||
-    form > VALUE ||
-    start > bytes.length ||
-    (form === TEXT && !isUtf8(payload))
-  ) {
-    throw new TypeError('it is not an envelope');
-  }
-  const data: unknown =
-    form === TEXT ? payload.toString() : form === BYTES ? Buffer.from(payload) : deserializeValue(Buffer.from(payload));
+  const [verb, start] = [VERBS[bytes[19] ?? -1], HEADER + bytes.readUInt32BE(21)];
+  if (!/^sv1[\da-f]{16}$/.test(head) || !verb || start > bytes.length) throw new TypeError('it is not an envelope');
+  const data = fromPayload(bytes[20], bytes.subarray(start));
   return { node: head.slice(MAGIC.length), verb, note: bytes.toString('utf8', HEADER, start), data };
 }

@@ -62,6 +62,11 @@ export class Roster {
     for (const { finish } of this.rollCalls.values()) finish();
   }
 
+  /** The ids of the nodes that have been heard of late. */
+  alive(): string[] {
+    return [...this.peers].flatMap(([id, { report, heardAt }]) => (report && now() - heardAt < 3 * BEAT ? id : []));
+  }
+
   remove(id: string): void {
     this.remember(id, undefined);
   }

@@ -9,7 +9,10 @@ import type {
   Subscription,
   Upgrade,
 } from '../api/conn.js';
-import { ProcessSelf } from '../handler/process-self.js';
+import type { FollowOptions, FollowResult } from '../api/self.js';
+import { SockvisorError } from '../base/errors.js';
+import { demand } from '../base/options.js';
+import { checkFollow, ProcessSelf } from '../handler/process-self.js';
 import { PING, PONG } from '../wire/frame.js';
 import type { Connection } from './connection.js';
 import { sendStreamOn } from './send-stream.js';
@@ -89,6 +92,22 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
 
   override join(room: string, options?: { deliver?: 'socket' | 'info' }): boolean {
     return this.#connection.join(room, options?.deliver === 'info');
+  }
+
+  override async follow(
+    room: string,
+    options: FollowOptions & { deliver?: 'socket' | 'info' } = {},
+  ): Promise<FollowResult> {
+    const connection = this.#connection;
+    demand(checkFollow, options, `${this.path}: follow`);
+    const viaInfo = options.deliver === 'info';
+    if (!viaInfo && !connection.settings.isServer && !connection.link) {
+      throw new SockvisorError(
+        'NOT_CONNECTED',
+        `${this.path} follows to its socket only while it has one. Follow in open, or with deliver: 'info'.`,
+      );
+    }
+    return connection.runtime.rooms.follow(connection, room, options, viaInfo);
   }
 
   renew(expiresAt: Date | number): void {

@@ -129,6 +129,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
 
   linkClosed(info: CloseInfo): void {
     this.deadlines?.stop();
+    if (!this.settings.isServer) this.runtime.rooms.unfollowSocket(this);
     this.report({ type: 'close', ...info });
     if (this.ending) return this.whenClosed?.();
     this.mailbox.offer({ run: () => this.handleClose(info) });

@@ -5,6 +5,7 @@ import type { NodeListing } from '../cluster/node-report.js';
 import type { Slot } from '../process/slot.js';
 import { restartOf } from '../process/spec.js';
 import type { Status } from '../process/status.js';
+import { fullest, listRooms, withKept, type RoomListing } from '../rooms/listing.js';
 import { diagramOf, type Diagram } from './diagram.js';
 import { summarize, type Listing, type Summary } from './summary.js';
 import { completeTarget, resolveTarget } from './targets.js';
@@ -55,6 +56,18 @@ export class Commands {
 
   nodes(user: string | null): Promise<NodeListing[]> {
     return this.runtime.nodes(user ?? undefined);
+  }
+
+  rooms(pattern: string, limit: number): Promise<RoomListing[]> {
+    return this.withKept(this.roomsHere(pattern, limit));
+  }
+
+  roomsHere(pattern: string, limit: number): RoomListing[] {
+    return fullest(listRooms(this.runtime.rooms, pattern), limit);
+  }
+
+  withKept(listings: RoomListing[]): Promise<RoomListing[]> {
+    return withKept(this.runtime.rooms, listings);
   }
 
   status(target: string): Promise<Status> {

@@ -72,8 +72,14 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   }
 
   join(room: string, viaInfo: boolean): boolean {
-    if (this.alive) this.runtime.rooms.join(this, room, viaInfo);
-    return this.alive;
+    if (!this.alive || !(this.isIn(room) || this.mayHaveRooms((this.rooms?.size ?? 0) + 1))) return false;
+    this.runtime.rooms.join(this, room, viaInfo);
+    return true;
+  }
+
+  /** It is about to be in that many rooms, or to track or watch that many. */
+  mayHaveRooms(_count: number): boolean {
+    return true;
   }
 
   leave(room: string): void {
@@ -139,7 +145,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
 
   /** Also between two runs of a handler on one socket. */
   protected freeResources(): void {
-    for (const room of this.rooms ?? []) this.leave(room);
+    this.runtime.rooms.release(this);
     this.answering = undefined;
     const { owned, run } = this;
     run.end();

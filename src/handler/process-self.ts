@@ -1,14 +1,15 @@
 import type { Logger } from 'pino';
 import type { App } from '../api/app.js';
-import type { Bound, Deferred, Self } from '../api/self.js';
+import type { Bound, Deferred, FollowOptions, FollowResult, Self } from '../api/self.js';
 import type { Target } from '../api/target.js';
-import { between, callable, demand, oneOf } from '../base/options.js';
+import { anything, between, callable, demand, limit, oneOf, shape } from '../base/options.js';
 import { warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';
 
 const wait = between(0, Infinity, 'milliseconds');
 const period = between(1, Infinity, 'milliseconds');
 const stopType = oneOf('normal', 'shutdown');
+export const checkFollow = shape({ since: anything, last: limit(0), deliver: oneOf('socket', 'info') });
 
 export class ProcessSelf implements Self {
   readonly #process: HandlerProcess;
@@ -77,8 +78,25 @@ export class ProcessSelf implements Self {
     return this.#process.join(room, true);
   }
 
+  async follow(room: string, options: FollowOptions = {}): Promise<FollowResult> {
+    demand(checkFollow, options, `${this.path}: follow`);
+    return this.#process.runtime.rooms.follow(this.#process, room, options, true);
+  }
+
   leave(room: string): void {
     this.#process.leave(room);
+  }
+
+  track(room: string, meta?: unknown): boolean {
+    return this.#process.runtime.rooms.track(this.#process, room, meta);
+  }
+
+  untrack(room: string): void {
+    this.#process.runtime.rooms.untrack(this.#process, room);
+  }
+
+  watchPresence(room: string): () => void {
+    return this.#process.runtime.rooms.watchPresence(this.#process, room);
   }
 
   publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number {

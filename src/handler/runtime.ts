@@ -1,4 +1,5 @@
 import type { App } from '../api/app.js';
+import type { FollowOptions, FollowResult } from '../api/self.js';
 import type { Target } from '../api/target.js';
 import type { Clock } from '../base/clock.js';
 import type { Process } from '../process/process.js';
@@ -9,6 +10,12 @@ import type { HandlerProcess } from './handler-process.js';
 export interface RoomAccess {
   join(member: HandlerProcess, room: string, viaInfo: boolean): void;
   leave(member: HandlerProcess, room: string): void;
+  follow(member: HandlerProcess, room: string, options: FollowOptions, viaInfo: boolean): Promise<FollowResult>;
+  track(member: HandlerProcess, room: string, meta: unknown): boolean;
+  untrack(member: HandlerProcess, room: string): void;
+  watchPresence(member: HandlerProcess, room: string): () => void;
+  /** Ends all that it has joined, follows, tracks and watches. */
+  release(member: HandlerProcess): void;
   publish(room: string, data: unknown, except?: HandlerProcess): number;
 }
 

@@ -1,8 +1,15 @@
 import type { Member, UserId } from '../api/app.js';
-import { SockvisorError } from '../base/errors.js';
+import type { FollowOptions, FollowResult } from '../api/self.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { unowned } from '../base/owners.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
 import type { RoomAccess } from '../handler/runtime.js';
 import { SharedMessage } from '../wire/message.js';
+import type { Follower } from './journal/follower.js';
+import { Journals } from './journal/journals.js';
+import { memoryLink } from './journal/link.js';
+import { InfoSink, SocketSink, type SocketMember } from './journal/sink.js';
+import type { Presence } from './presence/presence.js';
 
 /** A connection, as the rooms see it. */
 export interface Recipient extends HandlerProcess {
@@ -21,6 +28,16 @@ interface Room {
   readonly alone: Set<string>;
   /** Those who get its messages in `info`. */
   listeners?: Set<HandlerProcess>;
+  /** Those who get them from its journal. */
+  followers?: Map<HandlerProcess, Follower>;
+}
+
+const sizeOf = ({ sockets, listeners, followers }: Room): number =>
+  sockets.size + (listeners?.size ?? 0) + (followers?.size ?? 0);
+
+function endFollower(room: Room, member: HandlerProcess): void {
+  room.followers?.get(member)?.end();
+  room.followers?.delete(member);
 }
 
 export const MAX_ROOM_NAME = 1024;
@@ -58,6 +75,11 @@ export class Rooms implements RoomAccess {
   private readonly users = new Map<string, Set<Recipient>>();
   private readonly connections = new Map<string, Recipient>();
 
+  constructor(
+    readonly presence: Presence,
+    readonly journals = new Journals((_, limits) => memoryLink(limits)),
+  ) {}
+
   join(member: HandlerProcess, asked: string, viaInfo: boolean): void {
     const name = roomName(asked);
     let room = this.rooms.get(name);
@@ -65,6 +87,7 @@ export class Rooms implements RoomAccess {
       this.rooms.set(name, (room = { sockets: new Set(), alone: new Set([name]) }));
       this.appeared('room', name);
     }
+    endFollower(room, member);
     if (viaInfo) {
       room.sockets.delete(member as Recipient);
       (room.listeners ??= new Set()).add(member);
@@ -76,6 +99,47 @@ export class Rooms implements RoomAccess {
     member.rooms = rooms === undefined ? room.alone : (rooms.size === 1 ? new Set(rooms) : rooms).add(name);
   }
 
+  async follow(member: HandlerProcess, asked: string, options: FollowOptions, viaInfo: boolean): Promise<FollowResult> {
+    const name = roomName(asked);
+    const journal = this.journals.demand(name);
+    if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
+    const room = this.rooms.get(name) as Room;
+    const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
+    room.sockets.delete(member as Recipient);
+    room.listeners?.delete(member);
+    (room.followers ??= new Map()).set(member, follower);
+    try {
+      return await unowned(() => follower.begin(options));
+    } catch (error) {
+      if (room.followers.get(member) === follower) this.leave(member, name);
+      throw error;
+    }
+  }
+
+  /** A client's link has closed. Its peer may have missed anything, and says where to go on when it is back. */
+  unfollowSocket(member: HandlerProcess): void {
+    for (const name of member.rooms ?? []) {
+      if (this.rooms.get(name)?.followers?.get(member)?.sink instanceof SocketSink) this.leave(member, name);
+    }
+  }
+
+  track(member: HandlerProcess, room: string, meta: unknown): boolean {
+    return this.presence.track(member, roomName(room), meta);
+  }
+
+  untrack(member: HandlerProcess, room: string): void {
+    this.presence.untrack(member, roomName(room));
+  }
+
+  watchPresence(member: HandlerProcess, room: string): () => void {
+    return this.presence.watch(member, roomName(room));
+  }
+
+  release(member: HandlerProcess): void {
+    for (const room of member.rooms ?? []) this.leave(member, room);
+    this.presence.release(member);
+  }
+
   leave(member: HandlerProcess, asked: string): void {
     const name = roomName(asked);
     const room = this.rooms.get(name);
@@ -84,15 +148,50 @@ export class Rooms implements RoomAccess {
     else member.rooms.delete(name);
     room.sockets.delete(member as Recipient);
     room.listeners?.delete(member);
-    if (room.sockets.size > 0 || room.listeners?.size) return;
+    endFollower(room, member);
+    if (sizeOf(room) > 0) return;
     this.rooms.delete(name);
     this.vanished('room', name);
   }
 
-  /** `skipped` is a member, or a connection's id. */
+  /** `skipped` is a member, or a connection's id. A follower is never skipped, or it would not have the whole journal. */
   publish(asked: string, data: unknown, skipped?: HandlerProcess | string): number {
-    const except = typeof skipped === 'string' ? this.connection(skipped) : skipped;
     const name = roomName(asked);
+    const journal = this.journals.of(name);
+    if (!journal) return this.spread(name, data, skipped, 'plain');
+    try {
+      return this.spread(name, data, skipped, 'kept') + (this.rooms.get(name)?.followers?.size ?? 0);
+    } finally {
+      journal.publish(name, data);
+    }
+  }
+
+  async append(asked: string, data: unknown): Promise<string> {
+    const name = roomName(asked);
+    const journal = this.journals.demand(name);
+    const cursor = await journal.append(name, data);
+    try {
+      this.spread(name, data, undefined, 'kept');
+    } catch (error) {
+      // It is stored, and a caller who was told otherwise would append it again.
+      journal.warn(`A message that was appended to ${name} did not reach every member: ${describe(error)}`, 'members');
+    }
+    return cursor;
+  }
+
+  /** To the members by `join`, wherever they are. */
+  protected spread(
+    name: string,
+    data: unknown,
+    skipped: HandlerProcess | string | undefined,
+    _how: 'plain' | 'kept',
+  ): number {
+    return this.deliver(name, data, skipped);
+  }
+
+  /** To those on this node. */
+  protected deliver(name: string, data: unknown, skipped: HandlerProcess | string | undefined): number {
+    const except = typeof skipped === 'string' ? this.connection(skipped) : skipped;
     const room = this.rooms.get(name);
     if (!room) return 0;
     const message = share(data);
@@ -105,7 +204,7 @@ export class Rooms implements RoomAccess {
 
   members(name: string): Member[] {
     const room = this.rooms.get(roomName(name));
-    return [...(room?.sockets ?? []), ...(room?.listeners ?? [])].map((member) => ({
+    return [...(room?.sockets ?? []), ...(room?.listeners ?? []), ...(room?.followers?.keys() ?? [])].map((member) => ({
       path: member.path,
       ...('id' in member && { id: (member as Recipient).id }),
       ...(member.user !== undefined && { user: member.user }),
@@ -114,7 +213,7 @@ export class Rooms implements RoomAccess {
 
   /** How many members each room has. */
   sizes(): Map<string, number> {
-    return new Map(Array.from(this.rooms, ([name, room]) => [name, room.sockets.size + (room.listeners?.size ?? 0)]));
+    return new Map(Array.from(this.rooms, ([name, room]) => [name, sizeOf(room)]));
   }
 
   /** Makes a server's connection reachable by its id and its user, in place of any that had that id. */

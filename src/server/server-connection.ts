@@ -46,9 +46,8 @@ export class ServerConnection extends Connection {
     this.link?.close('local', code, String(reason));
   }
 
-  override join(room: string, viaInfo: boolean): boolean {
-    const { maxRooms = 1000 } = this.parent.spec;
-    if ((this.rooms?.size ?? 0) < maxRooms || this.isIn(room)) return super.join(room, viaInfo);
+  override mayHaveRooms(count: number): boolean {
+    if (count <= (this.parent.spec.maxRooms ?? 1000)) return true;
     this.link?.close('room_limit', undefined, 'too many rooms');
     return false;
   }

@@ -119,6 +119,18 @@ export function json<Message = unknown>(schema?: StandardSchemaV1<unknown, Messa
   };
 }
 
+/** An object with `data`, in a form that the codec takes. Ours get JSON, with bytes as base64, and any other gets it as it is. */
+export function recordFor(codec: Codec, record: { readonly data?: unknown }): unknown {
+  const takesObjects = codec === rawCodec || codec.encode === stringify;
+  if (!takesObjects && codec !== textCodec && codec !== binaryCodec) return record;
+  const bytes = asBytes(record.data);
+  const base64 = bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64');
+  const plain = base64 === undefined ? record : { ...record, data: base64, encoding: 'base64' };
+  if (takesObjects) return plain;
+  const json = encode(jsonCodec, plain) as string;
+  return codec === textCodec ? json : Buffer.from(json);
+}
+
 function synchronous<Value>(result: Value | Promise<Value>): Value {
   if (!isThenable(result)) return result;
   result.then(undefined, () => {});

@@ -72,9 +72,13 @@ export class SharedMessage implements Prepared {
     return encoded;
   }
 
+  protected valueFor(_codec: Codec): unknown {
+    return this.data;
+  }
+
   #encode(codec: Codec): Encoded | SockvisorError {
     try {
-      const payload = encode(codec, this.data);
+      const payload = encode(codec, this.valueFor(codec));
       return new Encoded(payload, typeof payload !== 'string', this.#lasting);
     } catch (error) {
       return error as SockvisorError;

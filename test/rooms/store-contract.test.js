@@ -1,9 +1,9 @@
 // What every store of a journal must do.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { decodeEntry, newTag } from '../../dist/src/rooms/entry.js';
-import { MemoryJournal, storeOn } from '../../dist/src/rooms/memory-store.js';
-import { OPEN_STORE, PAGE } from '../../dist/src/rooms/store.js';
+import { decodeEntry, newTag } from '../../dist/src/rooms/journal/entry.js';
+import { MemoryJournal, storeOn } from '../../dist/src/rooms/journal/memory-store.js';
+import { OPEN_STORE, PAGE } from '../../dist/src/rooms/journal/store.js';
 import { recorder, until } from '../support/app.js';
 import { STORES } from '../support/stores.js';
 

@@ -3,7 +3,7 @@ import { aborted } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import { Queue } from '../../base/queue.js';
 import type { Broker, BrokerConnection, BrokerListener, BrokerOptions } from '../../cluster/broker.js';
-import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../../rooms/store.js';
+import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../../rooms/journal/store.js';
 import { bodyOf, encodeClaim, FrameReader, Kind, kindOf, MAX_BODY, nameOf, NO_BODY } from './frames.js';
 import { Outbox } from './outbox.js';
 import { storeThrough } from './stores.js';

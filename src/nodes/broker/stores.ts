@@ -1,6 +1,6 @@
 // Journals in the primary's memory. A question is a line of JSON, and for an append the body after it.
-import { MemoryJournal } from '../../rooms/memory-store.js';
-import type { JournalLimits, JournalStore } from '../../rooms/store.js';
+import { MemoryJournal } from '../../rooms/journal/memory-store.js';
+import type { JournalLimits, JournalStore } from '../../rooms/journal/store.js';
 
 type Question = { name: string; limits: JournalLimits } & (
   | { verb: 'append'; key: string; tag: string }

@@ -2,6 +2,7 @@
 import { LISTED, type Summary } from '../../console/summary.js';
 import type { Phase } from '../../process/chart.js';
 import type { Status } from '../../process/status.js';
+import type { RoomListing } from '../../rooms/listing.js';
 
 /** One node's word. */
 export interface Part<Value> {
@@ -91,4 +92,10 @@ export function mergeStatuses(parts: Part<Status>[], leaving: ReadonlySet<string
     versions: sumByKey(values.map(({ versions }) => versions)),
     nodes: Object.fromEntries(each) as object,
   };
+}
+
+export function mergeRooms(listings: RoomListing[]): RoomListing[] {
+  const rooms = new Map<string, Omit<RoomListing, 'room'>>();
+  for (const { room, ...counts } of listings) rooms.set(room, sumByKey([rooms.get(room), counts]) ?? counts);
+  return Array.from(rooms, ([room, counts]) => ({ room, ...counts }));
 }

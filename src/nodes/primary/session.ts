@@ -8,8 +8,9 @@ import type { Listing, Summary } from '../../console/summary.js';
 import type { Load, Order } from '../../console/top.js';
 import type { SocketLine } from '../../console/visit.js';
 import type { Status } from '../../process/status.js';
+import { fullest, type RoomListing } from '../../rooms/listing.js';
 import { gather, type Answers } from './gather.js';
-import { mergeStatuses, mergeTrees, type Part } from './merge.js';
+import { mergeRooms, mergeStatuses, mergeTrees, type Part } from './merge.js';
 import type { NodeProcess } from './node-process.js';
 import type { Primary } from './primary.js';
 
@@ -17,11 +18,15 @@ import type { Primary } from './primary.js';
 const PATIENCE = 2000;
 /** A line of JavaScript may itself block its node for 2 s. */
 const LINE_PATIENCE = 5000;
+/** Each node lists its fullest, which are then added up. */
+const ROOMS_A_NODE = 10_000;
 
 type Command = keyof Session;
 type Result<Name extends Command> = Awaited<ReturnType<Session[Name]>>;
 type Commands = {
-  [Name in Exclude<Command, 'locate'>]: (...args: Parameters<Session[Name]>) => Result<Name> | Promise<Result<Name>>;
+  [Name in Exclude<Command, 'locate' | 'roomsHere' | 'withKept'>]: (
+    ...args: Parameters<Session[Name]>
+  ) => Result<Name> | Promise<Result<Name>>;
 };
 
 interface Holders {
@@ -103,6 +108,12 @@ export class NodesSession implements Commands {
         return { ...row, self: false, ...(node && { name: node.label, pid: node.pid }) };
       })
       .sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }));
+  }
+
+  async rooms(pattern: string, limit: number): Promise<RoomListing[]> {
+    const { answers } = await this.#gather(this.#nodes, 'roomsHere', pattern, Math.max(limit, ROOMS_A_NODE));
+    const listings = fullest(mergeRooms(answers.flatMap(({ result }) => result)), limit);
+    return (await this.#gather([answers[0].node], 'withKept', listings)).answers[0].result;
   }
 
   async status(target: string): Promise<Status & Gathered> {

@@ -1,5 +1,5 @@
-import { now, ownTimer } from '../base/clock.js';
-import { Queue } from '../base/queue.js';
+import { now, ownTimer } from '../../base/clock.js';
+import { Queue } from '../../base/queue.js';
 import { encodeEntry, newTag, type Position } from './entry.js';
 import { ENTRY_OVERHEAD, PAGE, roomLife, type JournalLimits, type JournalStore, type Span } from './store.js';
 

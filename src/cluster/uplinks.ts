@@ -1,0 +1,65 @@
+// The bus, as journals and presence see it.
+import { SockvisorError } from '../base/errors.js';
+import type { StoreLink } from '../rooms/journal/link.js';
+import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../rooms/journal/store.js';
+import type { Wire } from '../rooms/presence/protocol.js';
+import type { Bus } from './bus.js';
+import { token } from './envelope.js';
+import { leaseTime } from './lease.js';
+
+/** Room for what a broker puts around an entry. */
+const WRAPPING = 512;
+
+const settled = async (bus: Bus): Promise<void> => bus.session?.settled();
+
+export function storeLink(bus: Bus, id: string): StoreLink {
+  const name = bus.channel('journal', id);
+  let opened: { connection: object; limits: JournalLimits; store: JournalStore } | undefined;
+  const link: StoreLink = {
+    get maxSize() {
+      return bus.maxMessageSize - WRAPPING;
+    },
+    onOpen() {},
+    store(limits) {
+      const connection = bus.session?.connection as Partial<KeepsJournals> | undefined;
+      if (!connection)
+        throw new SockvisorError(
+          'BROKER_UNAVAILABLE',
+          "The journal's store is out of reach, since the broker is. Try again.",
+        );
+      if (opened?.connection === connection && opened.limits === limits) return opened.store;
+      const store = connection[OPEN_STORE]?.(name, limits);
+      if (!store)
+        throw new SockvisorError(
+          'UNSUPPORTED',
+          'This broker has no store for a journal. Use redis(), nats(), or --nodes with no broker.',
+        );
+      return (opened = { connection, limits, store }).store;
+    },
+    keyOf: token,
+    listen: (key, hear) => bus.listenRaw(`${name}.${key}`, hear),
+    ignore: (key) => bus.ignoreRaw(`${name}.${key}`),
+    listening: () => settled(bus),
+    close() {},
+  };
+  bus.onOpen.add(() => link.onOpen());
+  return link;
+}
+
+export function presenceWire(bus: Bus, peers: () => string[]): Wire {
+  return {
+    node: bus.node,
+    lease: leaseTime(bus),
+    get maxSize() {
+      return bus.maxMessageSize;
+    },
+    get usable() {
+      return bus.usable;
+    },
+    peers,
+    listen: (channel, hear) => bus.listenRaw(bus.channel('presence', channel), hear),
+    post: (channel, bytes) => bus.postAside(bus.channel('presence', channel), bytes),
+    settled: () => settled(bus),
+    onOpen: (listener) => void bus.onOpen.add(listener),
+  };
+}

@@ -1,0 +1,36 @@
+import { SockvisorError } from '../../base/errors.js';
+import { Process } from '../../process/process.js';
+import type { Runtime } from '../../process/runtime.js';
+import type { Journal } from './journal.js';
+import type { Journals } from './journals.js';
+import type { JournalSpec } from './spec.js';
+
+/** A journal's place in the tree. What is published while it restarts, or while the app stops, is kept all the same. */
+export class JournalProcess extends Process {
+  declare readonly runtime: Runtime & { readonly rooms: { readonly journals: Journals }; readonly draining: boolean };
+  private journal: Journal | undefined;
+
+  readState(): unknown {
+    const { journal } = this;
+    if (!journal) return undefined;
+    const { limits, feeds, followers, writer, reader, counts, trouble } = journal;
+    const store = trouble?.message ?? 'ok';
+    return { store, ...limits, followedRooms: feeds.size, followers, ...writer.counts, ...counts, reads: reader.reads };
+  }
+
+  writeState(): void {
+    throw this.unsupported('state to replace');
+  }
+
+  protected setUp(): void {
+    this.journal = this.runtime.rooms.journals.open(this.slot.spec as JournalSpec, this.path);
+    const { trouble } = this.journal;
+    if (trouble?.code === 'UNSUPPORTED') throw new SockvisorError('START_FAILED', `${this.path}: ${trouble.message}`);
+  }
+
+  protected terminate(): void {}
+
+  protected onExit(): void {
+    if (this.journal && !this.ending?.restarting && !this.runtime.draining) this.journal.stopped = true;
+  }
+}

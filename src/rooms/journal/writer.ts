@@ -1,0 +1,132 @@
+import { waitAtMost } from '../../base/clock.js';
+import { describe, SockvisorError } from '../../base/errors.js';
+import { unowned } from '../../base/owners.js';
+import { immediate } from '../../base/turns.js';
+import { MAX_HEAD, newTag, type Position } from './entry.js';
+import { bodyOf, GAP } from './item.js';
+import type { Source } from './reader.js';
+import { ENTRY_OVERHEAD, type JournalLimits } from './store.js';
+
+/** What may wait for the store, each entry counted with its promises. */
+const MAX_PENDING = 64 * 2 ** 20;
+const PENDING_OVERHEAD = 512;
+/** How long the app's end waits for the store. */
+const LAST_WRITES = 2000;
+
+/** What a writer needs of its journal. */
+export interface Target extends Pick<Source, 'use'> {
+  readonly limits: JournalLimits;
+  readonly maxSize: number;
+  /** It has something to do later. */
+  wake(): void;
+  warn(detail: string, kind: string): void;
+}
+
+/** One node's appends. What was published and could not be kept leaves a gap in its room, as soon as one can be stored. */
+export class Writer {
+  readonly counts = { entries: 0, lost: 0 };
+  /** The keys of the rooms that are owed a gap, or all of them once there are too many to remember. */
+  private owed: Set<string> | 'all' = new Set();
+  private pending = 0;
+  private onIdle: (() => void) | undefined;
+
+  constructor(private readonly target: Target) {}
+
+  get owesGaps(): boolean {
+    return this.owed === 'all' || this.owed.size > 0;
+  }
+
+  /** Throws for data that could never be kept. */
+  publish(key: string, data: unknown): void {
+    try {
+      const body = this.checked(data);
+      unowned(() => void this.store(key, body).catch((error) => this.lose(key, describe(error))));
+    } catch (error) {
+      this.lose(key, describe(error));
+      throw error;
+    }
+  }
+
+  /** The caller hears of a failure, and nobody gets the message, so that is no gap. */
+  async append(key: string, data: unknown): Promise<Position> {
+    const body = this.checked(data);
+    return unowned(() => this.store(key, body));
+  }
+
+  lose(key: string, why: string): void {
+    this.counts.lost++;
+    this.target.warn(`A message was published and not kept, so followers get a gap. ${why}`, 'lost');
+    this.owe(key);
+  }
+
+  /** Stores the gaps that are owed: to one room, or to all. */
+  mend(only?: string): void {
+    const { owed, target } = this;
+    if (owed === 'all') {
+      this.owed = new Set();
+      return void this.counted(0, () => target.use((store) => store.clear())).catch(() => this.owe(undefined));
+    }
+    for (const key of only === undefined ? [...owed] : [only]) {
+      if (owed.delete(key)) this.write(key, GAP).catch(() => this.owe(key));
+    }
+  }
+
+  async close(): Promise<void> {
+    const idle = (): Promise<void> =>
+      new Promise((resolve) => (this.pending === 0 ? resolve() : (this.onIdle = resolve)));
+    await waitAtMost(
+      LAST_WRITES,
+      idle()
+        .then(() => this.mend())
+        .then(idle),
+    );
+    if (this.pending === 0 && !this.owesGaps) return;
+    this.target.warn(
+      'The app ends while its store is down, so followers elsewhere are not told of what was not kept.',
+      'end',
+    );
+  }
+
+  private owe(key: string | undefined): void {
+    const { owed, target } = this;
+    if (key === undefined || (owed !== 'all' && owed.add(key).size > target.limits.maxRooms)) this.owed = 'all';
+    target.wake();
+  }
+
+  private checked(data: unknown): Buffer {
+    const body = bodyOf(data);
+    const { limits, maxSize } = this.target;
+    const most = Math.min(limits.maxBytes - ENTRY_OVERHEAD, maxSize) - MAX_HEAD;
+    if (body.length <= most) return body;
+    const message = `A message of ${body.length} bytes cannot be kept: the journal takes at most ${most}. Send less at a time, or raise maxBytes or the broker's limit.`;
+    throw new SockvisorError('MESSAGE_TOO_BIG', message);
+  }
+
+  private async store(key: string, body: Buffer): Promise<Position> {
+    if (this.pending > MAX_PENDING) {
+      throw new SockvisorError(
+        'QUEUE_FULL',
+        `${MAX_PENDING / 2 ** 20} MiB wait for the journal's store. Publish more slowly, or await append.`,
+      );
+    }
+    if (this.owesGaps) this.mend(key);
+    const position = await this.write(key, body);
+    this.counts.entries++;
+    return position;
+  }
+
+  private write(key: string, body: Buffer): Promise<Position> {
+    return this.counted(body.length, () => this.target.use((store) => store.append(key, newTag(), body)));
+  }
+
+  private async counted<Result>(size: number, work: () => Promise<Result>): Promise<Result> {
+    this.pending += size + PENDING_OVERHEAD;
+    try {
+      return await work();
+    } finally {
+      this.pending -= size + PENDING_OVERHEAD;
+      // A turn later, when whoever waited for it has noted a loss.
+      if (this.pending === 0 && this.onIdle) immediate(this.onIdle);
+    }
+  }
+}

@@ -1,0 +1,122 @@
+import { ownTimer } from '../../base/clock.js';
+import { unowned } from '../../base/owners.js';
+import type { Tracked } from './directory.js';
+import { parse, type Row, type Wire } from './protocol.js';
+
+const GATHER_FOR = 10;
+/** In characters, each of which may take three bytes. */
+const MAX_PART = 64 * 1024;
+const BEATS_A_LEASE = 5;
+const MAX_CALLS = 1000;
+
+const rowOf = (key: number, { room, id, user, meta, since }: Tracked): Row => [
+  key,
+  room,
+  id,
+  user ?? null,
+  meta,
+  since,
+];
+
+/** Tells the other nodes who is tracked on this one: each change, a beat while there is anyone, and everyone on request. */
+export class Announcer {
+  private readonly own = new Map<number, Tracked>();
+  private readonly changed = new Set<number>();
+  private calls: string[] = [];
+  private readonly due = { state: false, beat: false };
+  private seq = 0;
+  private sending = false;
+  private gathering: NodeJS.Timeout | undefined;
+  private beating: NodeJS.Timeout | undefined;
+  private closed = false;
+
+  constructor(
+    private readonly wire: Wire,
+    private readonly name: string,
+  ) {
+    wire.listen('questions', (bytes) => this.hear(bytes));
+    wire.onOpen(() => this.seq > 0 && this.want('beat'));
+  }
+
+  set(key: number, tracked: Tracked | undefined): void {
+    if (tracked) this.own.set(key, tracked);
+    else this.own.delete(key);
+    this.changed.add(key);
+    if (this.closed) return;
+    this.gathering ??= ownTimer(() => ((this.gathering = undefined), void this.send()), GATHER_FOR);
+    this.beatLater();
+  }
+
+  close(): void {
+    if (this.seq > 0) this.post({ type: 'leave' });
+    this.closed = true;
+    clearTimeout(this.gathering);
+    clearTimeout(this.beating);
+  }
+
+  /** It beats once more after its last entry has gone, in case that change was lost. */
+  private beatLater(): void {
+    this.beating ??= ownTimer(() => {
+      this.beating = undefined;
+      this.want('beat');
+      if (this.own.size > 0) this.beatLater();
+    }, this.wire.lease / BEATS_A_LEASE).unref();
+  }
+
+  private hear(bytes: Uint8Array): void {
+    const { type, call, of } = parse(bytes);
+    if (type === 'ask' && of === this.wire.node) this.want('state');
+    if (type !== 'call' || typeof call !== 'string' || call.startsWith(this.wire.node)) return;
+    if (this.calls.length < MAX_CALLS) this.calls.push(call.slice(0, 64));
+    this.want('beat');
+  }
+
+  private want(what: 'state' | 'beat'): void {
+    this.due[what] = true;
+    unowned(() => void this.send());
+  }
+
+  /** One thing at a time, at the broker's pace. Changes made during a state follow it. */
+  private async send(): Promise<void> {
+    const { due, own, changed } = this;
+    if (this.sending) return;
+    this.sending = true;
+    while (changed.size > 0 || due.state || due.beat) {
+      const changes = this.parts(
+        Array.from(changed, (key) => (own.has(key) ? rowOf(key, own.get(key) as Tracked) : key)),
+      );
+      const state = due.state ? this.parts(Array.from(own, ([key, tracked]) => rowOf(key, tracked))) : [];
+      const beat = due.beat && { type: 'beat', empty: own.size === 0, calls: this.calls.splice(0) };
+      if (due.state && state.length === 0) state.push([]);
+      changed.clear();
+      due.state = due.beat = false;
+      const numbered = [
+        ...changes.map((rows) => ({ type: 'changes', rows })),
+        ...state.map((rows, at) => ({ type: 'state', rows, first: at === 0, last: at === state.length - 1 })),
+      ];
+      for (const message of numbered) {
+        this.seq++;
+        if (this.post(message)) await this.wire.settled();
+      }
+      if (beat) this.post(beat);
+    }
+    this.sending = false;
+  }
+
+  private parts<Each>(rows: Each[]): Each[][] {
+    const most = Math.min(MAX_PART, this.wire.maxSize / 4);
+    const parts: Each[][] = [];
+    let size = Infinity;
+    for (const row of rows) {
+      const { length } = JSON.stringify(row);
+      if ((size += length + 1) > most) (parts.push([]), (size = length));
+      parts.at(-1)?.push(row);
+    }
+    return parts;
+  }
+
+  private post(message: object): boolean {
+    const { wire, name, seq } = this;
+    return !this.closed && wire.post('news', Buffer.from(JSON.stringify({ ...message, node: wire.node, name, seq })));
+  }
+}
