@@ -14,6 +14,7 @@ export const LAYERS = [
   ['app'],
   ['refs'],
   ['cluster/brokers'],
+  ['cluster/stores'],
   ['server', 'client', 'cluster'],
   ['connection'],
   ['rooms'],

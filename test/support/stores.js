@@ -2,6 +2,7 @@
 import { embedded } from '../../dist/src/nodes/broker/embedded.js';
 import { Hub } from '../../dist/src/nodes/broker/hub.js';
 import { serveStores } from '../../dist/src/nodes/broker/stores.js';
+import { REDIS_STORES } from './redis-stores.js';
 
 export const STORES = [
   {
@@ -13,4 +14,5 @@ export const STORES = [
       return (options) => embedded(hub.path, options);
     },
   },
+  ...REDIS_STORES,
 ];

@@ -16,7 +16,7 @@ const REMEDIES: Remedies = [
     'Check the user and password that this node gives Redis.',
   ],
   [
-    /NOPERM|no permissions|can't (run|access)/,
+    /NOPERM|no permissions|can't (run|access|publish)/,
     "Allow it in the ACL of this node's user: the manual's page on clustering lists what is needed.",
   ],
   [/\bOOM\b/, 'Redis is full. Raise its maxmemory, or free some.'],
@@ -85,6 +85,11 @@ export async function openClient(
   signal.throwIfAborted();
   connected = true;
   return client;
+}
+
+/** Sends a command whose reply may have strings that are not text. */
+export function withBuffers(client: Client, command: (string | Buffer)[]): Promise<unknown> {
+  return client.sendCommand(command, { typeMapping: { [library.RESP_TYPES.BLOB_STRING]: Buffer } });
 }
 
 /** A map reply, which in RESP2 is a flat list. */

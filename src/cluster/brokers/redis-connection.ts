@@ -1,9 +1,11 @@
 import { schedule, within } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
+import { OPEN_STORE, type KeepsJournals } from '../../rooms/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../broker.js';
 import { isRefusal, refusal } from '../refusals.js';
+import { RedisStore, type RedisScripts } from '../stores/redis-store.js';
 import { detached } from './detached.js';
-import { askIfAllowed, explained, helloFrom, isReply, type Client } from './redis-client.js';
+import { askIfAllowed, explained, helloFrom, isReply, withBuffers, type Client } from './redis-client.js';
 import type { Layout, Locator } from './redis-locator.js';
 import { Primaries, type Server } from './redis-primaries.js';
 
@@ -42,11 +44,12 @@ export class RedisConnection implements BrokerConnection {
     controller.signal.addEventListener('abort', () => this.cancelLook());
   }
 
-  async open(): Promise<BrokerConnection> {
+  async open(): Promise<BrokerConnection & KeepsJournals> {
     await this.primaries.follow((this.layout = await this.locator.locate()));
     await this.lookForPlainPeers();
     this.lookLater();
-    return detached(this);
+    const scripts: RedisScripts = { run: (...args) => this.run(...args), explained };
+    return { ...detached(this), [OPEN_STORE]: (name, limits) => new RedisStore(scripts, name, limits) };
   }
 
   /** With shards, in both ways, so that an older node and a plain PUBLISH are heard too. */
@@ -102,11 +105,11 @@ export class RedisConnection implements BrokerConnection {
   }
 
   async claim(key: string, holder: string, ttl: number): Promise<boolean> {
-    return Number(await this.run(CLAIM, key, holder, String(Math.ceil(ttl)))) === 1;
+    return Number(await this.runForLease(CLAIM, key, holder, String(Math.ceil(ttl)))) === 1;
   }
 
   async release(key: string, holder: string): Promise<void> {
-    await this.run(RELEASE, key, holder);
+    await this.runForLease(RELEASE, key, holder);
   }
 
   close(): void {
@@ -120,13 +123,22 @@ export class RedisConnection implements BrokerConnection {
     this.listener.refused?.('query', refusal(`${what}: ${message}`, remedy));
   }
 
-  private async run(script: string, key: string, ...args: string[]): Promise<unknown> {
-    const prefixed = String(this.primaries.all[0]?.commands.options?.keyPrefix ?? '') + key;
-    const server = this.primaries.of(prefixed);
+  private prefixed(key: string): string {
+    return String(this.primaries.all[0]?.commands.options?.keyPrefix ?? '') + key;
+  }
+
+  private runForLease(script: string, key: string, ...args: string[]): Promise<unknown> {
+    const server = this.primaries.of(this.prefixed(key));
+    if (server && !this.checkedEviction) this.checkEviction(server).catch(() => {});
+    return this.run('EVAL', script, [key], args);
+  }
+
+  private async run(...[command, script, keys, args]: Parameters<RedisScripts['run']>): Promise<unknown> {
+    const prefixed = keys.map((key) => this.prefixed(key));
+    const server = this.primaries.of(prefixed[0] ?? '');
     if (!server) throw noPrimary();
-    if (!this.checkedEviction) this.checkEviction(server).catch(() => {});
     try {
-      return await server.commands.sendCommand(['EVAL', script, '1', prefixed, ...args]);
+      return await withBuffers(server.commands, [command, script, String(keys.length), ...prefixed, ...args]);
     } catch (error) {
       if (isReply(error) && /READONLY/.test(error.message)) this.serverGone(server, new Error(DEMOTED));
       throw explained(error);
