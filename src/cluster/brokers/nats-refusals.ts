@@ -2,7 +2,7 @@ import type { BrokerRefusal } from '../broker.js';
 import { refusal, remedyIn, type Remedies } from '../refusals.js';
 
 export const TOO_MANY_SUBSCRIPTIONS = /maximum subscriptions/i;
-export const ENABLE_JETSTREAM =
+const ENABLE_JETSTREAM =
   'Global children need JetStream: start nats-server with -js, and enable JetStream for the account.';
 
 /** An -ERR has no code, so it is known by its text. */

@@ -26,7 +26,7 @@ export class Requests {
     this.inbox = createInbox(inboxPrefix);
   }
 
-  async send(subject: string, body: string, timeout: number, headers?: MsgHdrs): Promise<Msg> {
+  async send(subject: string, body: string | Uint8Array, timeout: number, headers?: MsgHdrs): Promise<Msg> {
     const reply = `${this.inbox}.${++this.count}`;
     const answer = new Promise<Msg>((resolve, reject) => {
       this.pending.set(reply, { subject, resolve, reject });
