@@ -3,6 +3,7 @@ import { embedded } from '../../dist/src/nodes/broker/embedded.js';
 import { Hub } from '../../dist/src/nodes/broker/hub.js';
 import { serveStores } from '../../dist/src/nodes/broker/stores.js';
 import { REDIS_STORES } from './redis-stores.js';
+import { NATS_STORES } from './nats-stores.js';
 
 export const STORES = [
   {
@@ -15,4 +16,5 @@ export const STORES = [
     },
   },
   ...REDIS_STORES,
+  ...NATS_STORES,
 ];

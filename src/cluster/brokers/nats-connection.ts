@@ -1,6 +1,9 @@
 import { InvalidArgumentError, PermissionViolationError } from '@nats-io/transport-node';
+import { OPEN_STORE, type KeepsJournals } from '../../rooms/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../broker.js';
 import { isRefusal } from '../refusals.js';
+import { natsStore } from '../stores/nats-store.js';
+import type { NatsLink } from '../stores/nats-stream.js';
 import { Bucket } from './nats-bucket.js';
 import { Leases, type Sightings } from './nats-leases.js';
 import { connectFailure, permissionRefusal, serverRefusal, TOO_MANY_SUBSCRIPTIONS } from './nats-refusals.js';
@@ -90,7 +93,7 @@ export async function brokerConnection(
   await flush();
   dialled.learn();
 
-  return {
+  const connection: BrokerConnection = {
     maxMessageSize: client.info?.max_payload ?? 2 ** 20,
     subscribe: (channel) => subscriptions.add(channel, subscriber),
     unsubscribe: (channel) => subscriptions.remove(channel),
@@ -107,4 +110,23 @@ export async function brokerConnection(
     release: (key, holder) => leases.release(key, holder),
     close: () => client.close(),
   };
+  const link: NatsLink = {
+    requests,
+    replicas,
+    warn,
+    maxMessageSize: connection.maxMessageSize,
+    publish: (channel, data) => connection.publish(channel, data),
+    announce(channel, data) {
+      connection.publish(channel, data);
+      // The server sends a connection nothing of its own.
+      if (subscriptions.has(channel)) listener.message(channel, data);
+    },
+    listen(channel, hear) {
+      // A journal that starts again takes the channel over.
+      subscriptions.remove(channel);
+      subscriptions.add(channel, { ...subscriber, message: (_, { data }) => hear(data) });
+    },
+  };
+  const journals: KeepsJournals = { [OPEN_STORE]: (name, limits) => natsStore(name, limits, link) };
+  return { ...connection, ...journals };
 }

@@ -35,6 +35,10 @@ export class Subscriptions {
     else this.send(entry);
   }
 
+  has(subject: string): boolean {
+    return this.entries.has(subject);
+  }
+
   remove(subject: string): void {
     const entry = this.entries.get(subject);
     if (!entry) return;
