@@ -1,5 +1,5 @@
 import { InvalidArgumentError, PermissionViolationError } from '@nats-io/transport-node';
-import { OPEN_STORE, type KeepsJournals } from '../../rooms/store.js';
+import { OPEN_STORE, type KeepsJournals } from '../../rooms/journal/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../broker.js';
 import { isRefusal } from '../refusals.js';
 import { natsStore } from '../stores/nats-store.js';

@@ -1,6 +1,6 @@
 import { schedule, within } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
-import { OPEN_STORE, type KeepsJournals } from '../../rooms/store.js';
+import { OPEN_STORE, type KeepsJournals } from '../../rooms/journal/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../broker.js';
 import { isRefusal, refusal } from '../refusals.js';
 import { RedisStore, type RedisScripts } from '../stores/redis-store.js';

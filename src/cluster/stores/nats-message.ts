@@ -1,7 +1,7 @@
 // A message on a room's subject. Later releases must read it, so the layout is fixed:
 // "sjm1 <offset> <tag> <origin> <bytes before>", " <length>" for each entry, "\n", and then the entries.
 // The position is the room's head after them. A message with no entry is a marker, which only keeps that position.
-import { newTag, type Position } from '../../rooms/entry.js';
+import { newTag, type Position } from '../../rooms/journal/entry.js';
 
 const LINE = /^sjm1 (\d+) ([\w-]{16}) ([\w-]{16}) (\d+)((?: \d+)*)$/;
 /** About what JetStream adds to a message: its record, the subject and the guard's headers. */

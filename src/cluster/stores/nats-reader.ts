@@ -1,5 +1,5 @@
 import { now, ownTimer } from '../../base/clock.js';
-import { PAGE, roomLife, type Span } from '../../rooms/store.js';
+import { PAGE, roomLife, type Span } from '../../rooms/journal/store.js';
 import type { Budget } from './nats-budget.js';
 import { newRoom, summaryOf, type Message, type Summary } from './nats-message.js';
 import { inParallel, type JournalStream } from './nats-stream.js';

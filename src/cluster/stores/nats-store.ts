@@ -1,4 +1,4 @@
-import type { JournalLimits, JournalStore } from '../../rooms/store.js';
+import type { JournalLimits, JournalStore } from '../../rooms/journal/store.js';
 import { Budget } from './nats-budget.js';
 import { Reader } from './nats-reader.js';
 import { JournalStream, type NatsLink } from './nats-stream.js';

@@ -1,6 +1,6 @@
 import { now } from '../../base/clock.js';
 import { describe } from '../../base/errors.js';
-import { roomLife, type JournalLimits } from '../../rooms/store.js';
+import { roomLife, type JournalLimits } from '../../rooms/journal/store.js';
 import { refusal, remedyIn, type Remedies } from '../refusals.js';
 import { CHANGE_TIMEOUT, DEFAULT_REPLICAS, NO_MESSAGE, StreamApi } from './nats-api.js';
 import type { MessageReply, Reply, Requester, StreamReply } from './nats-api.js';

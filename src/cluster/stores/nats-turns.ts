@@ -1,5 +1,5 @@
 import { now, ownTimer, schedule } from '../../base/clock.js';
-import { newTag } from '../../rooms/entry.js';
+import { newTag } from '../../rooms/journal/entry.js';
 import type { NatsLink } from './nats-stream.js';
 
 const REQUEST = /^([\w-]{16}) ([\w-]{1,64}) (\d+) (\d+)$/;

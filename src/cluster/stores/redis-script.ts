@@ -8,7 +8,7 @@
 //   sizes       A sorted set of the rooms, by what they count against maxBytes, with their sum as the member `.total`.
 //               A room with no entry has its last use less 2^52, so that the longest unused of those comes first.
 //   cleared     What `used` was, while the streams of a cleared journal are being deleted.
-import { ENTRY_OVERHEAD, PAGE } from '../../rooms/store.js';
+import { ENTRY_OVERHEAD, PAGE } from '../../rooms/journal/store.js';
 
 /** The most rooms, or appends, in one call. Redis does nothing else while a script runs. */
 export const BATCH = 100;

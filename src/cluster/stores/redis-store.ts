@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { Queue } from '../../base/queue.js';
-import { newTag, type Position } from '../../rooms/entry.js';
-import { roomLife, type JournalLimits, type JournalStore, type Span } from '../../rooms/store.js';
+import { newTag, type Position } from '../../rooms/journal/entry.js';
+import { roomLife, type JournalLimits, type JournalStore, type Span } from '../../rooms/journal/store.js';
 import { BATCH, keysOf, SCRIPT } from './redis-script.js';
 
 type Argument = string | Buffer;

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { nats } from 'sockvisor/nats';
-import { decodeEntry, newTag } from '../../../dist/src/rooms/entry.js';
-import { OPEN_STORE } from '../../../dist/src/rooms/store.js';
+import { decodeEntry, newTag } from '../../../dist/src/rooms/journal/entry.js';
+import { OPEN_STORE } from '../../../dist/src/rooms/journal/store.js';
 import { until } from '../../support/app.js';
 import { connected, JETSTREAM, natsCluster, natsServer, needsNats, plainClient } from '../../support/nats.js';
 import { tcpRelay } from '../../support/relay.js';
