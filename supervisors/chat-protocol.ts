@@ -1,5 +1,8 @@
 /** What a peer may ask for. */
-export type Command = { type: 'join' | 'leave'; room: string } | { type: 'say'; room: string; text: string };
+export type Command =
+  | { type: 'join' | 'leave'; room: string }
+  | { type: 'follow'; room: string; since: unknown }
+  | { type: 'say'; room: string; text: string };
 
 /** Why a command was not carried out. The connection stays open. */
 export interface Complaint {
@@ -22,13 +25,17 @@ export function complaint(code: Complaint['code'], message: string): Complaint {
   return { type: 'error', code, message };
 }
 
-export const BAD_MESSAGE = complaint('bad_message', "Send a JSON object whose type is 'join', 'leave' or 'say'.");
+export const BAD_MESSAGE = complaint(
+  'bad_message',
+  "Send a JSON object whose type is 'join', 'follow', 'leave' or 'say'.",
+);
 
 /** Copies the known fields alone, so that nothing else of a peer's is passed on. */
 export function readCommand(message: unknown): Command | Complaint {
-  const { type, room, text } = Object(message) as Record<string, unknown>;
-  if (type !== 'join' && type !== 'leave' && type !== 'say') return BAD_MESSAGE;
+  const { type, room, text, since } = Object(message) as Record<string, unknown>;
+  if (type !== 'join' && type !== 'follow' && type !== 'leave' && type !== 'say') return BAD_MESSAGE;
   if (!isName(room)) return complaint('bad_room', `A room's name must be ${NAME_RULE}.`);
+  if (type === 'follow') return { type, room, since };
   if (type !== 'say') return { type, room };
   if (typeof text === 'string' && text.length <= LIMITS.text && text.trim() !== '') return { type, room, text };
   return complaint('bad_text', `The text must be 1 to ${LIMITS.text} characters, and not all blank.`);

@@ -1,4 +1,5 @@
 // The bus, as journals and presence see it.
+import { now, ownTimer } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import type { StoreLink } from '../rooms/journal/link.js';
 import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../rooms/journal/store.js';
@@ -9,6 +10,8 @@ import { leaseTime } from './lease.js';
 
 /** Room for what a broker puts around an entry. */
 const WRAPPING = 512;
+/** How long the other nodes have to answer the roster's call on a new connection. */
+const INTRODUCTIONS = 200;
 
 const settled = async (bus: Bus): Promise<void> => bus.session?.settled();
 
@@ -46,7 +49,9 @@ export function storeLink(bus: Bus, id: string): StoreLink {
   return link;
 }
 
-export function presenceWire(bus: Bus, peers: () => string[]): Wire {
+export function presenceWire(bus: Bus, alive: () => string[]): Wire {
+  let openedAt = -Infinity;
+  bus.onOpen.add(() => (openedAt = now()));
   return {
     node: bus.node,
     lease: leaseTime(bus),
@@ -56,7 +61,11 @@ export function presenceWire(bus: Bus, peers: () => string[]): Wire {
     get usable() {
       return bus.usable;
     },
-    peers,
+    async peers() {
+      const left = openedAt + INTRODUCTIONS - now();
+      if (left > 0) await new Promise<void>((resolve) => ownTimer(resolve, left));
+      return alive();
+    },
     listen: (channel, hear) => bus.listenRaw(bus.channel('presence', channel), hear),
     post: (channel, bytes) => bus.postAside(bus.channel('presence', channel), bytes),
     settled: () => settled(bus),

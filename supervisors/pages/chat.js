@@ -7,9 +7,12 @@ const clock = new Intl.DateTimeFormat([], { timeStyle: 'short' });
 
 /** Kept for each tab, so that a reload is the same user in the same rooms, and a second tab is a second user. */
 const saved = JSON.parse(sessionStorage.getItem('chat')) ?? { rooms: ['lobby'] };
-const rooms = new Map(saved.rooms.map((room) => [room, { lines: [], unread: 0 }]));
+/** `cursor` is that of the last event shown, and `members` has each one's name by id. */
+const newRoom = () => ({ lines: [], unread: 0, cursor: undefined, members: new Map() });
+const rooms = new Map(saved.rooms.map((room) => [room, newRoom()]));
 let { name, current = saved.rooms[0] } = saved;
-let connectionId;
+/** Those of this page's connections, so that what it said before a drop is still its own. */
+const ownIds = new Set();
 
 function save() {
   sessionStorage.setItem('chat', JSON.stringify({ name, current, rooms: [...rooms.keys()] }));
@@ -29,6 +32,12 @@ function drawRooms() {
   $('rooms').replaceChildren(...tabs);
 }
 
+function drawMembers() {
+  const names = [...new Set(rooms.get(current)?.members.values())].sort();
+  $('count').textContent = names.length || '';
+  $('members').replaceChildren(...names.map((user) => element('li', '', element('bdi', '', user))));
+}
+
 function enter(room) {
   current = room;
   const entered = rooms.get(room);
@@ -39,6 +48,7 @@ function enter(room) {
   $('messages').scrollTop = $('messages').scrollHeight;
   $('text').focus();
   drawRooms();
+  drawMembers();
   save();
 }
 
@@ -56,26 +66,40 @@ function lineFor({ type, user, id, time, text }) {
   const who = element('bdi', 'user', user);
   const when = element('time', '', clock.format(time));
   if (type !== 'said') return element('li', 'event', who, ` ${type} `, when);
-  return element('li', id === connectionId ? 'said own' : 'said', who, ' ', when, element('bdi', 'text', text));
+  return element('li', ownIds.has(id) ? 'said own' : 'said', who, ' ', when, element('bdi', 'text', text));
 }
 
 function welcome({ user, id }) {
-  connectionId = id;
+  ownIds.add(id);
   $('name').value = name = user;
   save();
   notify('');
-  for (const room of rooms.keys()) socket.send({ type: 'join', room });
+  for (const [room, { cursor }] of rooms) socket.send({ type: 'follow', room, since: cursor });
 }
 
-function receive(event) {
-  const { type, room, id } = event;
-  if (type === 'welcome') return welcome(event);
-  if (type === 'error') return notify(event.message);
-  if (type === 'joined' && id === connectionId && !rooms.has(room)) {
-    rooms.set(room, { lines: [], unread: 0 });
+function noteGap(room) {
+  addLine(room, element('li', 'event', 'Some messages may be missing here.'));
+}
+
+function following({ room, complete, cursor }) {
+  if (!rooms.has(room)) {
+    rooms.set(room, newRoom());
     enter(room);
   }
-  if (!rooms.has(room)) return;
+  // With no cursor, the server has no history just now. An empty one asks for none later, which would repeat lines.
+  Object.assign(rooms.get(room), { cursor: cursor ?? '', members: new Map() });
+  if (!complete) noteGap(room);
+}
+
+function changeMembers({ room, joined, left }) {
+  const { members } = rooms.get(room);
+  for (const { id } of left) members.delete(id);
+  for (const { id, user } of joined) members.set(id, user);
+  if (room === current) drawMembers();
+}
+
+function show(event) {
+  const { type, room } = event;
   addLine(room, lineFor(event));
   if (type === 'said' && room !== current) {
     rooms.get(room).unread++;
@@ -83,13 +107,24 @@ function receive(event) {
   }
 }
 
+function receive(message) {
+  const { type, cursor, data, gap } = message;
+  if (type === 'welcome') return welcome(message);
+  if (type === 'error') return notify(message.message);
+  if (type === 'following') return following(message);
+  const room = type ? message.room : message.room.slice('chat:'.length);
+  if (!rooms.has(room)) return;
+  if (type === 'members') return changeMembers(message);
+  if (type) return show(message);
+  rooms.get(room).cursor = cursor;
+  if (gap) noteGap(room);
+  else show(data);
+}
+
 const socket = stayConnected({
   query: () => (name ? { name } : {}),
   message: (data) => receive(JSON.parse(data)),
-  close({ reason }) {
-    const text = `Disconnected${reason ? ` (${reason})` : ''}. What is said until you are back is not shown.`;
-    for (const room of rooms.keys()) addLine(room, element('li', 'event', text));
-  },
+  close: ({ reason }) => notify(`Disconnected${reason ? ` (${reason})` : ''}. What is said meanwhile will be shown.`),
 });
 
 /** Empties the field only once its text has gone, so that nothing typed is lost while the link is down. */
@@ -109,7 +144,7 @@ function onSubmit(form, act) {
 onSubmit('say', () => $('text').value.trim() && send({ type: 'say', room: current, text: $('text').value }, $('text')));
 onSubmit('join', () => {
   const room = $('room').value;
-  if (!rooms.has(room)) return send({ type: 'join', room }, $('room'));
+  if (!rooms.has(room)) return send({ type: 'follow', room }, $('room'));
   $('room').value = '';
   enter(room);
 });

@@ -5,6 +5,7 @@ import { relay } from 'sockvisor/supervisors/relay';
 import { assertHas, boot } from '../support/app.js';
 import { browser, needsChromium } from '../support/browser.js';
 import { connect, refusal, upstream } from '../support/peers.js';
+import { tcpRelay } from '../support/relay.js';
 
 const MARKUP = '<img src=x onerror=alert(1)><b>hi</b>';
 const pageOf = (app, name) => app.ref(name).address().url.replace('ws', 'http');
@@ -60,3 +61,51 @@ test("the relay's page stays connected while the feed is killed and swapped", ne
   await page.getByText('SWAPPED', { exact: true }).waitFor();
   assert.equal(await page.textContent('#reconnects'), '0');
 });
+
+test(
+  'the chat page has history and members, and loses and doubles nothing when its link is cut',
+  needsChromium,
+  async (t) => {
+    const { app } = await boot(t, chat({ port: 0 }));
+    const { url, port } = app.ref('chat').address();
+    const ann = await connect(t, `${url}?name=ann`);
+    const say = async (...texts) => {
+      for (const text of texts) ann.send(JSON.stringify({ type: 'say', room: 'lobby', text }));
+      await ann.messages.find((message) => JSON.parse(message).text === texts.at(-1));
+    };
+    ann.send('{"type":"join","room":"lobby"}');
+    await say('1', '2');
+
+    const relayed = await tcpRelay(t, port);
+    const page = await (await browser(t)).newPage();
+    const shown = async (last) => (
+      await page.locator('.said .text').getByText(last, { exact: true }).waitFor(),
+      page.locator('.said .text').allTextContents()
+    );
+    await page.goto(`http://127.0.0.1:${relayed.port}/`);
+    assert.deepEqual(await shown('2'), ['1', '2']);
+    await page.locator('#members').getByText('ann').waitFor();
+    await say('3');
+    await shown('3');
+
+    // The server goes on writing to a link that delivers nothing.
+    for (const link of relayed.links.items) link.discard();
+    await say('4', '5');
+    for (const link of [...relayed.links.items]) link.reset();
+    await say('6');
+    await shown('6');
+    await say('7');
+    assert.deepEqual(await shown('7'), ['1', '2', '3', '4', '5', '6', '7']);
+    assert.equal(await page.getByText('may be missing').count(), 0);
+    // A peer of the first protocol hears only what it always did.
+    assert.deepEqual([...new Set(ann.messages.items.map((message) => JSON.parse(message).type))].sort(), [
+      'joined',
+      'left',
+      'said',
+      'welcome',
+    ]);
+    ann.close();
+    await page.locator('#members').getByText('ann').waitFor({ state: 'detached' });
+    assert.equal(await page.textContent('#count'), '1');
+  },
+);

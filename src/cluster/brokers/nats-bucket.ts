@@ -66,7 +66,11 @@ export class Bucket {
 
   /** Says `false` if the key is no longer at that revision, which is 0 for a new key. */
   async put(key: string, value: string, revision: number): Promise<boolean> {
-    return (await this.api.put(this.subject(key), value, revision)) !== undefined;
+    // With replicas, nats-server 2.9 lets two writes that expect one revision both pass, but not two with one id.
+    return (
+      (await this.api.put(this.subject(key), value, revision, revision > 0 ? String(revision) : undefined)) !==
+      undefined
+    );
   }
 
   private async getDirect(key: string): Promise<Entry | undefined> {

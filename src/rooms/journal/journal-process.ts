@@ -1,6 +1,8 @@
 import { SockvisorError } from '../../base/errors.js';
+import { NORMAL } from '../../process/exit.js';
 import { Process } from '../../process/process.js';
 import type { Runtime } from '../../process/runtime.js';
+import { restartOf } from '../../process/spec.js';
 import type { Journal } from './journal.js';
 import type { Journals } from './journals.js';
 import type { JournalSpec } from './spec.js';
@@ -23,9 +25,14 @@ export class JournalProcess extends Process {
   }
 
   protected setUp(): void {
-    this.journal = this.runtime.rooms.journals.open(this.slot.spec as JournalSpec, this.path);
-    const { trouble } = this.journal;
-    if (trouble?.code === 'UNSUPPORTED') throw new SockvisorError('START_FAILED', `${this.path}: ${trouble.message}`);
+    const { journals } = this.runtime.rooms;
+    const spec = this.slot.spec as JournalSpec;
+    const { trouble } = (this.journal = journals.open(spec, this.path));
+    if (trouble?.code !== 'UNSUPPORTED') return;
+    journals.remove(spec.id);
+    if (restartOf(spec) === 'permanent') throw new SockvisorError('START_FAILED', `${this.path}: ${trouble.message}`);
+    this.report({ type: 'warning', detail: `The app goes on without it. ${trouble.message}` });
+    this.stop(NORMAL, { afterStart: true });
   }
 
   protected terminate(): void {}

@@ -27,6 +27,11 @@ export class Journals {
     return journal;
   }
 
+  remove(id: string): void {
+    void this.all.get(id)?.close();
+    this.all.delete(id);
+  }
+
   /** The first that matches, unless that has been stopped and a later one has not. */
   of(room: string): Journal | undefined {
     if (this.all.size === 0) return undefined;

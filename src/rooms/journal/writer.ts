@@ -66,9 +66,16 @@ export class Writer {
       this.owed = new Set();
       return void this.counted(0, () => target.use((store) => store.clear())).catch(() => this.owe(undefined));
     }
-    for (const key of only === undefined ? [...owed] : [only]) {
-      if (owed.delete(key)) this.write(key, GAP).catch(() => this.owe(key));
-    }
+    const pay = async (key: string): Promise<boolean> =>
+      owed.delete(key) &&
+      this.write(key, GAP).then(
+        () => true,
+        () => (this.owe(key), false),
+      );
+    const [first] = only === undefined ? owed : [only];
+    // One shows whether the store works, so that one which refuses all is not asked for each room again and again.
+    if (first !== undefined)
+      void pay(first).then((paid) => paid && only === undefined && [...owed].forEach((key) => void pay(key)));
   }
 
   async close(): Promise<void> {

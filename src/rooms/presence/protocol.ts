@@ -22,8 +22,8 @@ export interface Wire {
   readonly lease: number;
   readonly maxSize: number;
   readonly usable: boolean;
-  /** The nodes that are known to be alive. */
-  peers(): string[];
+  /** The nodes that are known to be alive. Just after connecting, it first gives them time to say so. */
+  peers(): Promise<string[]>;
   listen(channel: 'news' | 'questions', hear: (bytes: Uint8Array) => void): void;
   post(channel: 'news' | 'questions', bytes: Uint8Array): boolean;
   /** Resolves once the broker has acted on all so far, or is lost. */

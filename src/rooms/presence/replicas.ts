@@ -78,9 +78,9 @@ export class Replicas {
       finish,
     };
     const call = async (): Promise<void> => {
-      // The subscription first. By then the roster has heard from the others too.
+      // The subscription first.
       if (this.calls === 1) await wire.settled();
-      const peers = wire.peers();
+      const peers = await wire.peers();
       this.mute = new Set(peers.filter((node) => this.mute.has(node)));
       for (const node of peers) if (!this.mute.has(node)) rollCall.awaited.add(node);
       if (wire.usable && this.ask({ type: 'call', call: rollCall.call }) && rollCall.awaited.size > 0) await finished;
