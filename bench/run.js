@@ -14,6 +14,7 @@ const ROWS = [
   ...(await import('./rows/containment.js')).containmentRows,
   ...(await import('./rows/cluster.js')).clusterRows,
   ...(await import('./rows/nodes.js')).nodeRows,
+  ...(await import('./rows/journal.js')).journalRows,
 ];
 
 function refuse(message) {

@@ -63,7 +63,8 @@ export function presenceWire(bus: Bus, alive: () => string[]): Wire {
     },
     async peers() {
       const left = openedAt + INTRODUCTIONS - now();
-      if (left > 0) await new Promise<void>((resolve) => ownTimer(resolve, left));
+      // And then a round trip, in case it was this node that had no time to read.
+      if (left > 0) await new Promise<void>((resolve) => ownTimer(resolve, left)).then(() => settled(bus));
       return alive();
     },
     listen: (channel, hear) => bus.listenRaw(bus.channel('presence', channel), hear),

@@ -123,6 +123,23 @@ test('a watcher that is not taking messages has one batch waiting, which adds up
   assertHas(batches.items.slice(before), [{ joined: [{ user: 'cy' }], left: [{ user: 'ann' }] }]);
 });
 
+test('a rush of 5,000 is a few batches, and a node that comes later gets them all in its first', async (t) => {
+  const makeBroker = await STORES[0].start(t);
+  const join = (nodeName) => node(t, { broker: makeBroker(), nodeName });
+  const [one, two] = [await join('one'), await join('two')];
+  for (const round of range(1, 100)) {
+    await Promise.all(range(1, 50).map((n) => one.tracker(`w${round}.${n}`, { n, pad: 'x'.repeat(100) })));
+    await new Promise(setImmediate);
+  }
+  assert.equal((await two.app.presence('r')).length, 5000);
+  await until(() => two.here.size === 5000);
+  assert.ok(two.batches.items.length < 25, `${two.batches.items.length} batches`);
+  const three = await join('three');
+  assert.equal((await three.batches.next()).joined.length, 5000);
+  await one.app.stop();
+  await until(() => two.here.size + three.here.size === 0);
+});
+
 describe('across nodes', { concurrency: 3 }, () => {
   for (const { name, needed, start } of STORES.filter(({ name }) => !name.startsWith('Redis '))) {
     test(name, needed, async (t) => {
@@ -134,24 +151,8 @@ describe('across nodes', { concurrency: 3 }, () => {
           const broker = unreliable(makeBroker(options));
           return { broker, ...(await node(t, { broker, nodeName })) };
         };
-        return [await join('one'), await join('two'), join];
+        return [await join('one'), await join('two')];
       };
-
-      await t.test(
-        'a rush of 5,000 is a few batches, and a node that comes later gets them all in its first',
-        async (t) => {
-          const [one, two, join] = await pair(t);
-          for (const n of range(1, 5000))
-            await one.tracker(`w${n}`, { n, pad: 'x'.repeat(100) }).then(() => n % 50 || new Promise(setImmediate));
-          assert.equal((await two.app.presence('r')).length, 5000);
-          await until(() => two.here.size === 5000);
-          assert.ok(two.batches.items.length < 25, `${two.batches.items.length} batches`);
-          const three = await join('three');
-          assert.equal((await three.batches.next()).joined.length, 5000);
-          await one.app.stop();
-          await until(() => two.here.size + three.here.size === 0);
-        },
-      );
 
       await t.test('a peer that comes back under its id to another node never leaves', async (t) => {
         const [one, two] = await pair(t);

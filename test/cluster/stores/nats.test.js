@@ -33,14 +33,30 @@ const textsOf = async (store, key, from = 1) => (await store.read(key, from)).ma
 const names = (count) => Array.from({ length: count }, (_, n) => `r${n}`);
 
 describe('a journal on JetStream', { ...needsNats, concurrency: 3 }, () => {
-  test('of the writes that race on a replicated stream, one is stored', async (t) => {
-    const stores = await Promise.all((await natsCluster(t, JETSTREAM)).map((server) => storeAt(t, server)));
+  test('of the writes that race on a replicated stream one is stored, and of the claims one is granted', async (t) => {
+    const servers = await natsCluster(t, JETSTREAM);
+    const stores = await Promise.all(servers.map((server) => storeAt(t, server)));
     for (const store of stores) await until(() => store.look(['a']).catch(() => false));
     const offsets = [];
     for (const text of names(30)) {
       for (const { offset } of await Promise.all(stores.map((store) => put(store, 'a', text)))) offsets.push(offset);
     }
     assert.deepEqual([new Set(offsets).size, (await textsOf(stores[0], 'a')).length], [90, 90]);
+
+    const nodes = await Promise.all(servers.map(({ url }) => connected(t, nats({ url }))));
+    const claim = (node, at) => node.claim('sockvisor.global.job', `node${at}`, 60_000);
+    for (const node of nodes)
+      await until(() =>
+        node.release('sockvisor.global.job', 'nobody').then(
+          () => true,
+          () => false,
+        ),
+      );
+    for (let round = 0; round < 20; round++) {
+      const won = await Promise.all(nodes.map(claim));
+      assert.equal(won.filter(Boolean).length, 1);
+      await nodes[0].release('sockvisor.global.job', `node${won.indexOf(true)}`);
+    }
   });
 
   test('a write that lands after its timeout is stored once, and what is queued fails with it', async (t) => {
