@@ -2,6 +2,8 @@ import assert from 'node:assert/strict';
 import test from 'node:test';
 import { decode, encode } from '@msgpack/msgpack';
 import { binary, client, journal, start, supervisor, text, worker } from 'sockvisor';
+import { decodeEntry, encodeEntry } from '../../dist/src/rooms/journal/entry.js';
+import { bodyOf, Item } from '../../dist/src/rooms/journal/item.js';
 import { MemoryJournal } from '../../dist/src/rooms/journal/memory-store.js';
 import { matcherOf } from '../../dist/src/rooms/journal/pattern.js';
 import { assertHas, boot, gate, recorder, until } from '../support/app.js';
@@ -304,4 +306,23 @@ test('a bad journal is refused with the cause', async () => {
     code: 'START_FAILED',
     message: /has the same id/,
   });
+});
+
+test('entries in the stored format of the first release are read, and written the same', () => {
+  const [origin, tag] = ['o'.repeat(16), 't'.repeat(16)];
+  const line = Buffer.from(`sj1 1 ${tag} ${origin} ${origin}\n`);
+  const read = (hex) => Item.of('r', decodeEntry(Buffer.concat([line, Buffer.from(hex, 'hex')])), 'lasting').data;
+  const cursor = `1-${tag}`;
+  for (const [hex, data] of [
+    ['00c3a9', 'é'],
+    ['0100ff', Buffer.of(0, 255)],
+    ['02ff0f6f22016e49027b01', { n: 1 }],
+  ]) {
+    assert.deepEqual(read(hex), { room: 'r', cursor, data });
+    assert.equal(
+      encodeEntry({ offset: 0, tag: origin, origin }, tag, bodyOf(data)).toString('hex'),
+      line.toString('hex') + hex,
+    );
+  }
+  for (const hex of ['ff', '7f00']) assert.deepEqual(read(hex), { room: 'r', cursor, gap: true });
 });
