@@ -49,6 +49,7 @@ export async function startAs(
   const name = options.console === true ? undefined : options.console.name;
   const { openConsole } = await import('./console/service.js');
   const { Session } = await import('./console/session.js');
+  await (await import('./loader/program-files.js')).noteProgramFiles();
   const service = await openConsole(name ?? fallback ?? spec.id, name !== undefined);
   try {
     const runtime = await boot(spec, options);

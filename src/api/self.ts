@@ -72,7 +72,6 @@ export interface Self<State = unknown, Input = unknown> {
   join(room: string): boolean;
   /** Joins a room that a `journal` keeps, and gets a `JournalMessage` for each message, once and in order. It rejects while the store is down. */
   follow(room: string, options?: FollowOptions): Promise<FollowResult>;
-  /** Ends a `join` or a `follow`. */
   leave(room: string): void;
   /** Lists the process in the room's presence until it exits, and says whether it did. Called again, it changes `meta`, which is JSON. */
   track(room: string, meta?: unknown): boolean;

@@ -5,7 +5,7 @@ import { Remote } from '../console/remote.js';
 import type { Summary } from '../console/summary.js';
 import { loggerFor } from './logs.js';
 import type { Prompt } from './prompt.js';
-import type { RunFlags } from './run.js';
+import type { RunFlags } from './run-flags.js';
 import { stopRequests } from './signals.js';
 import { paintFor } from './style.js';
 import { drawTree } from './tree-view.js';

@@ -1,5 +1,5 @@
+import { createRequire } from 'node:module';
 import { pino, type Logger } from 'pino';
-import { prettyFactory } from 'pino-pretty';
 import { stdout } from '../base/output.js';
 import { paintFor } from './style.js';
 import { printableLines } from './views.js';
@@ -14,6 +14,8 @@ export function loggerFor(level: string, print: (text: string) => void): Logger 
 /** Makes a JSON line fit for a terminal. Any other line is only made harmless. */
 export function prettifier(): (line: string) => string {
   const paint = paintFor(process.stdout);
+  // Only a terminal needs it, and it is slow to load.
+  const { prettyFactory } = createRequire(import.meta.url)('pino-pretty') as typeof import('pino-pretty');
   const pretty = prettyFactory({
     // Colours are added afterwards, so that a peer's cannot pass for them.
     colorize: false,

@@ -10,7 +10,7 @@ import { Remote } from '../console/remote.js';
 import { LOG_LEVELS } from '../process/spec.js';
 import { addCommands, type CommonFlags } from './commands.js';
 import { appOption, nodeCount, nodeOption, whole } from './flags.js';
-import type { RunFlags } from './run.js';
+import type { RunFlags } from './run-flags.js';
 import { shell } from './shell.js';
 import { exitOnceWritten, LAST_WORDS, stopRequests } from './signals.js';
 import { READY_MADE } from './trees.js';

@@ -3,7 +3,7 @@ import { pino } from 'pino';
 import { stderr, stdout } from '../base/output.js';
 import { Node } from '../nodes/node/node.js';
 import type { NodeCommand } from './run-nodes.js';
-import { appOptionsOf } from './run.js';
+import { appOptionsOf } from './run-flags.js';
 import { exitOnceWritten, LAST_WORDS } from './signals.js';
 import { readyMade } from './trees.js';
 

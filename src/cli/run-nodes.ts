@@ -12,7 +12,7 @@ import { NodesSession } from '../nodes/primary/session.js';
 import { checkStartOptions } from '../start.js';
 import { Foreground } from './foreground.js';
 import { prettifier } from './logs.js';
-import type { RunFlags } from './run.js';
+import type { RunFlags } from './run-flags.js';
 import { appNameOf, fileOf } from './trees.js';
 import { printableLines } from './views.js';
 

@@ -1,36 +1,12 @@
 import { runtimeOf } from '../app/app.js';
-import type { AppOptions } from '../app/boot.js';
 import { addressesOf } from '../app/servers.js';
 import { SockvisorError } from '../base/errors.js';
 import { summarize } from '../console/summary.js';
 import { describeExit, hasFailed } from '../process/exit.js';
 import { startAs } from '../start.js';
-import { brokerAt } from './brokers.js';
 import { Foreground } from './foreground.js';
-import { appNameOf, findTree, type TreeFlags } from './trees.js';
-
-export interface RunFlags extends TreeFlags {
-  app?: string;
-  watch?: boolean;
-  nodes?: number;
-  killAfter?: number;
-  broker?: string;
-  brokerPrefix?: string;
-  nodeName?: string;
-  prompt: boolean;
-  contain: boolean;
-  stallAfter: number;
-  logLevel?: string;
-}
-
-export async function appOptionsOf(flags: RunFlags): Promise<AppOptions> {
-  return {
-    broker: flags.broker ? await brokerAt(flags.broker, flags.brokerPrefix || undefined) : undefined,
-    nodeName: flags.nodeName || undefined,
-    contain: flags.contain,
-    stallAfter: flags.stallAfter || Infinity,
-  };
-}
+import { appOptionsOf, type RunFlags } from './run-flags.js';
+import { appNameOf, findTree } from './trees.js';
 
 /** Runs a tree in this process until it ends or is asked to stop, and returns the exit code. */
 export async function run(source: string, flags: RunFlags): Promise<number> {

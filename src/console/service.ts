@@ -1,7 +1,6 @@
 import { createServer, type Socket } from 'node:net';
 import type { Logger } from 'pino';
 import { SockvisorError } from '../base/errors.js';
-import { noteProgramFiles } from '../loader/program-files.js';
 import { immediate } from '../base/turns.js';
 import { claim } from './address.js';
 import { receiveVisit, type OpenSession } from './visit.js';
@@ -16,7 +15,6 @@ export interface ConsoleService {
 
 /** Under an `exact` name or not at all; otherwise under the first of `name`, `name-2`, … that is free. */
 export async function openConsole(wanted: string, exact: boolean): Promise<ConsoleService> {
-  await noteProgramFiles();
   const sockets = new Set<Socket>();
   let serving: { open: OpenSession; logger: Logger } | undefined;
   const server = createServer({ pauseOnConnect: true }, (socket) => {

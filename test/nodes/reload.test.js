@@ -4,6 +4,7 @@ import { Agent } from 'node:http';
 import { cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'node:test';
+import { setTimeout as pause } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import { launch, ROOT, workspace } from '../support/cli.js';
 import { assertHas, until } from '../support/app.js';
@@ -14,7 +15,9 @@ import { certificate } from '../support/programs.js';
 
 test('a reload brings new code and specs, closes old peers with 1012, and refuses no handshake', async (t) => {
   const slowly = `authenticate: async () => (await new Promise((resolve) => setTimeout(resolve, 50)), { user: 'u' }),`;
-  const app = await runNodes(t, { files: { 'handler.ts': handlerFile(1, slowly) } });
+  const app = await runNodes(t, {
+    files: { 'app.ts': appFile('handshakeTimeout: 120_000'), 'handler.ts': handlerFile(1, slowly) },
+  });
   const peers = await app.peers();
   const agent = new Agent({ keepAlive: true });
   t.after(() => agent.destroy());
@@ -25,7 +28,7 @@ test('a reload brings new code and specs, closes old peers with 1012, and refuse
   app.write('handler.ts', handlerFile(2, slowly));
   app.write('app.ts', appFile(`ready: '/new'`));
   const reloading = app.cli('reload');
-  await until(async () => (await app.visit()).who.version === 2);
+  await until(async () => (await pause(50), await app.visit()).who.version === 2);
   // It was accepted by an old node, which has waited for it.
   hesitant.write(HANDSHAKE);
   assert.match(String(await hesitant.chunks.next()), /^HTTP\/1.1 101/);

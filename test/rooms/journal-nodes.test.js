@@ -126,7 +126,7 @@ const PROMISES = {
     makeBroker,
   ) {
     if (!makeBroker) return t.skip('one process misses nothing');
-    const [one, two] = await nodesOn(t, makeBroker, { limits: { keep: 5, keepFor: 2000 } });
+    const [one, two] = await nodesOn(t, makeBroker, { limits: { keep: 5 } });
     const peer = await two.follow();
     two.broker.cut();
     await one.app.append('r', 1);

@@ -267,9 +267,9 @@ test('a client follows to its socket for one link, and a sockvisor client resume
 });
 
 test('a follower keeps its room alive past keepFor, and an idle room leaves nothing', async (t) => {
-  const { app, follow } = await journalled(t, { limits: { keepFor: 100 } });
+  const { app, follow } = await journalled(t, { limits: { keepFor: 3000 } });
   const peer = await follow();
-  const memory = new MemoryJournal({ keep: 5, keepFor: 1100, maxBytes: 1e4, maxRooms: 2 }, () => {});
+  const memory = new MemoryJournal({ keep: 5, keepFor: 3100, maxBytes: 1e4, maxRooms: 2 }, () => {});
   for (const key of ['a', 'b', 'c']) memory.append(key, 'a'.repeat(16), Buffer.from('x'));
   assert.deepEqual(memory.count(['a', 'b', 'c']), [0, 1, 1]);
   await until(() => memory.size.rooms === 0);

@@ -1,6 +1,7 @@
 // What every store of a journal must do.
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { setTimeout as pause } from 'node:timers/promises';
 import { decodeEntry, newTag } from '../../dist/src/rooms/journal/entry.js';
 import { MemoryJournal, storeOn } from '../../dist/src/rooms/journal/memory-store.js';
 import { OPEN_STORE, PAGE } from '../../dist/src/rooms/journal/store.js';
@@ -126,15 +127,19 @@ const CONTRACT = {
   },
 
   async 'entries age out, a room that is looked at keeps its position, and an idle one is forgotten'(pair) {
-    const [{ store }] = await pair({ keepFor: 1000 });
+    const [{ store }] = await pair({ keepFor: 3000 });
     const [head, idle] = [await put(store, 'a', 'old'), await put(store, 'idle', 'old')];
     const began = performance.now();
-    await until(async () => (await spanOf(store, 'a')).oldest === 2);
-    assert.ok(performance.now() - began > 500);
+    await until(async () => (await pause(50), await spanOf(store, 'a')).oldest === 2);
+    assert.ok(performance.now() - began > 1500);
     assert.deepEqual(await store.read('a', 1), []);
     // Asking whether it is forgotten would keep it.
     await until(
-      async () => (assert.deepEqual((await spanOf(store, 'a')).head, head), performance.now() - began > 3000),
+      async () => (
+        await pause(50),
+        assert.deepEqual((await spanOf(store, 'a')).head, head),
+        performance.now() - began > 7000
+      ),
     );
     assert.notEqual((await spanOf(store, 'idle')).head.origin, idle.origin);
     await put(store, 'a', 'new');

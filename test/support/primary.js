@@ -1,5 +1,6 @@
 // `sockvisor run --nodes`, in real processes.
 import { readFileSync } from 'node:fs';
+import { setTimeout as pause } from 'node:timers/promises';
 import { until } from './app.js';
 import { workspace } from './cli.js';
 import { connect } from './peers.js';
@@ -124,6 +125,7 @@ export function chatter(peer) {
 export function knocking(t, url, options) {
   const [answers, failures] = [[], []];
   let going = true;
+  t.after(() => (going = false));
   const loops = [1, 2].map(async () => {
     while (going) {
       try {
@@ -133,6 +135,7 @@ export function knocking(t, url, options) {
       } catch (error) {
         failures.push(error.message);
       }
+      await pause(10);
     }
   });
   return async () => ((going = false), await Promise.all(loops), { answers, failures });

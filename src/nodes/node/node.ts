@@ -10,6 +10,7 @@ import { watchForStalls } from '../../app/stall-watchdog.js';
 import { waitAtMost } from '../../base/clock.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { withDefaults } from '../../base/options.js';
+import { nodeFlags } from '../../base/platform.js';
 import { noteProgramFiles } from '../../loader/program-files.js';
 import { handlerFiles } from '../../loader/watch.js';
 import { describeExit, hasFailed } from '../../process/exit.js';
@@ -171,7 +172,8 @@ export class Node implements Host {
 
     const start = async (spec: Spec, own: AppOptions): Promise<AppRuntime> => {
       checkSpec(spec, '');
-      await noteProgramFiles();
+      // Only a preloaded file can have run without the loader.
+      if (/--(import|require)|(^|\s)-r\b/.test(nodeFlags())) await noteProgramFiles();
       await this.handlers.loadAll(orders, (text) => console.error(text));
       const options = withDefaults(defaults, own);
       const nodeName = nodeNameOf(orders.number, options.nodeName, options.broker && ppid);

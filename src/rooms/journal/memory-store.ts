@@ -86,7 +86,8 @@ export class MemoryJournal {
     room.usedAt = now();
     this.rooms.delete(key);
     this.rooms.set(key, room);
-    if (room.bytes === 0) (empty.delete(room), empty.add(room));
+    empty.delete(room);
+    if (room.bytes === 0) empty.add(room);
     this.sweeping ??= ownTimer(() => this.sweep(), Math.min(roomLife(this.limits) / 4, 10_000)).unref();
     return room;
   }

@@ -109,7 +109,8 @@ export class Announcer {
     let size = Infinity;
     for (const row of rows) {
       const { length } = JSON.stringify(row);
-      if ((size += length + 1) > most) (parts.push([]), (size = length));
+      size += length + 1;
+      if (size > most) [size, parts[parts.length]] = [length, []];
       parts.at(-1)?.push(row);
     }
     return parts;

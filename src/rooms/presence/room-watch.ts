@@ -115,7 +115,10 @@ export class RoomWatch {
     if (change.joined.length + change.left.length > 0) for (const watcher of told) watcher.tell({ change, fresh });
     if (newcomers.size > 0) {
       const everyone: Batch = { change: { ...change, joined: directory.list(room), left: [] } };
-      for (const watcher of newcomers) (told.add(watcher), watcher.tell(everyone));
+      for (const watcher of newcomers) {
+        told.add(watcher);
+        watcher.tell(everyone);
+      }
       newcomers.clear();
     }
     this.timer = undefined;

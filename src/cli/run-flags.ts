@@ -1,9 +1,34 @@
+import type { AppOptions } from '../app/boot.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
 import { urlOf, type Broker } from '../cluster/broker.js';
+import type { TreeFlags } from './trees.js';
+
+export interface RunFlags extends TreeFlags {
+  app?: string;
+  watch?: boolean;
+  nodes?: number;
+  killAfter?: number;
+  broker?: string;
+  brokerPrefix?: string;
+  nodeName?: string;
+  prompt: boolean;
+  contain: boolean;
+  stallAfter: number;
+  logLevel?: string;
+}
+
+export async function appOptionsOf(flags: RunFlags): Promise<AppOptions> {
+  return {
+    broker: flags.broker ? await brokerAt(flags.broker, flags.brokerPrefix || undefined) : undefined,
+    nodeName: flags.nodeName || undefined,
+    contain: flags.contain,
+    stallAfter: flags.stallAfter || Infinity,
+  };
+}
 
 /** The adapter that a URL's scheme names. */
-export async function brokerAt(url: string, prefix: string | undefined): Promise<Broker> {
+async function brokerAt(url: string, prefix: string | undefined): Promise<Broker> {
   demand(urlOf('redis', 'rediss', 'nats', 'tls'), url, 'sockvisor run', '--broker');
   const isRedis = url.startsWith('redis');
   try {
