@@ -7,7 +7,7 @@ export type Command =
 /** Why a command was not carried out. The connection stays open. */
 export interface Complaint {
   type: 'error';
-  code: 'bad_message' | 'bad_room' | 'bad_text' | 'not_joined' | 'too_many_rooms';
+  code: 'bad_message' | 'bad_room' | 'bad_text' | 'not_joined' | 'too_many_rooms' | 'not_said';
   message: string;
 }
 

@@ -16,7 +16,7 @@ import { BAD_MESSAGE, complaint, isName, LIMITS, NAME_RULE, readCommand } from '
 import { page } from './page.js';
 
 /** A connection knows only its own rooms. All else travels through them, so they may span nodes. */
-type Chatter = Conn<{ rooms: Set<string>; watches: Map<string, () => void> }, unknown>;
+type Chatter = Conn<{ rooms: Set<string>; followed: Set<string>; watches: Map<string, () => void> }, unknown>;
 
 /** Peers choose the names, and must not reach the rooms of an app that this tree is a part of. */
 const PREFIX = 'chat:';
@@ -55,17 +55,28 @@ async function follow(conn: Chatter, room: string, since: unknown): Promise<void
     return { complete: false, cursor: null };
   });
   conn.send({ type: 'following', room, ...place });
+  conn.state.followed[place.cursor === null ? 'delete' : 'add'](room);
   conn.state.watches.set(room, conn.watchPresence(appRoom(room)));
   if (!conn.state.rooms.has(room)) arrive(conn, room);
 }
 
+/** A follower sees only what is stored, so it must hear if its own words were not. */
+function say(conn: Chatter, room: string, text: string): unknown {
+  const said = event(conn, 'said', room, text);
+  if (!conn.state.followed.has(room)) return conn.publish(appRoom(room), said);
+  return conn.app.append(appRoom(room), said).catch(() => {
+    conn.send({ ...complaint('not_said', 'That was not sent, since the history is out of reach. Try again.'), text });
+  });
+}
+
 function leave(conn: Chatter, room: string): void {
-  const { rooms, watches } = conn.state;
+  const { rooms, followed, watches } = conn.state;
   conn.publish(appRoom(room), event(conn, 'left', room));
   conn.leave(appRoom(room));
   conn.untrack(appRoom(room));
   watches.get(room)?.();
   watches.delete(room);
+  followed.delete(room);
   rooms.delete(room);
 }
 
@@ -80,7 +91,7 @@ const handler = defineHandler({
     const user = query.get('name') ?? `guest-${randomBytes(3).toString('hex')}`;
     return isName(user) ? { user } : refuse(400, { body: `The name must be ${NAME_RULE}.\n` });
   },
-  init: () => ({ rooms: new Set<string>(), watches: new Map<string, () => void>() }),
+  init: () => ({ rooms: new Set<string>(), followed: new Set<string>(), watches: new Map<string, () => void>() }),
   open: (conn) => conn.send({ type: 'welcome', user: conn.user, id: conn.id, limits: LIMITS }),
   message(conn, message) {
     const command = readCommand(message);
@@ -89,7 +100,7 @@ const handler = defineHandler({
     if (command.type === 'join') return hasRoomFor(conn, room) && join(conn, room);
     if (command.type === 'follow') return hasRoomFor(conn, room) && follow(conn, room, command.since);
     if (!conn.state.rooms.has(room)) return conn.send(complaint('not_joined', `Join ${room} first.`));
-    if (command.type === 'say') return conn.publish(appRoom(room), event(conn, 'said', room, command.text));
+    if (command.type === 'say') return say(conn, room, command.text);
     return leave(conn, room);
   },
   info: (conn, change) => tellOfMembers(conn, change as PresenceChange),

@@ -55,7 +55,7 @@ export interface App {
   /** A room's members on this node. */
   members(room: string): Member[];
   /** Who is tracked in a room, on all nodes. It waits up to a second for one that is silent, and goes on without it. */
-  presence(room: string): Promise<PresenceEntry[]>;
+  presence<Meta = unknown>(room: string): Promise<PresenceEntry<Meta>[]>;
   /** The rooms on this node, with how many members each has. */
   rooms(): Map<string, number>;
   /** The app's metrics in Prometheus's text format. Needs prom-client. */

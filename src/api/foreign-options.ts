@@ -56,7 +56,7 @@ export const serverRemedies = table({
   adapter: 'Give start a broker, from sockvisor/redis or sockvisor/nats.',
   'cookie headers': "Return the response's headers from the handler's authenticate callback.",
   serveClient: "Leave it out: a page uses the browser's own WebSocket.",
-  connectionStateRecovery: 'Leave it out: nothing is replayed to a peer that was away.',
+  connectionStateRecovery: 'Add a journal() to the tree, and have the handler follow its rooms.',
   destroyUpgrade: "Leave it out. With server and path, other listeners' upgrades are left alone.",
   WebSocket: 'Keep what belongs to a connection in conn.state.',
 });

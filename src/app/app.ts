@@ -85,8 +85,8 @@ export class RunningApp implements App {
     return this.#runtime.rooms.members(room);
   }
 
-  async presence(room: string): Promise<PresenceEntry[]> {
-    return this.#runtime.rooms.presence.list(roomName(room));
+  async presence<Meta>(room: string): Promise<PresenceEntry<Meta>[]> {
+    return (await this.#runtime.rooms.presence.list(roomName(room))) as PresenceEntry<Meta>[];
   }
 
   rooms(): Map<string, number> {

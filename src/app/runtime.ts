@@ -42,7 +42,7 @@ import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
 
 /** What `sockvisor/testing`, or a node, changes about an app. */
-export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>>;
+export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>> & { journal?: Spec };
 
 export class AppRuntime implements ConnectionRuntime {
   readonly root: Slot;
@@ -77,7 +77,7 @@ export class AppRuntime implements ConnectionRuntime {
   constructor(
     spec: Spec,
     { logger, inspect, broker, nodeName = defaultNodeName(), contain = true, stallAfter = Infinity }: AppOptions,
-    { clock = realClock, freePorts = false, host }: Overrides,
+    { clock = realClock, freePorts = false, host, journal }: Overrides,
   ) {
     this.root = new Slot(spec, undefined);
     this.tree = new Tree(this.root, this.names);
@@ -101,7 +101,7 @@ export class AppRuntime implements ConnectionRuntime {
       this.metrics.sources.add(() => [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)]);
       this.finalizers.push(() => cluster.stop());
     }
-    openJournals(journals, spec, this.logger);
+    for (const tree of journal ? [journal, spec] : [spec]) openJournals(journals, tree, this.logger);
     this.metrics.sources.add(() => journalSeries(journals));
     this.finalizers.push(() => (presence.close(), journals.close()));
   }

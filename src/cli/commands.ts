@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { Option, type Command } from 'commander';
 import { printable } from '../base/printable.js';
+import { leftOut } from '../console/channel.js';
 import type { Gathered, SwapFlags } from '../console/commands.js';
 import type { Remote } from '../console/remote.js';
 import type { TraceFlags } from '../console/session.js';
@@ -55,7 +56,7 @@ export function addCommands(program: Command, setting: Setting): void {
     setting.print(flags.json ? drawJson(result) : draw(result));
     if (remarkOn && !flags.json) setting.remark(remarkOn(result));
     const { silent } = result as Gathered;
-    if (silent && !flags.json) setting.remark(printable(`Node ${silent.join(', ')} does not answer, and is left out.`));
+    if (silent && !flags.json) setting.remark(printable(leftOut(silent)));
   }
 
   define('tree', 'show the supervision tree')

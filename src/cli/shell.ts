@@ -14,7 +14,12 @@ export const shell: Setting = {
   paint: paintFor(process.stdout),
   print: (text) => void process.stdout.write(`${text}\n`),
   remark: (text) => void process.stderr.write(`${text}\n`),
-  remote: ({ app, node }) => Remote.connect(app || undefined, node),
+
+  async remote({ app, node }) {
+    const remote = await Remote.connect(app || undefined, node);
+    remote.onNotice = (notice) => 'line' in notice && shell.remark(printable(notice.line));
+    return remote;
+  },
 
   adorn(command: Command): Command {
     if (command.name() === 'trace') command.option('--count <count>', 'exit after this many events', whole(1));

@@ -17,6 +17,8 @@ export type Notice = { line: string } | { event: Json };
 export type Answer =
   { id: number; result?: unknown } | { id: number; error: { code: ErrorCode; message: string } } | Notice;
 
+export const leftOut = (nodes: string[]): string => `Node ${nodes.join(', ')} does not answer, and is left out.`;
+
 /** A console's socket carries one JSON value a line. Anything else ends it. */
 export function channel<In, Out>(socket: Socket, receive: (message: In) => void): (message: Out) => void {
   createInterface({ input: socket })

@@ -102,6 +102,9 @@ export class Rooms implements RoomAccess {
   async follow(member: HandlerProcess, asked: string, options: FollowOptions, viaInfo: boolean): Promise<FollowResult> {
     const name = roomName(asked);
     const journal = this.journals.demand(name);
+    const earlier = this.followerOf(member, name);
+    // The peer has had more since the cursor that it came with.
+    const since = (earlier?.inherited && !viaInfo ? earlier.cursor : undefined) ?? options.since;
     if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
     const room = this.rooms.get(name) as Room;
     const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
@@ -109,7 +112,7 @@ export class Rooms implements RoomAccess {
     room.listeners?.delete(member);
     (room.followers ??= new Map()).set(member, follower);
     try {
-      return await unowned(() => follower.begin(options));
+      return await unowned(() => follower.begin({ ...options, since }));
     } catch (error) {
       if (room.followers.get(member) === follower) this.leave(member, name);
       throw error;
@@ -119,7 +122,7 @@ export class Rooms implements RoomAccess {
   /** A client's link has closed. Its peer may have missed anything, and says where to go on when it is back. */
   unfollowSocket(member: HandlerProcess): void {
     for (const name of member.rooms ?? []) {
-      if (this.rooms.get(name)?.followers?.get(member)?.sink instanceof SocketSink) this.leave(member, name);
+      if (this.followerOf(member, name)?.sink instanceof SocketSink) this.leave(member, name);
     }
   }
 
@@ -136,7 +139,12 @@ export class Rooms implements RoomAccess {
   }
 
   release(member: HandlerProcess): void {
-    for (const room of member.rooms ?? []) this.leave(member, room);
+    for (const name of member.rooms ?? []) {
+      const follower = this.followerOf(member, name);
+      // A peer whose socket stays open would not know that it had stopped following.
+      if (member.alive && follower?.sink instanceof SocketSink) follower.inherited = true;
+      else this.leave(member, name);
+    }
     this.presence.release(member);
   }
 
@@ -268,6 +276,10 @@ export class Rooms implements RoomAccess {
     const devices = [...(this.users.get(String(user)) ?? [])];
     for (const connection of devices) connection.close(code, reason);
     return devices.length;
+  }
+
+  private followerOf(member: HandlerProcess, name: string): Follower | undefined {
+    return this.rooms.get(name)?.followers?.get(member);
   }
 
   /** This node has its first member of the topic. */

@@ -19,6 +19,7 @@ import { Connection } from '../connection/connection.js';
 import type { Process } from '../process/process.js';
 import type { Spec } from '../process/spec.js';
 import { refTo } from '../refs/ref.js';
+import { journal, type JournalOptions } from '../rooms/journal/spec.js';
 import { trace } from '../trace/trace.js';
 import { checkCodec } from '../wire/codec-check.js';
 import type { RawMessage } from '../wire/codec.js';
@@ -33,6 +34,8 @@ export interface DriveOptions<Heard = RawMessage> extends PeerOptions<Heard> {
   /** What the handler is for. Default `server`. A client gets one link, and does not redial. */
   as?: 'server' | 'client' | 'worker';
   input?: unknown;
+  /** Gives the app a journal in memory, for a handler that follows. */
+  journal?: Omit<JournalOptions, 'id'>;
 }
 
 /** A handler that runs in memory. What returns a promise resolves once the handler has nothing left to do. */
@@ -56,6 +59,7 @@ const QUIET_TURNS = 4;
 const checkOptions = shape({
   as: oneOf('server', 'client', 'worker'),
   input: anything,
+  journal: object,
   path: string,
   headers: object,
   protocols: listOf(string),
@@ -72,6 +76,7 @@ function working(process: Process): boolean {
 async function settle(runtime: AppRuntime): Promise<void> {
   const until = now() + SETTLE_TIMEOUT;
   for (let quiet = 0; quiet < QUIET_TURNS; quiet++) {
+    runtime.rooms.presence.hurry();
     await nextTurn();
     const busy = [...runtime.tree.walk()].find(({ live }) => live && working(live));
     if (!busy) continue;
@@ -87,6 +92,11 @@ async function settle(runtime: AppRuntime): Promise<void> {
 export function drive<State, Input, Cast, Request, Reply>(
   handler: WorkerHandler<State, Input, Cast, Request, Reply>,
   options: { as: 'worker'; input?: Input },
+): Promise<Driver<State, WorkerRef<State, Cast, Request, Reply>>>;
+/** The same, with a journal in memory. */
+export function drive<State, Input, Cast, Request, Reply>(
+  handler: WorkerHandler<State, Input, Cast, Request, Reply>,
+  options: { as: 'worker'; input?: Input; journal: Omit<JournalOptions, 'id'> },
 ): Promise<Driver<State, WorkerRef<State, Cast, Request, Reply>>>;
 /** Runs a connection's handler with no socket and a fake clock. The test plays the peer. */
 export function drive<State, Message, Data, Input, Cast, Request, Reply, Heard = RawMessage>(
@@ -115,10 +125,11 @@ export async function drive(handler: Handler, options: DriveOptions<unknown> = {
         reconnect: false,
       }),
   }[as]();
-  checkSpec(spec, '');
+  const kept = options.journal && journal({ id: 'journal', ...options.journal });
+  for (const each of kept ? [spec, kept] : [spec]) checkSpec(each, '');
 
   const clock = new FakeClock();
-  const runtime = await boot(spec, { logger: false }, { clock });
+  const runtime = await boot(spec, { logger: false }, { clock, journal: kept });
   const crashes: unknown[] = [];
   let process = runtime.root.process as Process;
   trace(runtime.root, (event) => {

@@ -13,6 +13,7 @@ const rooms = new Map(saved.rooms.map((room) => [room, newRoom()]));
 let { name, current = saved.rooms[0] } = saved;
 /** Those of this page's connections, so that what it said before a drop is still its own. */
 const ownIds = new Set();
+const joinedPlainly = new Set();
 
 function save() {
   sessionStorage.setItem('chat', JSON.stringify({ name, current, rooms: [...rooms.keys()] }));
@@ -71,14 +72,30 @@ function lineFor({ type, user, id, time, text }) {
 
 function welcome({ user, id }) {
   ownIds.add(id);
+  joinedPlainly.clear();
   $('name').value = name = user;
   save();
   notify('');
   for (const [room, { cursor }] of rooms) socket.send({ type: 'follow', room, since: cursor });
 }
 
+function complain({ code, message, text }) {
+  // During a deploy, the server may be one that has no history yet.
+  if (code === 'bad_message') return [...rooms.keys()].forEach(joinPlainly);
+  if (text) $('text').value ||= text;
+  notify(message);
+}
+
+function joinPlainly(room) {
+  if (joinedPlainly.has(room)) return;
+  joinedPlainly.add(room);
+  following({ room, complete: true, cursor: null });
+  socket.send({ type: 'join', room });
+}
+
 function noteGap(room) {
-  addLine(room, element('li', 'event', 'Some messages may be missing here.'));
+  if (rooms.get(room).lines.at(-1)?.classList.contains('gap')) return;
+  addLine(room, element('li', 'event gap', 'Some messages may be missing here.'));
 }
 
 function following({ room, complete, cursor }) {
@@ -110,7 +127,7 @@ function show(event) {
 function receive(message) {
   const { type, cursor, data, gap } = message;
   if (type === 'welcome') return welcome(message);
-  if (type === 'error') return notify(message.message);
+  if (type === 'error') return complain(message);
   if (type === 'following') return following(message);
   const room = type ? message.room : message.room.slice('chat:'.length);
   if (!rooms.has(room)) return;

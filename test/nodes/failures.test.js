@@ -49,6 +49,7 @@ test('a stopped node delays no handshake, message or command, and a swap waits f
   const hush = chatter(first);
   process.kill(third.who.pid, 'SIGSTOP');
   assertHas(await app.json('tree'), { silent: ['3'], nodes: { 1: 'running', 2: 'running', 3: undefined } });
+  assertHas(await app.cli('rooms'), { out: /2 .* all$/, err: 'Node 3 does not answer, and is left out.' });
   for (let n = 0; n < 12; n++) assert.notEqual((await app.visit()).who.node, '3');
   assert.equal(await metric(app.port, /^sockvisor_nodes (\d+)/m), 2);
   app.write('v2.ts', 'export default { version: 2 };');

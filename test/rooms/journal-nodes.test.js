@@ -8,6 +8,7 @@ import { assertHas, boot, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
 import { journalled, range, unreliable } from '../support/journal.js';
 import { connect } from '../support/peers.js';
+import { scratch } from '../support/programs.js';
 import { redisServer } from '../support/redis.js';
 import { STORES } from '../support/stores.js';
 
@@ -267,4 +268,42 @@ test('on a broker with no store a journal is refused with the reason, and the ch
     cursor: null,
   });
   assertHas(JSON.parse(await peer.messages.next()), { type: 'joined', room: 'a' });
+});
+
+test(
+  'when Redis comes back from a snapshot, a follower that was away is told that the tail may be lost',
+  REDIS.needed,
+  async (t) => {
+    const folder = scratch(t);
+    const first = await redisServer(t, [`dir ${folder}`]);
+    const { createClient } = await import('redis');
+    const admin = await createClient({ url: first.url })
+      .on('error', () => {})
+      .connect();
+    const before = await journalled(t, { broker: redis({ url: first.url }) });
+    const since = await before.app.append('r', 1);
+    await before.app.append('r', 2);
+    await admin.sendCommand(['SAVE']);
+    admin.destroy();
+    await before.app.append('r', 'lost');
+
+    const after = await journalled(t, { broker: redis({ url: (await redisServer(t, [`dir ${folder}`])).url }) });
+    const peer = await after.follow({ since });
+    await after.app.append('r', 3);
+    assert.deepEqual(await peer.upTo(3), [2, 'GAP', 3]);
+  },
+);
+
+test("while its store is down, the chat hands a follower's words back", async (t) => {
+  const broker = unreliable((await STORES[0].start(t))());
+  const { app } = await boot(t, chat({ port: 0 }), { broker });
+  const peer = await connect(t, app.ref('chat').address().url);
+  peer.send('{"type":"follow","room":"a"}');
+  await peer.messages.find((message) => message.includes('"joined"'));
+  broker.cut();
+  peer.send('{"type":"say","room":"a","text":"hi"}');
+  assertHas(JSON.parse(await peer.messages.find((message) => message.includes('"hi"'))), {
+    type: 'error',
+    code: 'not_said',
+  });
 });

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import test from 'node:test';
 import { decode, encode } from '@msgpack/msgpack';
 import { binary, client, journal, start, supervisor, text, worker } from 'sockvisor';
+import { drive } from 'sockvisor/testing';
 import { decodeEntry, encodeEntry } from '../../dist/src/rooms/journal/entry.js';
 import { bodyOf, Item } from '../../dist/src/rooms/journal/item.js';
 import { MemoryJournal } from '../../dist/src/rooms/journal/memory-store.js';
@@ -325,4 +326,55 @@ test('entries in the stored format of the first release are read, and written th
     );
   }
   for (const hex of ['ff', '7f00']) assert.deepEqual(read(hex), { room: 'r', cursor, gap: true });
+});
+
+test("under onCrash 'restart' a socket goes on from where it was, with or without a cursor in its URL", async (t) => {
+  const { app, follow } = await journalled(t, {
+    serverOptions: { onCrash: 'restart' },
+    handler: { message: () => assert.fail('crash') },
+  });
+  const peers = [await follow(), await follow({ since: await app.append('r', 0) })];
+  await app.append('r', 1);
+  for (const peer of peers) await peer.upTo(1).then(() => peer.send('0'));
+  let last = 1;
+  await until(
+    () => (app.publish('r', ++last), peers.every(({ entries }) => entries.items.some(({ complete }) => complete))),
+  );
+  await app.append('r', 'end');
+  for (const peer of peers) assert.deepEqual((await peer.upTo('end')).filter(Boolean), [...range(1, last), 'end']);
+});
+
+test('a stopped journal keeps its rooms from a later one, and what a handler does to its message changes no replay', async (t) => {
+  const { app, follow } = await journalled(t);
+  const root = app.ref('/app');
+  await root.startChild(journal({ id: 'all', rooms: ['*'] }));
+  const since = await app.append('r', 0);
+  await app.append('r', { items: [1, 2] });
+  const changed = gate();
+  const handler = {
+    init: (self) => self.follow('r', { since }),
+    info: (_, { data }) => changed.open(data?.items?.shift()),
+  };
+  await root.startChild(worker({ id: 'w', handler }));
+  await changed;
+  await root.terminateChild('journal');
+  app.publish('r', 'while stopped');
+  await root.restartChild('journal');
+  app.publish('r', 'end');
+  assert.deepEqual(await (await follow({ since })).upTo('end'), [{ items: [1, 2] }, 'GAP', 'end']);
+});
+
+test('drive serves a handler that follows and watches, with no time passing', async (t) => {
+  const handler = {
+    open: (conn) => (conn.track('r', 1), conn.watchPresence('r'), conn.follow('r')),
+    message: (conn, text) => conn.publish('r', text),
+    info: (conn, { joined }) => conn.send({ data: joined.length }),
+  };
+  const driver = await drive(handler, { journal: { rooms: ['r'] } });
+  t.after(() => driver.stop());
+  await driver.send('hi');
+  assert.deepEqual(
+    driver.messages.map((message) => JSON.parse(message).data),
+    [1, 'hi'],
+  );
 });

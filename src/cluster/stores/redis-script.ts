@@ -2,7 +2,8 @@
 // `<prefix>.sj1.{<name>}.`, and goes on:
 //
 //   room.<key>  A stream in which positions and entries alternate, with a position at each end. `<offset>-0` has
-//               `entry`. `<offset>-1` has `tag`, `origin`, `at` (ms) and `bytes`, the length of all entries so far.
+//               `entry`. `<offset>-1` has `tag`, `origin`, `at` (ms), `bytes`, the length of all entries so far,
+//               and `server`, which names the run of Redis that wrote it.
 //               A room is one key, so that no eviction can part its head from its entries.
 //   used        A sorted set of the rooms, by their last use (ms). A room that is not in it is forgotten.
 //   sizes       A sorted set of the rooms, by what they count against maxBytes, with their sum as the member `.total`.
@@ -27,6 +28,8 @@ local keep, keepFor, maxBytes, maxRooms = tonumber(ARGV[2]), tonumber(ARGV[3]), 
 local life, FIRST, TOTAL = ARGV[6], 7, '.total'
 local time = call('time')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local about = redis.pcall('info', 'server')
+local server = type(about) == 'string' and string.match(about, 'run_id:(%x%x%x%x%x%x%x%x%x%x%x%x)') or ''
 
 -- Lua by itself writes only 14 digits.
 local function digits(number) return string.format('%.0f', number) end
@@ -37,7 +40,7 @@ local function parse(record)
   local offset = record and string.match(record[1], '^(%d+)%-1$')
   if not offset then return nil end
   local fields = record[2]
-  return { offset = tonumber(offset), tag = fields[2], origin = fields[4], at = tonumber(fields[6]), bytes = tonumber(fields[8]) }
+  return { offset = tonumber(offset), tag = fields[2], origin = fields[4], at = tonumber(fields[6]), bytes = tonumber(fields[8]), server = fields[10] or '' }
 end
 
 local function positionAt(room, offset)
@@ -96,7 +99,7 @@ local function forget(key)
 end
 
 local function advance(room, head)
-  call('xadd', room.stream, positionId(head.offset), 'tag', head.tag, 'origin', head.origin, 'at', digits(head.at), 'bytes', digits(head.bytes))
+  call('xadd', room.stream, positionId(head.offset), 'tag', head.tag, 'origin', head.origin, 'at', digits(head.at), 'bytes', digits(head.bytes), 'server', server)
   room.head = head
 end
 
@@ -112,8 +115,21 @@ local function create(key, origin)
   return room
 end
 
-local function use(key, origin)
-  local room = find(key) or create(key, origin)
+local function add(room, tag, body)
+  local last = room.head
+  local offset = last.offset + 1
+  local entry = 'sj1 ' .. digits(offset) .. ' ' .. tag .. ' ' .. last.tag .. ' ' .. last.origin .. '\\n' .. body
+  call('xadd', room.stream, entryId(offset), 'entry', entry)
+  -- The search by age needs times in order, even if the clock is set back.
+  advance(room, { offset = offset, tag = tag, origin = last.origin, at = math.max(now, last.at), bytes = last.bytes + #entry })
+  return entry
+end
+
+-- A restart or a failover may have lost the room's last entries, and nothing else would show that.
+local function use(key, spareTag)
+  local room = find(key) or create(key, spareTag)
+  local writer = room.head.server or server
+  if writer ~= server and writer ~= '' and server ~= '' then add(room, spareTag, string.char(255)) end
   call('pexpire', room.stream, life)
   call('zadd', used, now, key)
   call('pexpire', used, life)
@@ -157,18 +173,13 @@ local verbs, replies = {}, {}
 function verbs.append()
   prepare()
   for at = FIRST + 1, #ARGV, 4 do
-    local room, tag = use(ARGV[at], ARGV[at + 1]), ARGV[at + 2]
-    local last = room.head
-    local offset = last.offset + 1
-    local entry = 'sj1 ' .. digits(offset) .. ' ' .. tag .. ' ' .. last.tag .. ' ' .. last.origin .. '\\n' .. ARGV[at + 3]
-    call('xadd', room.stream, entryId(offset), 'entry', entry)
-    -- The search by age needs times in order, even if the clock is set back.
-    advance(room, { offset = offset, tag = tag, origin = last.origin, at = math.max(now, last.at), bytes = last.bytes + #entry })
+    local room = use(ARGV[at], ARGV[at + 1])
+    local entry = add(room, ARGV[at + 2], ARGV[at + 3])
     trim(room, keptFrom(room))
     fit()
     -- A channel that the ACL denies fails its own appends, and not the others in this call.
     local heard = redis.pcall('publish', ARGV[FIRST] .. '.' .. room.key, entry)
-    replies[#replies + 1] = type(heard) == 'table' and heard or { digits(offset), last.origin }
+    replies[#replies + 1] = type(heard) == 'table' and heard or { digits(room.head.offset), room.head.origin }
   end
 end
 

@@ -2,6 +2,7 @@ import type { SwapResult } from '../../api/refs.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { NodeListing } from '../../cluster/node-report.js';
 import type { FileSwapResult, Gathered, ReloadResult, SwapFlags, Totals } from '../../console/commands.js';
+import { leftOut } from '../../console/channel.js';
 import type { Diagram } from '../../console/diagram.js';
 import type { Session, TraceFlags } from '../../console/session.js';
 import type { Listing, Summary } from '../../console/summary.js';
@@ -88,7 +89,7 @@ export class NodesSession implements Commands {
   }
 
   async top(order: Order, limit: number): Promise<Load[]> {
-    return partsOf(await this.#gather(this.#nodes, 'top', order, limit))
+    return partsOf(this.#remarking(await this.#gather(this.#nodes, 'top', order, limit)))
       .flatMap(({ node, value }) => value.map((load) => ({ ...load, node })))
       .sort((a, b) => b[order] - a[order] || b.rate - a.rate)
       .slice(0, limit);
@@ -111,7 +112,9 @@ export class NodesSession implements Commands {
   }
 
   async rooms(pattern: string, limit: number): Promise<RoomListing[]> {
-    const { answers } = await this.#gather(this.#nodes, 'roomsHere', pattern, Math.max(limit, ROOMS_A_NODE));
+    const { answers } = this.#remarking(
+      await this.#gather(this.#nodes, 'roomsHere', pattern, Math.max(limit, ROOMS_A_NODE)),
+    );
     const listings = fullest(mergeRooms(answers.flatMap(({ result }) => result)), limit);
     return (await this.#gather([answers[0].node], 'withKept', listings)).answers[0].result;
   }
@@ -203,6 +206,13 @@ export class NodesSession implements Commands {
     ...args: Parameters<Session[Name]>
   ): Promise<Answers<Result<Name>>> {
     return gather(nodes, PATIENCE, (node) => this.#ask(node, command, ...args));
+  }
+
+  /** For a result that is a list, and so has no place to name those that were silent. */
+  #remarking<Value>(gathered: Answers<Value>): Answers<Value> {
+    const { silent } = silenceOf(gathered);
+    if (silent) this.#primary.lines.get(this.#terminal)?.notify({ line: leftOut(silent) });
+    return gathered;
   }
 
   /** The nodes that run the target: for a global child, not those that stand by, unless all do. */

@@ -22,6 +22,10 @@ const TRIES = 3;
 
 /** One process's place in one room. Each item that it takes names the one before, so it cannot skip one unawares. */
 export class Follower {
+  /** Its handler has restarted in place, on the socket that it goes on serving. */
+  inherited = false;
+  /** As of when it was last behind. */
+  private position: Position | undefined;
   private ended = false;
 
   constructor(
@@ -30,13 +34,19 @@ export class Follower {
     private readonly keeper: Keeper,
   ) {}
 
+  /** That of the last message that it has taken, once it has begun. */
+  get cursor(): string | undefined {
+    const position = this.feed.live.has(this) ? this.feed.head : this.position;
+    return position && cursorOf(position);
+  }
+
   async begin({ since = null, last = 0 }: FollowOptions): Promise<FollowResult> {
     const span = await this.feed.look();
     const from = since === null ? await this.before(span, last) : await this.confirm(span, parseCursor(since));
     if (since !== null) this.keeper.counts[from ? 'complete' : 'incomplete']++;
-    const position = from ?? span.head;
+    const position = (this.position = from ?? span.head);
     // A turn later, so that what the handler sends about the result goes first.
-    void nextTurn().then(() => this.catchUp(position));
+    void nextTurn().then(() => this.catchUp());
     return { complete: from !== undefined, cursor: cursorOf(position) };
   }
 
@@ -49,8 +59,9 @@ export class Follower {
 
   fallBehind(position: Position): void {
     this.feed.live.delete(this);
+    this.position = position;
     // Not inside the delivery that it has just missed.
-    unowned(() => void Promise.resolve(position).then((from) => this.catchUp(from)));
+    unowned(() => void Promise.resolve().then(() => this.catchUp()));
   }
 
   end(): void {
@@ -72,13 +83,12 @@ export class Follower {
     return false;
   }
 
-  private async catchUp(from: Position): Promise<void> {
+  private async catchUp(): Promise<void> {
     const { feed, sink, keeper } = this;
-    let position = from;
     let next: Item | undefined;
     let refused = false;
     while (!this.ended) {
-      const head = feed.head as Position;
+      const [head, position] = [feed.head as Position, this.position as Position];
       if (position.tag === head.tag) return void feed.live.add(this);
       if (refused || sink.congested) {
         if (!(await sink.ready())) return this.end();
@@ -90,7 +100,7 @@ export class Follower {
         next = await this.find(position).catch(() => keeper.later().then(() => undefined));
       } else if (this.offer(next)) {
         if (!next.data.gap) keeper.counts.replayed++;
-        [position, next] = [next.position, undefined];
+        [this.position, next] = [next.position, undefined];
       } else {
         refused = true;
       }

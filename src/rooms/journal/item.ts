@@ -30,6 +30,7 @@ export class Item extends SharedMessage {
     readonly previous: string,
     record: JournalMessage,
     life: 'this turn' | 'lasting',
+    private readonly body?: Buffer,
   ) {
     super(record, life === 'lasting');
   }
@@ -42,6 +43,7 @@ export class Item extends SharedMessage {
         previous,
         { room, cursor: cursorOf(position), data: fromPayload(body[0], body.subarray(1)) },
         life,
+        body,
       );
     } catch {
       return Item.gap(room, previous, position);
@@ -50,6 +52,13 @@ export class Item extends SharedMessage {
 
   static gap(room: string, previous: string, position: Position): Item {
     return new Item(position, previous, { room, cursor: cursorOf(position), gap: true }, 'lasting');
+  }
+
+  /** For a handler, which may change it. */
+  copy(): JournalMessage {
+    const { data: record, body } = this;
+    if (!body || record.gap || typeof record.data !== 'object') return { ...record };
+    return { ...record, data: fromPayload(body[0], body.subarray(1)) };
   }
 
   protected override valueFor(codec: Codec): unknown {

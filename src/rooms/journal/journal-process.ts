@@ -16,7 +16,7 @@ export class JournalProcess extends Process {
     const { journal } = this;
     if (!journal) return undefined;
     const { limits, feeds, followers, writer, reader, counts, trouble } = journal;
-    const store = trouble?.message ?? 'ok';
+    const store = trouble?.message ?? journal.lastFailure ?? 'ok';
     return { store, ...limits, followedRooms: feeds.size, followers, ...writer.counts, ...counts, reads: reader.reads };
   }
 

@@ -25,6 +25,8 @@ export class Journal implements Source, Target, Keeper {
   limits: JournalLimits;
   /** Its process was stopped, and is not coming back by itself. That counts as the store being down. */
   stopped = false;
+  /** Set while the store's latest answer was a failure. */
+  lastFailure: string | undefined;
   private matchers: ((room: string) => boolean)[] = [];
   private readonly warnedAt = new Map<string, number>();
   private readonly sleepers: (() => void)[] = [];
@@ -105,9 +107,12 @@ export class Journal implements Source, Target, Keeper {
   async use<Result>(work: (store: JournalStore) => Promise<Result>): Promise<Result> {
     const store = this.store();
     try {
-      return await work(store);
+      const result = await work(store);
+      this.lastFailure = undefined;
+      return result;
     } catch (cause) {
       if (isA(cause, SockvisorError) && cause.code === 'MESSAGE_TOO_BIG') throw cause;
+      this.lastFailure = describe(cause);
       const { remedy = 'Try again.' } = Object(cause) as { remedy?: string };
       throw new SockvisorError('BROKER_UNAVAILABLE', `${this.path}: its store failed (${describe(cause)}). ${remedy}`, {
         cause,

@@ -32,16 +32,11 @@ export class Journals {
     this.all.delete(id);
   }
 
-  /** The first that matches, unless that has been stopped and a later one has not. */
+  /** The first that matches. One that has been stopped keeps its rooms, since their cursors are its own. */
   of(room: string): Journal | undefined {
     if (this.all.size === 0) return undefined;
-    let stopped: Journal | undefined;
-    for (const journal of this.all.values()) {
-      if (!journal.keeps(room)) continue;
-      if (!journal.stopped) return journal;
-      stopped ??= journal;
-    }
-    return stopped;
+    for (const journal of this.all.values()) if (journal.keeps(room)) return journal;
+    return undefined;
   }
 
   demand(room: string): Journal {

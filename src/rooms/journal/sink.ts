@@ -49,8 +49,8 @@ export class InfoSink implements Sink {
     return this.member.mailbox.length >= Math.min(WINDOW.letters, (this.member.settings.maxMailbox ?? Infinity) / 2);
   }
 
-  put({ data }: Item): boolean {
-    return this.member.inform(data, data.room);
+  put(item: Item): boolean {
+    return this.member.inform(item.copy(), item.data.room);
   }
 
   async ready(): Promise<boolean> {

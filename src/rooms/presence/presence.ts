@@ -116,6 +116,11 @@ export class Presence {
     return counts;
   }
 
+  /** For tests, in which no time need pass. */
+  hurry(): void {
+    for (const watch of this.watches.values()) watch.hurry();
+  }
+
   /** Another node is known to be dead. */
   bury(node: string): void {
     this.replicas?.remove(node);

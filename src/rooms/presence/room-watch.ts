@@ -96,6 +96,13 @@ export class RoomWatch {
     this.flushLater();
   }
 
+  /** Sends what is waiting for its time. */
+  hurry(): void {
+    if (!this.ready || this.before.size + this.newcomers.size === 0) return;
+    clearTimeout(this.timer);
+    this.flush();
+  }
+
   private flushLater(): void {
     if (this.ready) this.timer ??= ownTimer(() => this.flush(), this.delay);
   }

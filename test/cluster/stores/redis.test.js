@@ -230,10 +230,11 @@ describe('a journal on Redis', { ...needsProgram('redis-server'), concurrency: 3
     ]);
 
     await store.append('a', eight, Buffer.from('again'));
+    const [, server] = /run_id:(\w{12})/.exec(await ask('info', 'server'));
     const usedAt = (key) => ask('zscore', `${BASE}used`, key);
     assert.deepEqual(await ask('xrange', stream, '8-0', '+'), [
       ['8-0', ['entry', `sj1 8 ${eight} ${seven} ${origin}\nagain`]],
-      ['8-1', ['tag', eight, 'origin', origin, 'at', await usedAt('a'), 'bytes', '524']],
+      ['8-1', ['tag', eight, 'origin', origin, 'at', await usedAt('a'), 'bytes', '524', 'server', server]],
     ]);
     const sizes = await ask('zmscore', `${BASE}sizes`, 'a', '.total', 'empty');
     assert.deepEqual(sizes.map(Number), [252, 252, (await usedAt('empty')) - 2 ** 52]);
