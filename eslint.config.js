@@ -25,6 +25,7 @@ export default ts.config(
     plugins: { local: { rules: { 'import-order': importOrder } } },
     rules: { 'local/import-order': 'error' },
   },
+  { files: ['**/*.cts'], extends: [ts.configs.recommended], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['supervisors/**/*.ts', 'examples/**'],
     rules: {

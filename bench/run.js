@@ -15,6 +15,7 @@ const ROWS = [
   ...(await import('./rows/cluster.js')).clusterRows,
   ...(await import('./rows/nodes.js')).nodeRows,
   ...(await import('./rows/journal.js')).journalRows,
+  ...(await import('./rows/drop-in.js')).dropInRows,
 ];
 
 function refuse(message) {

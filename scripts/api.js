@@ -5,7 +5,9 @@ import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extrac
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const { exports } = JSON.parse(readFileSync(`${root}package.json`, 'utf8'));
-const entries = Object.entries(exports).filter(([, target]) => target.types);
+const entries = Object.entries(exports)
+  .map(([subpath, target]) => [subpath, target.import ?? target])
+  .filter(([, target]) => target.types);
 const silent = { logLevel: 'none' };
 
 const configs = entries.map(([subpath, { types }]) =>

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 
 /** Top to bottom. A folder imports from the rows below its own, never from above or beside. `.` is src/ itself. */
 export const LAYERS = [
-  ['cli', 'testing'],
+  ['cli', 'testing', 'ws'],
   ['nodes/primary', 'nodes/node'],
   ['nodes', 'nodes/broker'],
   ['.'],
@@ -35,7 +35,8 @@ const depthOf = (folder) => LAYERS.findIndex((row) => row.includes(folder));
 
 function problemWith(file, specifier) {
   const from = folderOf(file);
-  if (/^ws($|\/)/.test(specifier)) return from === 'wire' ? undefined : 'Only src/wire imports ws.';
+  if (/^ws($|\/)/.test(specifier))
+    return from === 'wire' || from === 'ws' ? undefined : 'Only src/wire and src/ws import ws.';
   if (/^sockvisor($|\/)/.test(specifier)) return "The package's own name leads to the top. Import the file.";
   if (!specifier.startsWith('.')) return undefined;
   const to = folderOf(resolve(dirname(file), specifier));

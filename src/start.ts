@@ -20,10 +20,11 @@ const appName = is(
   (value) => typeof value === 'string' && /^\w[\w.-]*$/.test(value),
 );
 
-const checkOptions = shape({
+export const startChecks: Checks<StartOptions> = {
   ...appChecks,
   console: or(shape({ name: appName }, ['name']), true, false),
-} satisfies Checks<StartOptions>);
+};
+const checkOptions = shape(startChecks);
 
 export function checkStartOptions(options: StartOptions): void {
   demand(checkOptions, options, 'start');

@@ -36,7 +36,7 @@ const codeOf =
   (slot: Slot): Code =>
     new SwappableCode(slot, handlerOf(slot.spec as Of), check);
 
-interface KindOfSpec {
+export interface KindOfSpec {
   check: Check;
   Class: ProcessClass;
   code?: (slot: Slot) => Code;
@@ -52,7 +52,11 @@ const kinds: Record<SpecKind, KindOfSpec> = {
   pool: { check: checkPool, Class: Pool, code: codeOf((spec: PoolSpec) => spec.client.handler, checkHandler) },
 };
 
-export function kindOf(spec: Spec): KindOfSpec {
+/** On a spec that a folder above this one runs in its own way. */
+export const OWN_KIND = Symbol('kind');
+
+export function kindOf(spec: Spec & { [OWN_KIND]?: Omit<KindOfSpec, 'check'> }): KindOfSpec {
+  if (spec[OWN_KIND]) return { ...kinds[spec.kind], ...spec[OWN_KIND] };
   return isJournal(spec) ? { check: checkJournal, Class: JournalProcess } : kinds[spec.kind];
 }
 

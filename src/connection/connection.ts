@@ -39,7 +39,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   readonly self: ConnectionSelf = new ConnectionSelf(this);
   data: unknown = undefined;
   bytesIn = 0;
-  private lastMessageAt = 0;
+  protected lastMessageAt = 0;
   /** Whether `open` has been called, and `close` is owed. */
   private opened = false;
   private inbox: Inbox | undefined = undefined;
@@ -105,14 +105,14 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     if (this.mailbox.ready && !this.awaitsReplies && this.settings.rateLimit === undefined && !this.ending) {
       this.mailbox.turn(this.handleMessage, this, data);
     } else {
-      (this.inbox ??= new Inbox(this, link)).message(data, size);
+      this.waiting.message(data, size);
     }
   }
 
   linkControl(frame: 'ping' | 'pong', data: Buffer): void {
     if (this.watchers) this.emit({ type: 'in', frame, size: data.length, data });
     if (this.watchers && frame === 'ping') this.emit({ type: 'out', frame: 'pong', size: data.length, data });
-    if (this.handler[frame] && !this.ending) (this.inbox ??= new Inbox(this, this.link as Link)).control(frame, data);
+    if (this.handler[frame] && !this.ending) this.waiting.control(frame, data);
   }
 
   linkBeat(): void {
@@ -179,12 +179,20 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     };
   }
 
+  protected get waiting(): Inbox {
+    return (this.inbox ??= new Inbox(this, this.link as Link));
+  }
+
+  protected createLink(upgraded: Upgraded): Link {
+    return new Link(upgraded, this.queue, this.settings, this);
+  }
+
   protected notConnected(): SockvisorError {
     return new SockvisorError('NOT_CONNECTED', `${this.path} is not connected. Try again once it is open.`);
   }
 
   protected attach(upgraded: Upgraded): void {
-    this.link = new Link(upgraded, this.queue, this.settings, this);
+    this.link = this.createLink(upgraded);
     this.inbox = this.deadlines = undefined;
     if (this.settings.idleTimeout !== undefined || this.settings.maxAge !== undefined) this.watchDeadlines();
   }

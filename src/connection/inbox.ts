@@ -50,6 +50,11 @@ export class Inbox {
     });
   }
 
+  /** For a message that its taker has no need to decode. */
+  event(size: number, handle: () => unknown): void {
+    if (this.withinRate()) this.enqueue(size, () => (this.throttle(), handle()));
+  }
+
   control(frame: 'ping' | 'pong', raw: Buffer): void {
     const data = Buffer.from(raw);
     this.enqueue(data.length, () => this.connection.handleControl(frame, data));
@@ -70,7 +75,7 @@ export class Inbox {
     this.cancelThrottle?.();
   }
 
-  private enqueue(size: number, handle: () => unknown): void {
+  enqueue(size: number, handle: () => unknown): void {
     const cost = size + MESSAGE_OVERHEAD;
     this.backlog += cost;
     this.connection.mailbox.offer({

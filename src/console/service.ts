@@ -11,6 +11,8 @@ export interface ConsoleService {
   /** Lets terminals in, until it is closed. */
   serve(open: OpenSession, logger: Logger): void;
   close(): void;
+  /** It no longer keeps the program running. */
+  unref(): void;
 }
 
 /** Under an `exact` name or not at all; otherwise under the first of `name`, `name-2`, … that is free. */
@@ -38,6 +40,7 @@ export async function openConsole(wanted: string, exact: boolean): Promise<Conso
   return {
     name,
     close,
+    unref: () => void server.unref(),
     serve(open, logger) {
       serving = { open, logger };
       for (const socket of sockets) receiveVisit(socket.unref(), open);

@@ -107,10 +107,14 @@ export abstract class Process {
   }
 
   get log(): Logger {
-    return (this.logger ??= this.runtime.logger.child(
+    return (this.logger ??= this.baseLogger.child(
       { path: this.path.slice(0, MAX_LOGGED_PATH) },
       { level: this.logLevel },
     ));
+  }
+
+  get baseLogger(): Logger {
+    return this.parent?.baseLogger ?? this.runtime.logger;
   }
 
   protected get startTimeout(): number {

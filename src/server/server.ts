@@ -27,6 +27,7 @@ export class Server extends Process {
   readonly listener: Listener;
   /** Owns the work of `authenticate` and `onRequest`. Its strays are logged, so that no peer can crash a server. */
   readonly guest: Owner;
+  protected readonly Connection = ServerConnection;
   private readonly code: Code;
   private readonly connections = new Set<ServerConnection>();
   /** A connection that was replaced has lost its place here, and may still be closing. */
@@ -46,6 +47,10 @@ export class Server extends Process {
 
   get handler(): Handler {
     return this.code.current;
+  }
+
+  get size(): number {
+    return this.connections.size;
   }
 
   protected override get shutdown(): number {
@@ -74,7 +79,7 @@ export class Server extends Process {
     const id = given ?? randomId();
     const slot = new Slot(this.spec, this.slot, given === undefined ? id : pathSegment(id));
     slot.code = this.code;
-    const connection = new ServerConnection(this, slot, id, upgrade, identity);
+    const connection = new this.Connection(this, slot, id, upgrade, identity);
     this.connections.add(connection);
     this.byId.set(slot.id, slot);
     this.runtime.rooms.register(connection);
@@ -120,6 +125,11 @@ export class Server extends Process {
     const { handshakeTimeout = 10_000 } = this.spec;
     await this.listener.settle(handshakeTimeout);
     await waitAtMost(handshakeTimeout, this.admission.settle());
+  }
+
+  /** Resolves once it has no connection. */
+  empty(): Promise<void> {
+    return new Promise((resolve) => (this.connections.size === 0 ? resolve() : this.emptied.push(resolve)));
   }
 
   /** Closes every connection now, also in the middle of a drain. */
@@ -182,6 +192,6 @@ export class Server extends Process {
       }
     };
     step();
-    return new Promise((resolve) => (this.connections.size === 0 ? resolve() : this.emptied.push(resolve)));
+    return this.empty();
   }
 }

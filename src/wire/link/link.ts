@@ -110,6 +110,12 @@ export class Link {
     this.writer = new Writer(socket, queue, options, this.compressor, this);
     this.reader = new Reader(socket, options, this.compressor, this);
     this.heartbeat = options.heartbeat ? new Heartbeat(this, options.heartbeat) : undefined;
+    this.listen(head);
+  }
+
+  /** Called by the constructor. */
+  protected listen(head: Buffer): void {
+    const { socket } = this;
     (socket as Linked)[LINK] = this;
     if (head.length > 0) socket.unshift(head);
     socket.on('data', onData).on('end', onEnd).on('close', onClose).on('error', onError).resume();

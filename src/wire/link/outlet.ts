@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { unowned } from '../../base/owners.js';
 import { immediate } from '../../base/turns.js';
-import type { Span } from '../frame.js';
+import { sizeOf, type Payload, type Span } from '../frame.js';
 import { isPlainSocket, writeDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
 import type { SendQueue } from './send-queue.js';
@@ -18,7 +18,7 @@ let lastSlice: Buffer | undefined;
 let lastSpan: { buffer?: Buffer; start: number; end: number } = { start: 0, end: 0 };
 
 /** After all the reads of one turn of the event loop, so that what they caused for a socket is one write. */
-function flushDirty(): void {
+export function flushDirty(): void {
   const outlets = dirty;
   dirty = [];
   for (const outlet of outlets) outlet.endOfTurn();
@@ -52,6 +52,8 @@ export interface OutletOwner {
 export class Outlet {
   /** Bytes given to the socket so far. */
   written = 0;
+  /** Set while it calls the socket's `write`. */
+  insideWrite = false;
   private readonly plain: boolean;
   private listed = false;
   /** Our writes that have yet to call back. The socket may hold another's too, such as the handshake. */
@@ -106,6 +108,19 @@ export class Outlet {
     }
   }
 
+  /** Gives the socket every frame and then `more`, however much it holds already. `done` is called as for one write. */
+  handOver(more: readonly Payload[], done?: (error?: Error | null) => void): void {
+    const { socket, queue } = this;
+    const pieces: Payload[] = [];
+    if (!socket.writable) queue.dropFrames('all');
+    while (queue.framed > 0) pieces.push(this.take(Infinity));
+    pieces.push(...more);
+    if (pieces.length === 0 && done) pieces.push('');
+    if (pieces.length > 1) socket.cork();
+    pieces.forEach((piece, at) => this.write(piece, at === pieces.length - 1 ? done : undefined));
+    if (pieces.length > 1) socket.uncork();
+  }
+
   /** The next piece. Short runs of frames are joined, and a long one is never copied. */
   private take(most: number): Buffer {
     const { queue } = this;
@@ -121,14 +136,16 @@ export class Outlet {
     return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
   }
 
-  private write(chunk: Buffer): void {
-    this.afterWrite ??= (): void => {
+  private write(chunk: Payload, done?: (error?: Error | null) => void): void {
+    const afterWrite = (this.afterWrite ??= (): void => {
       this.writing--;
       if (!this.listed) this.flush();
       this.owner.wrote();
-    };
+    });
     this.writing++;
-    this.written += chunk.length;
-    this.socket.write(chunk, this.afterWrite);
+    this.written += sizeOf(chunk);
+    this.insideWrite = true;
+    this.socket.write(chunk, done ? (error) => (afterWrite(), done(error)) : afterWrite);
+    this.insideWrite = false;
   }
 }

@@ -1,0 +1,121 @@
+import { basename, extname } from 'node:path';
+import { pino } from 'pino';
+import { dynamicSupervisor } from '../api/supervisor.js';
+import { OWN_KIND } from '../app/kinds.js';
+import { AppRuntime } from '../app/runtime.js';
+import { describe, SockvisorError } from '../base/errors.js';
+import { stderr } from '../base/output.js';
+import { openConsole, type ConsoleService } from '../console/service.js';
+import { Session } from '../console/session.js';
+import { SHUTDOWN } from '../process/exit.js';
+import { Slot } from '../process/slot.js';
+import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
+import { flushDirty } from '../wire/link/outlet.js';
+import { APP_OPTIONS, type SuperviseOptions } from './supervise.js';
+import type { WsServer, WsServerSpec } from './ws-server.js';
+
+/** A constructor cannot wait, and a socket may come in the same turn. So this starts its children at once. */
+class Root extends DynamicSupervisor {
+  get size(): number {
+    return this.members.size;
+  }
+
+  startNow(spec: WsServerSpec): Slot {
+    const child = this.add(new Slot(spec, this.slot));
+    (child.watched = this.runtime.placement.create(child.slot, this)).begin();
+    return child.slot;
+  }
+}
+
+const ROOT = { ...dynamicSupervisor({ id: 'ws', maxRestarts: Infinity }), [OWN_KIND]: { Class: Root } };
+const DEFAULTS: SuperviseOptions = { contain: true, console: true, stallAfter: Infinity };
+
+const apps = new Set<SharedApp>();
+/** Consoles open and close in turn, so that an app gets the name that the one before it is giving up. */
+let consoles: Promise<unknown> = Promise.resolve();
+
+/** The app of a program's `WebSocketServer`s. It begins with the first, and ends with the last. */
+export class SharedApp {
+  readonly runtime: AppRuntime;
+  private readonly root: Root;
+
+  /** One that runs already, unless these options rule it out. */
+  static for(options: SuperviseOptions): SharedApp {
+    return [...apps].find((app) => app.suits(options)) ?? new SharedApp(options);
+  }
+
+  private constructor(private readonly options: SuperviseOptions) {
+    const { broker, nodeName, contain, stallAfter, logger = pino({ level: 'warn' }, stderr) } = options;
+    const runtime = (this.runtime = new AppRuntime(ROOT, { broker, nodeName, contain, stallAfter, logger }, {}));
+    this.root = runtime.placement.create(runtime.root, undefined) as Root;
+    this.root.begin();
+    const linking = runtime.cluster?.start(runtime, runtime.root).then((slot) => runtime.tree.services.push(slot));
+    runtime.finalizers.push(
+      () => linking,
+      () => apps.delete(this),
+    );
+    if (options.console !== false) this.openConsole();
+    // ws would have written by now what was sent just before `process.exit`.
+    process.off('exit', flushDirty).on('exit', flushDirty);
+    apps.add(this);
+  }
+
+  add({ name, ...spec }: Omit<WsServerSpec, 'id'>): Slot {
+    const holder = name === undefined ? undefined : this.runtime.names.get(name);
+    if (holder)
+      throw new SockvisorError(
+        'NAME_TAKEN',
+        `The name '${name}' is taken by ${holder.path}. Give each server its own.`,
+      );
+    const base = name ?? 'server';
+    let id = base;
+    for (let number = 2; this.root.child(id); number++) id = `${base}-${number}`;
+    return this.root.startNow({ ...spec, name, id });
+  }
+
+  /** It takes no more sockets. Its name is free at once, and its process stays for those that it has. */
+  async retire(slot: Slot): Promise<void> {
+    const { root, runtime } = this;
+    const { name } = slot.spec;
+    if (name !== undefined && runtime.names.get(name)?.slot === slot) runtime.names.delete(name);
+    await (slot.live as WsServer | undefined)?.empty();
+    // It fails only if the app is ending already.
+    await root.terminateChild(slot.id).catch(() => {});
+    if (root.size === 0) root.stop(SHUTDOWN);
+  }
+
+  private suits(wanted: SuperviseOptions): boolean {
+    const plain = (value: unknown): unknown => (value as { name?: string } | undefined)?.name ?? value;
+    const fits = (key: (typeof APP_OPTIONS)[number]): boolean => {
+      const own = this.options[key] ?? DEFAULTS[key];
+      return (
+        wanted[key] === undefined ||
+        plain(wanted[key]) === plain(own) ||
+        (key === 'console' && wanted[key] === true && own !== false)
+      );
+    };
+    return !this.root.ending && APP_OPTIONS.every(fits);
+  }
+
+  private openConsole(): void {
+    const { runtime, options } = this;
+    const exact = typeof options.console === 'object' ? options.console.name : undefined;
+    const script = process.argv[1] ?? '';
+    const name = exact ?? options.name ?? (basename(script, extname(script)) || 'ws');
+    const serve = (service: ConsoleService): ConsoleService => {
+      service.unref();
+      service.serve((line) => new Session(runtime, line), runtime.logger);
+      return service;
+    };
+    // After an app that is ending, which may have this name.
+    const earlier = [...apps].filter(({ root }) => root.ending).map((app) => app.runtime.done);
+    const opened = Promise.all([consoles, ...earlier])
+      .then(() => openConsole(name, exact !== undefined))
+      .then(
+        serve,
+        (error) => void runtime.logger.warn({ event: 'warning' }, `It runs without a console: ${describe(error)}`),
+      );
+    consoles = opened;
+    runtime.finalizers.push(async () => (await opened)?.close());
+  }
+}
