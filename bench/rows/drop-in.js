@@ -1,8 +1,8 @@
 // The same program on ws and on sockvisor/ws.
 import { withChildren } from '../harness/child.js';
-import { interleave, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, median, summarize, withCpu } from '../harness/rounds.js';
 import { CROWD } from '../load/index.js';
-import { figure, times } from '../report/tables.js';
+import { times } from '../report/tables.js';
 
 const PROGRAM = new URL('../subjects/ws-program.js', import.meta.url);
 const MODULES = { ours: new URL('../../dist/src/ws/index.js', import.meta.url).href, ws: 'ws' };
@@ -12,7 +12,8 @@ const WORKLOADS = [
   ['`clients.forEach(send)` to 1,000', 'room', 1000, {}, 1],
 ];
 
-async function compare(spawn, rounds, [name, behaviour, connections, shape, atLeast]) {
+/** With processes of its own, since where the system puts those moves a ratio more than any round does. */
+async function round(spawn, [, behaviour, connections, shape]) {
   const parties = {};
   for (const [party, module] of Object.entries(MODULES)) {
     const [server, crowd] = [spawn(PROGRAM), spawn(CROWD)];
@@ -20,19 +21,29 @@ async function compare(spawn, rounds, [name, behaviour, connections, shape, atLe
     parties[party] = { server, crowd };
   }
   async function measure(party) {
-    const { cpu, messages } = await withCpu(parties[party].server, () => parties[party].crowd[behaviour](400, shape));
+    const { cpu, messages } = await withCpu(parties[party].server, () => parties[party].crowd[behaviour](200, shape));
     return { perCpu: messages / cpu };
   }
   await interleave(Object.keys(parties), 3, measure);
-  const { ours, ws } = summarize(await interleave(Object.keys(parties), rounds, measure), 'perCpu', 'ws');
+  const summary = summarize(await interleave(Object.keys(parties), 5, measure), 'perCpu', 'ws');
   for (const { crowd } of Object.values(parties)) await crowd.disconnect();
-  const value = `${times(ours.ratio)} ws's messages a CPU second: ${figure(1 / ours.perCpu)} µs against ${figure(1 / ws.perCpu)}`;
-  return { kind: 'figure', title: `\`sockvisor/ws\`: ${name}`, value, ratio: ours.ratio, target: { atLeast } };
+  return summary.ours.ratio;
 }
 
-async function dropIn({ rounds = 15 }) {
+async function dropIn({ rounds = 7 }) {
   const results = [];
-  for (const workload of WORKLOADS) results.push(await withChildren((spawn) => compare(spawn, rounds, workload)));
+  for (const workload of WORKLOADS) {
+    const ratios = [];
+    while (ratios.length < rounds) ratios.push(await withChildren((spawn) => round(spawn, workload)));
+    const value = `${times(median(ratios))} ws's messages a CPU second (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
+    results.push({
+      kind: 'figure',
+      title: `\`sockvisor/ws\`: ${workload[0]}`,
+      value,
+      ratio: median(ratios),
+      target: { atLeast: workload[4] },
+    });
+  }
   return results;
 }
 
