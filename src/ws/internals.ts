@@ -10,6 +10,8 @@ export type Written = (error?: Error | null) => void;
 export interface Sender {
   /** What waits for the compressor or for a Blob. */
   _bufferedBytes: number;
+  /** 0 unless it waits for the compressor or for a Blob. */
+  _state: number;
   /** Unset from a fragment with `fin: false` until the one that ends its message. */
   _firstFragment: boolean;
   send(

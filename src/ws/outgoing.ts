@@ -49,19 +49,23 @@ export class Outgoing {
 
   /** Says whether it was small, and so joined the others. */
   gather(parts: Payload[], done: Written | undefined): boolean {
-    const socket = this.outlet.socket as Watched;
     const [header, payload = ''] = parts as [Uint8Array, Payload?];
     const short = header[1] as number;
     const size = short === 126 ? ((header[2] as number) << 8) | (header[3] as number) : short;
     const plain =
       parts.length <= 2 && (short & MASKED) === 0 && short < 127 && header.length === (short === 126 ? 4 : 2);
+    const asItSays = typeof payload === 'string' ? size > 0 === payload.length > 0 : payload.length === size;
+    return plain && asItSays && this.gatherFrame(header[0] as number, payload, size, done);
+  }
+
+  /** The same, for a frame that is yet to be made. */
+  gatherFrame(first: number, payload: Payload, size: number, done: Written | undefined): boolean {
+    const socket = this.outlet.socket as Watched;
     // A write that goes past the stream would not renew a timeout on it.
-    if (!plain || size > MAX_SLAB_FRAME || !socket.writable || socket.writableLength > 0 || socket.timeout)
-      return false;
-    if (typeof payload === 'string' ? size > 0 !== payload.length > 0 : payload.length !== size) return false;
+    if (size > MAX_SLAB_FRAME || !socket.writable || socket.writableLength > 0 || socket.timeout) return false;
     // As soon as ws would call back, and not a turn later.
     if (done && (this.callbacks ??= []).push(done) === 1) process.nextTick(flush, this);
-    this.outlet.add(frame(header[0] as number, payload, size, false));
+    this.outlet.add(frame(first, payload, size, false));
     return true;
   }
 

@@ -42,7 +42,7 @@ export class WsConnection extends ServerConnection implements WsLinkOwner {
       link,
       link: { ws },
     } = this;
-    const [name, first, second] = event;
+    const { 0: name, 1: first, 2: second } = event;
     switch (name) {
       case 'message':
         this.takeMessage(event, first, second === true);

@@ -2,7 +2,7 @@ import { schedule } from '../base/clock.js';
 import type { Owner } from '../base/owners.js';
 import { nextTurn } from '../base/turns.js';
 import { CLOSE_CODES, fitReason, legalCode, NO_STATUS, type CloseCause, type CloseInfo } from '../wire/close.js';
-import { BINARY, CLOSE, CONTINUATION, FIN, PING, sizeOf, type Payload } from '../wire/frame.js';
+import { BINARY, CLOSE, CONTINUATION, FIN, MAX_SLAB_FRAME, PING, sizeOf, TEXT, type Payload } from '../wire/frame.js';
 import { Link, type LinkOptions, type LinkOwner, type Upgraded } from '../wire/link/link.js';
 import { Overflow } from '../wire/link/overflow.js';
 import type { SendQueue } from '../wire/link/send-queue.js';
@@ -28,6 +28,15 @@ export interface WsLinkOwner extends LinkOwner {
 // Shared by every socket, so that a connection costs no closures.
 function sendFrame(this: Linked<Sender>, parts: Payload[], done?: Written): void {
   this[LINK].sendFrame(parts, done);
+}
+
+/** A small whole message needs none of ws's framing. */
+function send(this: Linked<Sender>, data: unknown, options: Parameters<Sender['send']>[1], done?: Written): void {
+  const whole = options.fin && this._firstFragment && !options.mask && !options.compress;
+  const ready = this._state === 0 && this.sendFrame === sendFrame;
+  const bytesOrText = typeof data === 'string' || data instanceof Buffer;
+  if (whole && ready && bytesOrText && this[LINK].sendSmall(data, Boolean(options.binary), done)) return;
+  (Object.getPrototypeOf(this) as Sender).send.call(this, data, options, done);
 }
 
 function sendCompressing(this: Linked<Sender>, ...[data, options, done]: Parameters<Sender['send']>): void {
@@ -80,7 +89,7 @@ export class WsLink extends Link {
     const ws = (this.ws = upgraded.ws);
     this.outgoing = new Outgoing(this.writer.outlet, process);
     this.compresses = ws.extensions !== '';
-    Object.assign(ws._sender, { [LINK]: this, sendFrame }, this.compresses && { send: sendCompressing });
+    Object.assign(ws._sender, { [LINK]: this, sendFrame, send: this.compresses ? sendCompressing : send });
     Object.defineProperties(ws, {
       [LINK]: { value: this },
       bufferedAmount: { get: bufferedAmount, configurable: true },
@@ -166,6 +175,14 @@ export class WsLink extends Link {
       await nextTurn();
     } while (isOpen() && (this.buffered > 0 || this.held));
     return isOpen();
+  }
+
+  sendSmall(payload: Payload, binary: boolean, done: Written | undefined): boolean {
+    if (payload.length > MAX_SLAB_FRAME) return false;
+    const size = sizeOf(payload);
+    if (!this.outgoing.gatherFrame(FIN | (binary ? BINARY : TEXT), payload, size, done)) return false;
+    this.process.countOut(payload, size, binary);
+    return true;
   }
 
   sendFrame(parts: Payload[], done: Written | undefined): void {
