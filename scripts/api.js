@@ -6,7 +6,8 @@ import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extrac
 const root = fileURLToPath(new URL('..', import.meta.url));
 const { exports } = JSON.parse(readFileSync(`${root}package.json`, 'utf8'));
 const entries = Object.entries(exports)
-  .map(([subpath, target]) => [subpath, target.import ?? target])
+  // All else that `sockvisor/ws` exports is typed by @types/ws.
+  .map(([subpath, target]) => [subpath, subpath === './ws' ? { types: './dist/src/ws/supervise.d.ts' } : target])
   .filter(([, target]) => target.types);
 const silent = { logLevel: 'none' };
 

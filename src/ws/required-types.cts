@@ -15,9 +15,10 @@ declare module 'ws' {
     ref: ServerRef;
   }
 
+  // Nothing can be added to the class, which is the module itself. Its instances must still fit this named type.
   interface WebSocket {
     /** On a socket of a `sockvisor/ws` server: its process, with rooms and all. */
-    conn: Conn;
+    conn?: Conn;
   }
 }
 

@@ -11,7 +11,7 @@ import { SHUTDOWN } from '../process/exit.js';
 import { Slot } from '../process/slot.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { flushDirty } from '../wire/link/outlet.js';
-import { APP_OPTIONS, type SuperviseOptions } from './supervise.js';
+import type { SuperviseOptions } from './supervise.js';
 import type { WsServer, WsServerSpec } from './ws-server.js';
 
 /** A constructor cannot wait, and a socket may come in the same turn. So this starts its children at once. */
@@ -28,6 +28,8 @@ class Root extends DynamicSupervisor {
 }
 
 const ROOT = { ...dynamicSupervisor({ id: 'ws', maxRestarts: Infinity }), [OWN_KIND]: { Class: Root } };
+/** Those that belong to the app, which servers share. */
+const APP_OPTIONS = ['broker', 'nodeName', 'contain', 'stallAfter', 'console'] as const;
 const DEFAULTS: SuperviseOptions = { contain: true, console: true, stallAfter: Infinity };
 
 const apps = new Set<SharedApp>();

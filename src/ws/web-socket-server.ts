@@ -14,7 +14,8 @@ import { SERVICE_RESTART } from '../wire/close.js';
 import { lastResponse, PLAIN_TEXT, type HttpAnswer } from '../wire/http-head.js';
 import { PlainServer, type ServerInside, type Upgraded } from './internals.js';
 import { SharedApp } from './shared-app.js';
-import { checkSupervise, type SuperviseOptions } from './supervise.js';
+import { checkSupervise } from './supervise-checks.js';
+import type { SuperviseOptions } from './supervise.js';
 import { WsServer } from './ws-server.js';
 
 const PLACE = Symbol('place');

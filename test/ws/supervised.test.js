@@ -50,37 +50,41 @@ test("the client's class is ws's own, and require gives supervised servers under
   assert.deepEqual(Object.keys(imported), Object.keys(plain));
 });
 
+// In a program of its own, since the test runner would hear a stray too.
 test('a throw, a rejection or a stray closes that socket with 1011, close is still emitted, and the others go on', async (t) => {
-  const fail = () => assert.fail('boom');
-  const faults = {
-    connection: fail,
-    'async connection': async () => (await undefined, fail()),
-    message: (ws) => ws.on('message', fail),
-    rejection: (ws) => ws.on('message', async () => fail()),
-    timer: (ws) => ws.on('message', () => setTimeout(fail)),
-    target: (ws) => (ws.onmessage = fail),
-    ping: (ws) => ws.on('ping', fail),
-    callback: (ws) => ws.send('x', fail),
-    'emitted error': (ws) => ws.emit('error', new Error('boom')),
-  };
-  const { url, sockets, logs, wss } = await serve(t, (ws, request) =>
-    (faults[decodeURI(request.url.slice(1))] ?? echo)(ws),
+  const { child } = program(
+    t,
+    `const fail = () => { throw new Error('boom'); };
+     const faults = {
+       connection: fail,
+       asyncConnection: async () => (await undefined, fail()),
+       message: (ws) => ws.on('message', fail),
+       rejection: (ws) => ws.on('message', async () => fail()),
+       timer: (ws) => ws.on('message', () => setTimeout(fail)),
+       target: (ws) => (ws.onmessage = fail),
+       ping: (ws) => ws.on('ping', fail),
+       callback: (ws) => ws.send('x', fail),
+       emittedError: (ws) => ws.emit('error', new Error('boom')),
+     };
+     const wss = new (require('sockvisor/ws').Server)({ port: 0, host: '127.0.0.1' });
+     wss.on('listening', () => console.log(JSON.stringify([wss.address().port, Object.keys(faults)])));
+     wss.on('connection', (ws, { url }) => {
+       ws.on('close', (code) => console.log(url, code));
+       return url === '/' ? ws.on('message', () => ws.send(wss.clients.size)) : faults[url.slice(1)](ws);
+     });`,
   );
-  const healthy = await connect(t, url);
-  await sockets.next();
-  for (const name of Object.keys(faults)) {
-    const peer = await connect(t, `${url}/${name}`);
+  const [port, faults] = JSON.parse(await child.lines.next());
+  const healthy = await connect(t, `ws://127.0.0.1:${port}`);
+  for (const name of faults) {
+    const peer = await connect(t, `ws://127.0.0.1:${port}/${name}`);
     peer.send('the last one');
     peer.ping();
-    assert.deepEqual([name, (await peer.closed).code, await (await sockets.next()).ended], [name, 1011, 1011]);
+    assert.deepEqual([(await peer.closed).code, await child.lines.next()], [1011, `/${name} 1011`]);
   }
-  const crashes = logs.items.filter(({ event }) => event === 'crash');
-  assert.deepEqual(
-    crashes.map(({ err }) => err.message),
-    Object.keys(faults).map(() => 'boom'),
-  );
+  const crashes = (await child.complaints.reach(faults.length)).map((line) => JSON.parse(line));
+  assertHas(crashes, Array(9).fill({ event: 'crash', err: { message: 'boom' } }));
   assert.equal(crashes[2].lastMessage, 'the last one');
-  assert.deepEqual([await healthy.ask('still'), wss.clients.size, wss.ref.connections().length], ['still', 1, 1]);
+  assert.equal(await healthy.ask('how many?'), '1');
 });
 
 test('a bad frame with no error listener, and a throw in a close listener or in the handshake, end no more than that socket', async (t) => {

@@ -1,0 +1,25 @@
+import { connectionChecks } from '../api/connection-options.js';
+import { limit, shape, type Checks } from '../base/options.js';
+import { specChecks } from '../process/spec.js';
+import { startChecks } from '../start.js';
+import type { SuperviseOptions } from './supervise.js';
+
+const { heartbeat, maxBuffered, idleTimeout, maxAge, rateLimit } = connectionChecks;
+const { name, logLevel, trace, history } = specChecks;
+const { broker, nodeName, contain, stallAfter, console, logger } = startChecks;
+
+export const checkSupervise = shape(
+  {
+    ...{ name, logLevel, trace, history, heartbeat, maxBuffered, idleTimeout, maxAge, rateLimit },
+    ...{ broker, nodeName, contain, stallAfter, console, logger },
+    maxConnections: limit(0),
+    maxRooms: limit(0),
+  } satisfies Checks<SuperviseOptions>,
+  [],
+  {
+    maxMessageSize: "Use ws's own maxPayload.",
+    compression: "Use ws's own perMessageDeflate.",
+    closeTimeout: "Use ws's own closeTimeout, beside supervise.",
+    origins: "Use ws's own verifyClient.",
+  },
+);
