@@ -13,6 +13,9 @@ const unlessFake = (defer: Defer, name: string): Defer | undefined =>
 export const microtask: Defer =
   unlessFake(queueMicrotask, 'queueMicrotask') ?? ((run) => void Promise.resolve().then(run));
 
+/** `process.nextTick`. */
+export const tick: Defer = unlessFake(process.nextTick, 'nextTick') ?? microtask;
+
 /** `setImmediate`. */
 export const immediate: Defer =
   unlessFake(timers.setImmediate, 'setImmediate') ?? ((run) => void scheduler.yield().then(run));

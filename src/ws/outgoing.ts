@@ -1,7 +1,10 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { contained, type Owner } from '../base/owners.js';
+import { tick } from '../base/turns.js';
 import { frame, MAX_SLAB_FRAME, type Payload } from '../wire/frame.js';
-import type { Outlet } from '../wire/link/outlet.js';
+import { flushDirty, type Outlet } from '../wire/link/outlet.js';
 import type { Written } from './internals.js';
 
 const OUTGOING = Symbol('outgoing');
@@ -9,6 +12,8 @@ const MASKED = 0x80;
 
 type Watched = Duplex & { [OUTGOING]: Outgoing; timeout?: number };
 type Method = (this: Watched, ...args: unknown[]) => unknown;
+/** It is called in its sender's context, which an `AsyncLocalStorage` of the program's may depend on. */
+type Waiting = [callback: Written, context: AsyncResource];
 
 /** Whoever writes to the socket or ends it, be it ws or a library, comes after what was sent before. */
 const afterFrames = (method: () => Method): Method =>
@@ -17,19 +22,39 @@ const afterFrames = (method: () => Method): Method =>
     return method.call(this).apply(this, args);
   };
 
-const OVERRIDES = (['write', 'end', 'destroy'] as const).map((name) => {
-  const inherited = function (this: object): Method {
+const inheritedAfterFrames = (name: string): Method =>
+  afterFrames(function (this: object): Method {
     return Reflect.get(Object.getPrototypeOf(this) as object, name) as Method;
-  };
-  return [name, afterFrames(inherited)] as const;
-});
+  });
+
+const OVERRIDES = {
+  write: inheritedAfterFrames('write'),
+  end: inheritedAfterFrames('end'),
+  destroy: inheritedAfterFrames('destroy'),
+};
+
+let exiting = false;
+
+/** For `exit`, after which no turn ends. ws would have written all by now, and writes what later listeners send. */
+export function stopGathering(): void {
+  exiting = true;
+  flushDirty();
+}
+
+/** Gathered frames go past the stream. They may not if it is a mock, corked or spied on, or has a timeout to renew. */
+function mayGather(socket: Watched): boolean {
+  const untouched = socket.write === OVERRIDES.write && socket._write === Socket.prototype._write;
+  return (
+    untouched && socket.writable && socket.writableLength + socket.writableCorked === 0 && !socket.timeout && !exiting
+  );
+}
 
 /**
  * ws's frames on their way to a socket. Small ones gather in the link's queue until the end of the turn, and any other
  * goes to the stream behind them, so that a backlog lies in the stream, where ws's users look for it.
  */
 export class Outgoing {
-  private callbacks: Written[] | undefined = undefined;
+  private waiting: Waiting[] | undefined = undefined;
 
   constructor(
     private readonly outlet: Outlet,
@@ -37,7 +62,7 @@ export class Outgoing {
   ) {
     const socket = outlet.socket as Watched;
     socket[OUTGOING] = this;
-    for (const [name, override] of OVERRIDES) {
+    for (const [name, override] of Object.entries(OVERRIDES)) {
       const own = Object.hasOwn(socket, name) && (Reflect.get(socket, name) as Method);
       Object.defineProperty(socket, name, {
         value: own ? afterFrames(() => own) : override,
@@ -60,36 +85,45 @@ export class Outgoing {
 
   /** The same, for a frame that is yet to be made. */
   gatherFrame(first: number, payload: Payload, size: number, done: Written | undefined): boolean {
-    const socket = this.outlet.socket as Watched;
-    // A write that goes past the stream would not renew a timeout on it.
-    if (size > MAX_SLAB_FRAME || !socket.writable || socket.writableLength > 0 || socket.timeout) return false;
-    // As soon as ws would call back, and not a turn later.
-    if (done && (this.callbacks ??= []).push(done) === 1) process.nextTick(flush, this);
+    if (size > MAX_SLAB_FRAME || !mayGather(this.outlet.socket as Watched)) return false;
+    if (done) (this.waiting ?? this.beginWaiting()).push([done, new AsyncResource('WsSend')]);
     this.outlet.add(frame(first, payload, size, false));
     return true;
   }
 
   write(parts: Payload[], done: Written | undefined): void {
     this.flush();
-    this.outlet.handOver(parts, done && this.callingAll([done]));
+    this.outlet.handOver(parts, done && ((error) => this.call(done, error)));
   }
 
   flush(): void {
-    const { outlet, callbacks } = this;
+    const { outlet, waiting } = this;
     if (outlet.insideWrite) return;
-    this.callbacks = undefined;
-    if (!callbacks) outlet.flush();
-    outlet.handOver([], callbacks && this.callingAll(callbacks));
+    this.waiting = undefined;
+    if (!waiting) outlet.flush();
+    outlet.handOver([], waiting && ((error) => this.callAll(waiting, error)));
   }
 
-  private callingAll(callbacks: Written[]): Written {
-    return (error) => {
-      for (const callback of callbacks)
-        if (typeof callback === 'function') contained(this.sender.run, () => callback(error));
-    };
+  private beginWaiting(): Waiting[] {
+    const waiting = (this.waiting = []);
+    // As soon as ws would call back, and not a turn later.
+    tick(() => this.waiting === waiting && this.callBack(waiting));
+    return waiting;
   }
-}
 
-function flush(outgoing: Outgoing): void {
-  outgoing.flush();
+  private callBack(waiting: Waiting[]): void {
+    const { outlet } = this;
+    outlet.flush();
+    if (!outlet.socket.writable || outlet.socket.writableLength > 0) return this.flush();
+    this.waiting = undefined;
+    this.callAll(waiting, null);
+  }
+
+  private callAll(waiting: Waiting[], error: Error | null | undefined): void {
+    for (const [callback, context] of waiting) context.runInAsyncScope(this.call, this, callback, error);
+  }
+
+  private call(callback: Written, error: Error | null | undefined): void {
+    if (typeof callback === 'function') contained(this.sender.run, () => callback(error));
+  }
 }

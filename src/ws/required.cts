@@ -3,7 +3,12 @@
 import WebSocket = require('ws');
 import supervised = require('./index.js');
 
+const servers = { Server: supervised.WebSocketServer, WebSocketServer: supervised.WebSocketServer };
+const holder = (key: string | symbol): object => (Object.hasOwn(servers, key) ? servers : WebSocket);
+
 export = new Proxy(WebSocket, {
-  get: (target, key) =>
-    key === 'Server' || key === 'WebSocketServer' ? supervised.WebSocketServer : Reflect.get(target, key),
+  get: (_, key) => Reflect.get(holder(key), key),
+  set: (_, key, value) => Reflect.set(holder(key), key, value),
+  getOwnPropertyDescriptor: (_, key) => Reflect.getOwnPropertyDescriptor(holder(key), key),
+  defineProperty: (_, key, descriptor) => Reflect.defineProperty(holder(key), key, descriptor),
 });

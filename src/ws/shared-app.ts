@@ -10,7 +10,7 @@ import { Session } from '../console/session.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Slot } from '../process/slot.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
-import { flushDirty } from '../wire/link/outlet.js';
+import { stopGathering } from './outgoing.js';
 import type { SuperviseOptions } from './supervise.js';
 import type { WsServer, WsServerSpec } from './ws-server.js';
 
@@ -57,8 +57,7 @@ export class SharedApp {
       () => apps.delete(this),
     );
     if (options.console !== false) this.openConsole();
-    // ws would have written by now what was sent just before `process.exit`.
-    process.off('exit', flushDirty).on('exit', flushDirty);
+    process.off('exit', stopGathering).on('exit', stopGathering);
     apps.add(this);
   }
 
@@ -71,7 +70,7 @@ export class SharedApp {
       );
     const base = name ?? 'server';
     let id = base;
-    for (let number = 2; this.root.child(id); number++) id = `${base}-${number}`;
+    for (let number = this.root.size + 1; this.root.child(id); number++) id = `${base}-${number}`;
     return this.root.startNow({ ...spec, name, id });
   }
 

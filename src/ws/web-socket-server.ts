@@ -2,16 +2,15 @@ import type { IncomingMessage } from 'node:http';
 import { Duplex } from 'node:stream';
 import type { ServerOptions } from 'ws';
 import { loggerFrom } from '../app/logger.js';
-import { describe } from '../base/errors.js';
 import { demand } from '../base/options.js';
-import { runAs, unowned } from '../base/owners.js';
+import { currentOwner, unowned } from '../base/owners.js';
+import { tick } from '../base/turns.js';
 import type { Slot } from '../process/slot.js';
 import type { LogLevel } from '../process/spec.js';
 import { Locator } from '../refs/locator.js';
 import { refAt } from '../refs/ref.js';
-import { dropSoon } from '../server/incoming-handshake.js';
 import { SERVICE_RESTART } from '../wire/close.js';
-import { lastResponse, PLAIN_TEXT, type HttpAnswer } from '../wire/http-head.js';
+import { Handshake, refuse, upgraded } from './handshake.js';
 import { PlainServer, type ServerInside, type Upgraded } from './internals.js';
 import { SharedApp } from './shared-app.js';
 import { checkSupervise } from './supervise-checks.js';
@@ -19,6 +18,7 @@ import type { SuperviseOptions } from './supervise.js';
 import { WsServer } from './ws-server.js';
 
 const PLACE = Symbol('place');
+const OWN_EVENTS = new Set<string | symbol>(['listening', 'error', 'close']);
 
 interface Place {
   readonly slot: Slot;
@@ -27,11 +27,6 @@ interface Place {
 
 /** A server with `noServer` need never be closed, and must not stay in the tree for good. */
 const forgotten = new FinalizationRegistry<Place>((place) => place.retire());
-
-function refuse(socket: Duplex, answer: HttpAnswer): void {
-  dropSoon(socket.on('error', () => {}));
-  if (socket.writable) socket.end(lastResponse(answer, PLAIN_TEXT).response, () => socket.destroy());
-}
 
 /** Nothing here may refer to the server but weakly. */
 function placeFor(server: WeakRef<ServerInside>, http: ServerInside['_server'], supervise: SuperviseOptions): Place {
@@ -72,11 +67,12 @@ export class WebSocketServer extends PlainServer {
       // A server with a port of its own is kept alive by that, and refers to this one.
       const place = unowned(() => placeFor(new WeakRef(this), this._server, supervise));
       Object.defineProperty(this, PLACE, { value: place });
-      Object.defineProperty(this, 'ref', {
-        value: refAt(new Locator(() => place.slot)),
-        writable: true,
-        configurable: true,
-      });
+      if (!('ref' in this))
+        Object.defineProperty(this, 'ref', {
+          value: refAt(new Locator(() => place.slot)),
+          writable: true,
+          configurable: true,
+        });
       forgotten.register(this, place);
     } catch (error) {
       super.close();
@@ -89,18 +85,27 @@ export class WebSocketServer extends PlainServer {
     this[PLACE].retire();
   }
 
-  /** A throw in `verifyClient`, `handleProtocols` or a listener of the handshake refuses that peer, and no more. */
+  /** Its own life is no socket's work, though a socket's may have led to the event. */
+  override emit(name: string | symbol, ...args: unknown[]): boolean {
+    if (!OWN_EVENTS.has(name) || !currentOwner()) return super.emit(name, ...args);
+    return unowned(() => {
+      try {
+        return super.emit(name, ...args);
+      } catch (error) {
+        tick(() => {
+          throw error;
+        });
+        return true;
+      }
+    });
+  }
+
   override handleUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer, done: Upgraded): void {
-    const { guest } = this[PLACE].slot.process as WsServer;
+    const handle = (): void => super.handleUpgrade(request, socket, head, done as never);
     const misused =
       !(socket instanceof Duplex) || !request?.headers || !(head instanceof Uint8Array) || typeof done !== 'function';
-    try {
-      runAs(guest, () => super.handleUpgrade(request, socket, head, done as never));
-    } catch (error) {
-      if (misused || describe(error).startsWith('server.handleUpgrade() was called more than once')) throw error;
-      this[PLACE].slot.process?.report({ type: 'crash', error, lastMessage: 'a handshake', state: null });
-      refuse(socket, { status: 500 });
-    }
+    if (misused) handle();
+    else new Handshake(this[PLACE].slot.process as WsServer, socket).run(handle);
   }
 
   override completeUpgrade(
@@ -120,17 +125,15 @@ export class WebSocketServer extends PlainServer {
       return refuse(socket, { status: 503, headers: { 'Retry-After': '1' }, body: 'Too many connections.' });
     }
     const supervised: Upgraded = (ws) => {
+      upgraded.add(socket);
       if (!server.ending) return unowned(() => server.accept(ws, request, () => done(ws, request)));
       ws.on('error', () => {}).close(SERVICE_RESTART);
     };
-    super.completeUpgrade(
-      extensions,
-      key,
-      protocols,
-      request,
-      socket,
-      head,
-      typeof done === 'function' ? supervised : done,
+    if (typeof done !== 'function')
+      return super.completeUpgrade(extensions, key, protocols, request, socket, head, done);
+    // `verifyClient` may have called back from anywhere.
+    new Handshake(server, socket).run(() =>
+      super.completeUpgrade(extensions, key, protocols, request, socket, head, supervised),
     );
   }
 }

@@ -25,11 +25,23 @@ function emit(this: Supervised, ...event: Event): boolean {
   return this[CONNECTION].raise(event);
 }
 
+/** Once the program sets it, it is a property like any other of the program's. */
+const CONN: PropertyDescriptor & ThisType<Supervised> = {
+  configurable: true,
+  get() {
+    return this[CONNECTION].self;
+  },
+  set(value) {
+    Object.defineProperty(this, 'conn', { value, writable: true, enumerable: true, configurable: true });
+  },
+};
+
 /** The process of one of ws's sockets. Each of the socket's events is a turn of it. */
 export class WsConnection extends ServerConnection implements WsLinkOwner {
   declare link: WsLink;
   private announce: (() => void) | undefined = undefined;
-  private emitPlainly: (...event: Event) => boolean = () => false;
+  /** The socket's own `emit`, if it had one. Its class's may be replaced at any time. */
+  private ownEmit: typeof emit | undefined = undefined;
   /** A `close` that waits behind messages. It is raised even if they are dropped. */
   private pendingClose: Event | undefined = undefined;
 
@@ -43,6 +55,7 @@ export class WsConnection extends ServerConnection implements WsLinkOwner {
       link: { ws },
     } = this;
     const { 0: name, 1: first, 2: second } = event;
+    const heard = ws.listenerCount(name) > 0;
     switch (name) {
       case 'message':
         this.takeMessage(event, first, second === true);
@@ -55,19 +68,18 @@ export class WsConnection extends ServerConnection implements WsLinkOwner {
         break;
       case 'error':
         if (ws.readyState !== ws.OPEN && first instanceof Error) link.beganClosing(closeForError(first));
-        // With no listener it throws, which is a crash of a socket that is not closing already.
-        if (ws.listenerCount('error') > 0 || this.connected) this.takeTurn(event);
+        this.takeTurn(event);
         break;
       case 'close':
-        if (ws.readyState !== ws.CLOSED) return this.emitPlainly.apply(ws, event);
+        if (ws.readyState !== ws.CLOSED) return this.emitPlainly(event);
         this.pendingClose = event;
         if (this.mailbox.ready || this.ending) this.raiseClose();
         else this.mailbox.post({ run: () => this.raiseClose() });
         break;
       default:
-        return this.emitPlainly.apply(ws, event);
+        return this.emitPlainly(event);
     }
-    return ws.listenerCount(name) > 0;
+    return heard;
   }
 
   sentControl(frame: 'ping' | 'pong', data: Payload): void {
@@ -100,10 +112,10 @@ export class WsConnection extends ServerConnection implements WsLinkOwner {
   protected override createLink(upgraded: Upgraded): WsLink {
     const { ws, announce } = upgraded as Accepted;
     this.announce = announce;
-    this.emitPlainly = ws.emit as typeof this.emitPlainly;
+    if (Object.hasOwn(ws, 'emit')) this.ownEmit = ws.emit;
     const hidden = (value: unknown): PropertyDescriptor => ({ value, writable: true, configurable: true });
     Object.defineProperties(ws, { [CONNECTION]: hidden(this), emit: hidden(emit) });
-    if (!('conn' in ws)) Object.defineProperty(ws, 'conn', hidden(this.self));
+    if (!('conn' in ws)) Object.defineProperty(ws, 'conn', CONN);
     return new WsLink(upgraded as Accepted, this.queue, this.settings, this);
   }
 
@@ -159,7 +171,17 @@ export class WsConnection extends ServerConnection implements WsLinkOwner {
 
   private handle(event: Event): void {
     if (event[0] === 'message') this.mailbox.subject = event;
-    this.emitPlainly.apply(this.link.ws, event);
+    try {
+      this.emitPlainly(event);
+    } catch (error) {
+      // An error with no listener is thrown, which is a crash only of a socket that is not closing already.
+      if (event[0] !== 'error' || error !== event[1] || this.connected) throw error;
+    }
+  }
+
+  private emitPlainly(event: Event): boolean {
+    const ws = this.link.ws as Supervised;
+    return (this.ownEmit ?? (Object.getPrototypeOf(ws) as { emit: typeof emit }).emit).apply(ws, event);
   }
 
   private raiseClose(): void {

@@ -1,6 +1,6 @@
 import { schedule } from '../base/clock.js';
 import type { Owner } from '../base/owners.js';
-import { nextTurn } from '../base/turns.js';
+import { nextTurn, tick } from '../base/turns.js';
 import { CLOSE_CODES, fitReason, legalCode, NO_STATUS, type CloseCause, type CloseInfo } from '../wire/close.js';
 import { BINARY, CLOSE, CONTINUATION, FIN, MAX_SLAB_FRAME, PING, sizeOf, TEXT, type Payload } from '../wire/frame.js';
 import { Link, type LinkOptions, type LinkOwner, type Upgraded } from '../wire/link/link.js';
@@ -90,10 +90,9 @@ export class WsLink extends Link {
     this.outgoing = new Outgoing(this.writer.outlet, process);
     this.compresses = ws.extensions !== '';
     Object.assign(ws._sender, { [LINK]: this, sendFrame, send: this.compresses ? sendCompressing : send });
-    Object.defineProperties(ws, {
-      [LINK]: { value: this },
-      bufferedAmount: { get: bufferedAmount, configurable: true },
-    });
+    Object.defineProperty(ws, LINK, { value: this });
+    if (!Object.hasOwn(ws, 'bufferedAmount'))
+      Object.defineProperty(ws, 'bufferedAmount', { get: bufferedAmount, configurable: true });
     if (this.heartbeat) this.socket.on('data', () => (this.heard = true));
   }
 
@@ -214,7 +213,7 @@ export class WsLink extends Link {
       if (first & FIN) this.process.countOut(whole ? payload : '', size, binary);
       else this.fragmented = { size, binary };
     }
-    if (this.held && first & FIN) process.nextTick(() => this.sendHeld());
+    if (this.held && first & FIN) tick(() => this.sendHeld());
   }
 
   private sendHeld(): void {

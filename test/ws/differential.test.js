@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import test from 'node:test';
@@ -354,5 +355,27 @@ test('with random peers and programs, both ends see the same', async (t) => {
       { options: { perMessageDeflate: compressed }, handshake: DEFLATE, program, peer: sending(bytes) },
       `seed ${seed}`,
     );
+  }
+});
+
+test('what tools and tests do to a socket has the effect that it has under ws', async (t) => {
+  const storage = new AsyncLocalStorage();
+  const programs = {
+    cork: (ws, log) => (ws._socket.cork(), ws.send('a'), log(ws.bufferedAmount), ws._socket.uncork()),
+    'a stub for write': (ws, log) => ((ws._socket.write = (chunk) => log(chunk)), ws.send('a')),
+    'a failing _write': (ws) => (
+      (ws._socket._write = ws._socket._writev = (...args) => args.at(-1)(new Error('no'))),
+      ws.send('a')
+    ),
+    "each callback's context": (ws, log) => {
+      for (const id of 'xy') storage.run(id, () => ws.send(id, () => log(storage.getStore())));
+    },
+    'a tick after a callback': (ws, log) => (ws.send('a', log), process.nextTick(log, 'tick')),
+    "emit's answer": (ws, log) => log(ws.removeAllListeners('ping').once('ping', log).emit('ping', 'a')),
+    'a conn of its own': (ws, log) => ((ws.conn = 1), log({ ...ws }.conn)),
+  };
+  for (const [name, act] of Object.entries(programs)) {
+    const program = (ws, log) => (logEvents(ws, log), ws.on('message', () => act(ws, log)));
+    await same(t, { program, peer: sending(frame('go')) }, name);
   }
 });

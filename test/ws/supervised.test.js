@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
+import { errorMonitor, once } from 'node:events';
 import { symlinkSync } from 'node:fs';
 import { createServer } from 'node:https';
 import { createRequire } from 'node:module';
@@ -37,7 +37,7 @@ async function serve(t, onSocket, { supervise, ...options } = {}) {
 }
 const echo = (ws) => void ws.on('message', (data, binary) => ws.send(data, { binary }));
 
-test("the client's class is ws's own, and require gives supervised servers under each of their names", () => {
+test("the client's class is ws's own, and require gives supervised servers under each of their names", (t) => {
   const require = createRequire(import.meta.url);
   const [required, ws] = [require('sockvisor/ws'), require('ws')];
   for (const each of [imported.WebSocket, imported.default, required.WebSocket]) assert.equal(each, plain.WebSocket);
@@ -48,6 +48,18 @@ test("the client's class is ws's own, and require gives supervised servers under
   );
   assert.ok(new required(null, undefined, {}) instanceof required && new ws(null, undefined, {}) instanceof required);
   assert.deepEqual(Object.keys(imported), Object.keys(plain));
+
+  const { mock } = t.mock.method(required, 'Server', class Fake {});
+  assert.deepEqual([required.Server === WebSocketServer, ws.Server], [false, plain.WebSocketServer]);
+  mock.restore();
+  assert.deepEqual([required.Server, ws.Server], [WebSocketServer, plain.WebSocketServer]);
+  const own = new (class extends WebSocketServer {
+    ref() {
+      return 'its own';
+    }
+  })({ noServer: true, supervise: { console: false } });
+  t.after(() => own.close());
+  assert.equal(own.ref(), 'its own');
 });
 
 // In a program of its own, since the test runner would hear a stray too.
@@ -94,10 +106,12 @@ test('a bad frame with no error listener, and a throw in a close listener or in 
     (ws) => (echo(ws), ws.on('close', () => assert.fail('in close'))),
     { verifyClient },
   );
-  (await mute(t, port)).end(frame([0xff]));
-  await (
-    await sockets.next()
-  ).ended;
+  const peer = await mute(t, port);
+  const [ws, monitored] = [await sockets.next(), recorder()];
+  ws.on(errorMonitor, monitored.push);
+  peer.end(frame([0xff]));
+  await ws.ended;
+  assertHas(monitored.items, [{ code: 'WS_ERR_INVALID_UTF8' }]);
   assert.equal((await refusal(`${url}/throw`)).status, 500);
   assertHas(await logs.find(({ event }) => event === 'close'), { code: 1007, cause: 'protocol' });
   for (const where of [/in close/, /in verifyClient/]) await logs.find(({ msg }) => where.test(msg));
@@ -254,9 +268,11 @@ test('what is sent just before process.exit arrives, and a server that is forgot
   const exiting = program(
     t,
     `const wss = new (require('sockvisor/ws').Server)({ port: 0 }, () => console.log(wss.address().port));
-     wss.on('connection', (ws) => (ws.send('last words'), process.exit(0)));`,
+     wss.on('connection', (ws) => (process.on('exit', () => ws.send('and more')), ws.send('last words'), process.exit(0)));`,
   ).child;
-  assert.equal(await (await connect(t, `ws://127.0.0.1:${await exiting.lines.next()}`)).messages.next(), 'last words');
+  const peer = await connect(t, `ws://127.0.0.1:${await exiting.lines.next()}`);
+  await peer.closed;
+  assert.deepEqual(peer.messages.items, ['last words', 'and more']);
 
   const { child } = program(
     t,
@@ -268,4 +284,62 @@ test('what is sent just before process.exit arrives, and a server that is forgot
     ['--expose-gc'],
   );
   assert.deepEqual([await child.exited, child.lines.items], [0, ['shutdown']]);
+});
+
+test('a handshake that fails later gets 500, and leaves no socket behind', async (t) => {
+  const { child } = program(
+    t,
+    `const wss = new (require('sockvisor/ws').Server)({
+       port: 0,
+       host: '127.0.0.1',
+       async verifyClient({ req }, done) {
+         await undefined;
+         if (req.url === '/token') throw new Error('bad token');
+         setImmediate(done, true);
+       },
+       handleProtocols() { throw new Error('bad protocol'); },
+     });
+     wss.on('listening', () => console.log(wss.address().port));
+     wss.on('connection', (ws) => (ws.close(), wss.close(() => console.log('closed'))));`,
+  );
+  const url = `ws://127.0.0.1:${await child.lines.next()}`;
+  assertHas(
+    [await refusal(`${url}/token`), await refusal(url, { protocols: ['a'] })],
+    [{ status: 500 }, { status: 500 }],
+  );
+  await connect(t, url);
+  assert.deepEqual([await child.lines.next(), await child.exited], ['closed', 0]);
+  assertHas(
+    child.complaints.items.map((line) => JSON.parse(line).err),
+    [{ message: 'bad token' }, { message: 'bad protocol' }],
+  );
+});
+
+test("a server's own errors end the program, though a socket led to them", async (t) => {
+  const mistakes = {
+    EADDRINUSE: `new Server({ port: http.address().port, host: '127.0.0.1' })`,
+    'in the callback': `(wss.close(() => { throw new Error('in the callback'); }), ws.close())`,
+  };
+  for (const [message, mistake] of Object.entries(mistakes)) {
+    const { child } = program(
+      t,
+      `const { Server } = require('sockvisor/ws');
+       const http = require('node:http').createServer().listen(0, '127.0.0.1', () => console.log(http.address().port));
+       const wss = new Server({ server: http }).on('connection', (ws) => ${mistake});`,
+    );
+    await connect(t, `ws://127.0.0.1:${await child.lines.next()}`);
+    assert.equal(await child.exited, 1);
+    assert.match(child.complaints.items.join('\n'), new RegExp(`^Error: .*${message}`, 'm'));
+  }
+});
+
+test('callbacks of send are called while process.nextTick is a fake', async (t) => {
+  const called = recorder();
+  const { url } = await serve(t, (ws) => {
+    const { mock } = t.mock.method(process, 'nextTick', () => {});
+    ws.send('a', called.push);
+    mock.restore();
+  });
+  await connect(t, url);
+  assert.equal(await called.next(), null);
 });
