@@ -40,6 +40,8 @@ import { brokerSeries, globalSeries, Metrics } from './metrics.js';
 import { watchForStalls } from './stall-watchdog.js';
 import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
+import { Troubles } from './troubles.js';
+import { Vitals } from './vitals.js';
 
 /** What `sockvisor/testing`, or a node, changes about an app. */
 export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>> & { journal?: Spec };
@@ -62,6 +64,8 @@ export class AppRuntime implements ConnectionRuntime {
   readonly rooms: Rooms;
   readonly cluster: Cluster | undefined;
   readonly metrics = new Metrics();
+  readonly troubles = new Troubles();
+  readonly vitals = new Vitals();
   readonly lingering = new Set<{ destroy(): void }>();
   /** What must end with the app. Each is awaited, last first, after the root has exited. */
   readonly finalizers: (() => unknown)[] = [];
@@ -103,7 +107,7 @@ export class AppRuntime implements ConnectionRuntime {
     }
     for (const tree of journal ? [journal, spec] : [spec]) openJournals(journals, tree, this.logger);
     this.metrics.sources.add(() => journalSeries(journals));
-    this.finalizers.push(() => (presence.close(), journals.close()));
+    this.finalizers.push(() => (presence.close(), journals.close(), this.vitals.stop()));
   }
 
   get draining(): boolean {
@@ -140,10 +144,12 @@ export class AppRuntime implements ConnectionRuntime {
 
   report(source: Process, report: Report): void {
     this.metrics.hear(source, report);
+    this.troubles.hear(source, report);
     this.logging.hear(source, report);
   }
 
   reportStray(path: string, error: unknown): void {
+    this.troubles.crashed(path, error);
     this.logging.stray(path, error);
   }
 
@@ -174,7 +180,8 @@ export class AppRuntime implements ConnectionRuntime {
 
   private watchForStalls(stallAfter: number): void {
     const failed = (error: unknown): void => this.logger.warn(`stallAfter has no effect: ${describe(error)}.`);
-    if (PLATFORM === 'Node') this.finalizers.push(watchForStalls(stallAfter, failed));
+    const stalled = (path = this.root.path): void => this.troubles.mark(path, 'stalls');
+    if (PLATFORM === 'Node') this.finalizers.push(watchForStalls(stallAfter, failed, stalled));
     else failed(`${PLATFORM} does not let one thread inspect another`);
   }
 

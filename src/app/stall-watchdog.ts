@@ -41,13 +41,17 @@ setInterval(() => {
 }, look);
 `;
 
-function whoRuns(): { path: string | undefined; stack: string | undefined } {
+type Stalled = (path: string | undefined) => void;
+
+function whoRuns(stalled: Stalled | undefined): { path: string | undefined; stack: string | undefined } {
   const { stackTraceLimit } = Error;
   Error.stackTraceLimit = 30;
   const trace: { stack?: string } = {};
   Error.captureStackTrace(trace, whoRuns);
   Error.stackTraceLimit = stackTraceLimit;
-  return { path: currentOwner()?.path, stack: trace.stack };
+  const path = currentOwner()?.path;
+  stalled?.(path);
+  return { path, stack: trace.stack };
 }
 
 /** A node's primary. It gets the reports as JSON lines on `fd`, and the node is killed `grace` after it has gone. */
@@ -57,12 +61,13 @@ export interface StallReader {
   readonly grace: number;
 }
 
-/** Reports each stall of `stallAfter`, by default to stderr. Returns the function that ends the watch. */
+/** Reports each stall of `stallAfter` to a primary, or else to stderr and a function. Returns the function that ends the watch. */
 export function watchForStalls(
   stallAfter: number,
   failed: (error: unknown) => void,
-  primary?: StallReader,
+  hearer?: StallReader | Stalled,
 ): () => void {
+  const [stalled, primary] = typeof hearer === 'function' ? [hearer, undefined] : [undefined, hearer];
   const look = Math.max(1, Math.min(250, Math.floor(stallAfter / 8)));
   const beats = new Int32Array(new SharedArrayBuffer(4));
   const name = `sockvisor.stall.${randomUUID()}`;
@@ -80,7 +85,10 @@ export function watchForStalls(
     const thread = new Worker(THREAD, { eval: true, execArgv: [], env: {}, workerData }).on('error', failed);
     const beating = setInterval(() => Atomics.add(beats, 0, 1), look).unref();
     thread.unref();
-    Object.defineProperty(globalThis, Symbol.for(name), { value: whoRuns, configurable: true });
+    Object.defineProperty(globalThis, Symbol.for(name), {
+      value: whoRuns.bind(undefined, stalled),
+      configurable: true,
+    });
     return () => {
       clearInterval(beating);
       Reflect.deleteProperty(globalThis, Symbol.for(name));

@@ -1,5 +1,7 @@
 import type { SwapOptions, SwapResult } from '../api/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
+import type { TroubleReport } from '../app/troubles.js';
+import type { VitalsReport } from '../app/vitals.js';
 import { SockvisorError } from '../base/errors.js';
 import type { NodeListing } from '../cluster/node-report.js';
 import type { Slot } from '../process/slot.js';
@@ -46,8 +48,19 @@ export class Commands {
     return summarize(this.runtime.tree, target === null ? this.runtime.root : this.slot(target), listing);
   }
 
-  top(order: Order, limit: number): Promise<Load[]> {
-    return top(this.runtime.tree, order, limit);
+  /** With `find`, only the connections that have it in their id or user. */
+  top(order: Order, limit: number, find?: string): Promise<Load[]> {
+    return top(this.runtime.tree, order, limit, find ?? undefined);
+  }
+
+  troubles(): TroubleReport {
+    return this.runtime.troubles.report();
+  }
+
+  /** One for each OS process that runs the app on this machine. */
+  vitals(): VitalsReport[] {
+    const { vitals, nodeName, tree } = this.runtime;
+    return [vitals.read(nodeName, tree)];
   }
 
   totals(): Totals {

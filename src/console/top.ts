@@ -25,19 +25,22 @@ export type Order = (typeof ORDERS)[number];
 const SAMPLE = 500;
 
 /** A server's own counters hold those of the connections that it has lost, which is no load. */
-function working(tree: Tree): Process[] {
-  return Array.from(tree.walk(), ({ live }) => live).filter(
-    (live): live is Process => !!live && live.kind !== 'server',
-  );
+function working(tree: Tree, find: string | undefined): Process[] {
+  const wanted = (live: Process): boolean =>
+    find === undefined
+      ? live.kind !== 'server'
+      : live instanceof Connection && (live.slot.id.includes(find) || live.user?.includes(find) === true);
+  return Array.from(tree.walk(), ({ live }) => live).filter((live): live is Process => !!live && wanted(live));
 }
 
 /** The busiest processes, with their rates over the next half second. */
-export async function top(tree: Tree, order: Order, limit: number): Promise<Load[]> {
-  const before = new Map(working(tree).map((each) => [each, [each.messagesIn, each.messagesOut]]));
+export async function top(tree: Tree, order: Order, limit: number, find?: string): Promise<Load[]> {
+  const before = new Map(working(tree, find).map((each) => [each, [each.messagesIn, each.messagesOut]]));
   const began = now();
   await setTimeout(SAMPLE, undefined, { ref: false });
-  const perSecond = (count: number): number => Math.round((count * 1000) / (now() - began));
-  const measured = working(tree).map((process) => {
+  const elapsed = now() - began;
+  const perSecond = (count: number): number => Math.round((count * 1000) / elapsed);
+  const measured = working(tree, find).map((process) => {
     const [wasIn = 0, wasOut = 0] = before.get(process) ?? [];
     const [taken, sent] = [perSecond(process.messagesIn - wasIn), perSecond(process.messagesOut - wasOut)];
     const buffered = process instanceof Connection ? process.buffered(false) : 0;

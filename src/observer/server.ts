@@ -5,6 +5,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { describe, SockvisorError } from '../base/errors.js';
 import { Remote } from '../console/remote.js';
+import { ORDERS } from '../console/top.js';
 
 const HEADERS = {
   'cache-control': 'no-store',
@@ -16,9 +17,10 @@ const HEADERS = {
 };
 
 /** They hold nothing of the app, so they need no token. */
-const ASSETS = /^\/(observer|tree|chart|statechart|detail|dom)\.js$|^\/observer\.css$/;
+const ASSETS = /^\/(observer|tree|chart|statechart|detail|dom|troubles|tables|fields)\.js$|^\/observer\.css$/;
 const TYPES: Record<string, string> = { html: 'text/html', js: 'text/javascript', css: 'text/css' };
 const TRACE_RATE = 50;
+const ROWS = 50;
 
 function respond(response: ServerResponse, status: number, type: string, body: string | Buffer): void {
   response.writeHead(status, { ...HEADERS, 'content-type': `${type}; charset=utf-8` }).end(body);
@@ -52,22 +54,42 @@ async function streamTrace(app: string, target: string, response: ServerResponse
   response.end();
 }
 
+async function snapshot(remote: Remote, query: URLSearchParams): Promise<object> {
+  const target = query.get('target');
+  const [tree, totals, troubles, vitals, status, diagram] = await Promise.all([
+    remote.ask('tree', null, { find: query.get('find') ?? undefined }),
+    remote.ask('totals'),
+    // An app on an earlier release knows neither.
+    remote.ask('troubles').catch(() => null),
+    remote.ask('vitals').catch(() => []),
+    target && remote.ask('status', target).catch(() => null),
+    target && remote.ask('diagram', target).catch(() => null),
+  ]);
+  return { name: remote.name, tree, totals, troubles, vitals, status, diagram };
+}
+
+/** The last three take a while or ask the broker, so the page asks for each by itself, and less often. */
+const READINGS = new Map<string, (remote: Remote, query: URLSearchParams) => Promise<object>>([
+  ['/snapshot', snapshot],
+  [
+    '/connections',
+    (remote, query) =>
+      remote.ask('top', ORDERS.find((order) => order === query.get('sort')) ?? 'rate', ROWS, query.get('find') ?? ''),
+  ],
+  ['/rooms', (remote) => remote.ask('rooms', '*', ROWS)],
+  ['/nodes', (remote) => remote.ask('nodes', null)],
+]);
+
 /** Serves the page on loopback, and returns its URL. It asks the app only for what changes nothing. */
 export async function observe(first: Remote, port: number): Promise<string> {
   const token = Buffer.from(randomBytes(24).toString('base64url'));
   const { name } = first;
-  let remote = first;
+  let current = Promise.resolve(first);
 
-  async function snapshot(query: URLSearchParams): Promise<object> {
-    if (remote.socket.destroyed) remote = await Remote.connect(name);
-    const target = query.get('target');
-    const [tree, totals, status, diagram] = await Promise.all([
-      remote.ask('tree', null, { find: query.get('find') ?? undefined }),
-      remote.ask('totals'),
-      target && remote.ask('status', target).catch(() => null),
-      target && remote.ask('diagram', target).catch(() => null),
-    ]);
-    return { name, tree, totals, status, diagram };
+  /** Requests that come together share one new connection. */
+  function connected(): Promise<Remote> {
+    const again = (): Promise<Remote> => Remote.connect(name);
+    return (current = current.then((remote) => (remote.socket.destroyed ? again() : remote), again));
   }
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -81,8 +103,8 @@ export async function observe(first: Remote, port: number): Promise<string> {
       return refuse(403, 'Use the address that sockvisor observe printed, with its token.');
     }
     if (pathname === '/') return sendFile(response, 'observer.html');
-    if (pathname === '/snapshot')
-      return respond(response, 200, 'application/json', JSON.stringify(await snapshot(query)));
+    const read = READINGS.get(pathname);
+    if (read) return respond(response, 200, 'application/json', JSON.stringify(await read(await connected(), query)));
     if (pathname === '/trace') return streamTrace(name, query.get('target') ?? '', response);
     refuse(404, 'Not found.');
   }

@@ -33,6 +33,8 @@ export class Mailbox {
   suspended = false;
   /** What the turn in progress is about, for the crash report. */
   subject: unknown = undefined;
+  /** Counts the turns that were awaited, and wraps round. With `busy`, it tells one long turn from many. */
+  slowTurns = 0;
   /** The holds in force, as bits. */
   private holds = 0;
   private holdable = true;
@@ -146,6 +148,7 @@ export class Mailbox {
   }
 
   private goOn(): void {
+    this.slowTurns = (this.slowTurns + 1) & 0xfffffff;
     this.endTurn();
     this.drain();
   }

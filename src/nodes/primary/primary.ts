@@ -1,4 +1,5 @@
 import cluster from 'node:cluster';
+import { Troubles } from '../../app/troubles.js';
 import type { Series } from '../../app/metrics.js';
 import { now } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
@@ -47,6 +48,7 @@ export class Primary {
   readonly lines = new Map<number, SocketLine>();
   /** Resolves once every node has gone: with an error, if that is because none could be kept running. */
   readonly done: Promise<Error | undefined>;
+  readonly troubles = new Troubles();
   private readonly seats: Seats;
   private readonly ports: Ports;
   private dead: { busId: string; at: number }[] = [];
@@ -79,6 +81,7 @@ export class Primary {
     );
     this.ports = new Ports(logger, () => this.seats.expectNode);
     this.seats = new Seats(count, {
+      troubles: this.troubles,
       logger,
       replace: (number, signal) => fleet.replace(number, signal),
       settled: () => this.ports.review(),

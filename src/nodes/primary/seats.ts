@@ -3,6 +3,7 @@ import type { App } from '../../api/app.js';
 import { supervisor } from '../../api/supervisor.js';
 import { worker } from '../../api/worker.js';
 import { boot } from '../../app/boot.js';
+import type { Troubles } from '../../app/troubles.js';
 import { describe } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
 import type { Spec } from '../../process/spec.js';
@@ -23,6 +24,7 @@ interface Seat {
 /** What the seats need of the primary. */
 export interface Keeper {
   readonly logger: Logger;
+  readonly troubles: Troubles;
   /** Resolves once it serves. */
   replace(number: number, signal: AbortSignal): Promise<NodeProcess>;
   /** A seat is no longer waiting for a node. */
@@ -110,6 +112,7 @@ export class Seats {
     seat.node = undefined;
     if (how === 'stopped') return this.keeper.end();
     if (how === 'finished') return this.finished(seat, node);
+    this.keeper.troubles.crashed(`node ${node.name}`, `Node down: ${error.message}`);
     logger[how === 'failed' ? 'error' : 'warn'](
       { event: 'node_exit', ...node.fields },
       printable(`Node ${node.name} is down: ${error.message}.`),

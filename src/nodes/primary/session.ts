@@ -1,4 +1,6 @@
 import type { SwapResult } from '../../api/refs.js';
+import { mergeTroubles, type TroubleReport } from '../../app/troubles.js';
+import type { VitalsReport } from '../../app/vitals.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { NodeListing } from '../../cluster/node-report.js';
 import type { FileSwapResult, Gathered, ReloadResult, SwapFlags, Totals } from '../../console/commands.js';
@@ -88,11 +90,27 @@ export class NodesSession implements Commands {
     return { ...mergeTrees(partsOf(gathered), this.#leaving, listing.all ?? false), ...silenceOf(gathered) };
   }
 
-  async top(order: Order, limit: number): Promise<Load[]> {
-    return partsOf(this.#remarking(await this.#gather(this.#nodes, 'top', order, limit)))
+  async top(order: Order, limit: number, find?: string): Promise<Load[]> {
+    return partsOf(this.#remarking(await this.#gather(this.#nodes, 'top', order, limit, find)))
       .flatMap(({ node, value }) => value.map((load) => ({ ...load, node })))
       .sort((a, b) => b[order] - a[order] || b.rate - a.rate)
       .slice(0, limit);
+  }
+
+  /** With the deaths of nodes, which only the primary can tell of, and may have to when none serves. */
+  async troubles(): Promise<TroubleReport> {
+    const parts = await this.#gather(this.#nodes, 'troubles').then(partsOf, () => []);
+    const reports = parts.map(({ node, value }) => ({
+      ...value,
+      crashes: value.crashes.map((group) => ({ ...group, node })),
+    }));
+    return mergeTroubles([...reports, this.#primary.troubles.report()]);
+  }
+
+  async vitals(): Promise<VitalsReport[]> {
+    return partsOf(await this.#gather(this.#nodes, 'vitals')).flatMap(({ node, value }) =>
+      value.map((report) => ({ ...report, name: node })),
+    );
   }
 
   totals(): Promise<Totals> {

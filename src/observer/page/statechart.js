@@ -1,48 +1,56 @@
 import { svg } from './dom.js';
 
-const STEP = 124;
-const BOX = { width: 88, height: 28 };
-const RISE = 11;
+const STEP = 36;
+const BOX = { width: 104, height: 24 };
+const BOW = 9;
+const LABEL = 18;
 
-/** Neighbours are joined straight. Other transitions arch above the row, or below it when they lead back. */
+const cut = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+/** To the next state it is straight. The others bow out on the left. */
 function edge({ from, to, event }, states, lit) {
   const [start, end] = [states.indexOf(from), states.indexOf(to)];
-  const [x1, x2] = [(start + 0.5) * STEP, (end + 0.5) * STEP];
-  const side = end > start ? -1 : 1;
-  const y = (side * BOX.height) / 2;
-  const peak = y + side * RISE * Math.abs(end - start);
-  const straight = end === start + 1;
-  const d = straight
-    ? `M${x1 + BOX.width / 2},0 H${x2 - BOX.width / 2 - 1}`
-    : `M${x1 - side * 14},${y} C${x1 - side * 14},${peak} ${x2 + side * 14},${peak} ${x2 + side * 14},${y}`;
-  const labelY = straight ? 26 : y + (peak - y) * 0.75 + (side > 0 ? 11 : -3);
+  const [y1, y2] = [start * STEP + 4, end * STEP - 4];
+  const peak = -BOW * Math.min(6, Math.abs(end - start) + 1);
+  const d =
+    end === start + 1
+      ? `M${BOX.width / 2},${start * STEP + BOX.height / 2} V${end * STEP - BOX.height / 2 - 1}`
+      : `M0,${y1} C${peak},${y1} ${peak},${y2} -1,${y2}`;
   return svg(
     'g',
     { class: lit ? 'edge lit' : 'edge' },
     svg('path', { d, 'marker-end': 'url(#arrow)' }, svg('title', {}, event)),
-    lit ? svg('text', { x: (x1 + x2) / 2, y: labelY }, event) : '',
   );
 }
 
-/** The states in a row, with the current one lit and the ways out of it named. */
+/** The states in a column, never scaled down. The current one is lit, and each that it leads to says on what. */
 export function drawStatechart(root, { states, transitions, current }) {
-  const reach = (sign) =>
-    Math.max(1, ...transitions.map(({ from, to }) => sign * (states.indexOf(to) - states.indexOf(from))));
-  const [above, below] = [reach(1), reach(-1)].map((steps) => BOX.height / 2 + RISE * steps * 0.75 + 14);
-  const width = Math.max(7, states.length) * STEP;
-  root.setAttribute('viewBox', `${(states.length * STEP - width) / 2} ${-above} ${width} ${above + below}`);
+  const isLit = ({ from }) => current.includes(from);
+  const [width, height] = [280, states.length * STEP];
+  root.setAttribute('viewBox', `${-BOW * 5} ${-STEP / 2} ${width} ${height}`);
+  root.setAttribute('width', width);
+  root.setAttribute('height', height);
   const arrow = svg(
     'marker',
-    { id: 'arrow', viewBox: '0 0 8 8', refX: 7, refY: 4, markerWidth: 6, markerHeight: 6, orient: 'auto' },
+    { id: 'arrow', viewBox: '0 0 8 8', refX: 7, refY: 4, markerWidth: 5, markerHeight: 5, orient: 'auto' },
     svg('path', { d: 'M0,0 8,4 0,8z' }),
   );
-  const boxes = states.map((state, index) =>
-    svg(
+  const boxes = states.map((state, index) => {
+    const ways = transitions.filter((each) => isLit(each) && each.to === state);
+    const events = [...new Set(ways.map(({ event }) => event))].join(', ');
+    return svg(
       'g',
-      { class: current.includes(state) ? 'state lit' : 'state', transform: `translate(${(index + 0.5) * STEP})` },
-      svg('rect', { x: -BOX.width / 2, y: -BOX.height / 2, ...BOX, rx: 7 }),
-      svg('text', { y: 4.5 }, state.length > 12 ? `${state.slice(0, 11)}…` : state),
-    ),
-  );
-  root.replaceChildren(arrow, ...transitions.map((each) => edge(each, states, current.includes(each.from))), ...boxes);
+      { transform: `translate(0 ${index * STEP})` },
+      svg('title', {}, events ? `${state}, on ${events}` : state),
+      svg(
+        'g',
+        { class: current.includes(state) ? 'state lit' : 'state' },
+        svg('rect', { y: -BOX.height / 2, ...BOX, rx: 7 }),
+        svg('text', { x: BOX.width / 2, y: 4.5 }, cut(state, 13)),
+      ),
+      events && svg('text', { class: 'event', x: BOX.width + 8, y: 4 }, cut(`on ${events}`, LABEL)),
+    );
+  });
+  const edges = transitions.toSorted((a, b) => isLit(a) - isLit(b)).map((each) => edge(each, states, isLit(each)));
+  root.replaceChildren(arrow, ...edges, ...boxes);
 }

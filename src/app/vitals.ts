@@ -1,0 +1,70 @@
+import { now } from '../base/clock.js';
+import { unowned } from '../base/owners.js';
+import type { Process } from '../process/process.js';
+import type { Tree } from './tree.js';
+
+/** How one OS process is doing. Sizes are bytes, and times milliseconds. */
+export interface VitalsReport {
+  name: string;
+  pid: number;
+  rss: number;
+  heap: number;
+  /** The longest that the event loop was late in the last five seconds. `null` until it has been watched. */
+  delay: number | null;
+  /** The processes that have been in one callback for longest. */
+  stuck: { path: string; duration: number; mailbox: number }[];
+}
+
+const BEAT = 50;
+const WINDOW = 5000;
+/** Nothing is measured once nobody has asked for this long. */
+const LINGER = 10_000;
+const STUCK_AFTER = 2000;
+const MAX_STUCK = 20;
+
+/** Watches only while it is being read, so that it costs an app nothing otherwise. */
+export class Vitals {
+  private timer: NodeJS.Timeout | undefined;
+  private readAt = 0;
+  private beats: { at: number; late: number }[] = [];
+  private readonly busy = new WeakMap<Process, { turn: number; since: number }>();
+
+  read(name: string, tree: Tree): VitalsReport {
+    this.readAt = now();
+    this.timer ??= unowned(() => this.watch());
+    const { rss, heapUsed: heap } = process.memoryUsage();
+    const delay = this.beats.length > 0 ? Math.round(Math.max(0, ...this.beats.map(({ late }) => late))) : null;
+    return { name, pid: process.pid, rss, heap, delay, stuck: this.stuck(tree) };
+  }
+
+  stop(): void {
+    clearInterval(this.timer);
+    [this.timer, this.beats] = [undefined, []];
+  }
+
+  private watch(): NodeJS.Timeout {
+    let before = now();
+    const beat = (): void => {
+      const at = now();
+      this.beats = [...this.beats.filter((each) => at - each.at < WINDOW), { at, late: at - before - BEAT }];
+      // Time in which it was blocked does not count, since nobody could ask then.
+      this.readAt += Math.max(0, at - before - BEAT);
+      before = at;
+      if (at - this.readAt > LINGER) this.stop();
+    };
+    return setInterval(beat, BEAT).unref();
+  }
+
+  private stuck(tree: Tree): VitalsReport['stuck'] {
+    const stuck: VitalsReport['stuck'] = [];
+    for (const { live } of tree.walk()) {
+      if (!live?.mailbox.busy) continue;
+      const { slowTurns: turn, length: mailbox } = live.mailbox;
+      const seen = this.busy.get(live);
+      if (seen?.turn !== turn) this.busy.set(live, { turn, since: this.readAt });
+      else if (this.readAt - seen.since >= STUCK_AFTER)
+        stuck.push({ path: live.path, duration: Math.round(this.readAt - seen.since), mailbox });
+    }
+    return stuck.sort((a, b) => b.duration - a.duration).slice(0, MAX_STUCK);
+  }
+}
