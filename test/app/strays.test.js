@@ -6,6 +6,7 @@ import { assertHas } from '../support/app.js';
 import { launch } from '../support/cli.js';
 import { nodeAt } from '../support/nodes.js';
 import { connect } from '../support/peers.js';
+import { long } from '../support/programs.js';
 import { MISTAKES } from './straying.js';
 
 const PROGRAM = fileURLToPath(new URL('straying.js', import.meta.url));
@@ -32,7 +33,8 @@ async function begin(t, node, options = {}, flags = []) {
   };
 }
 
-for (const major of ['20', '22', '24']) {
+// 22 follows work as 20 does, and 24 in a new way.
+for (const major of long.skip ? ['20', '24'] : ['20', '22', '24']) {
   const { path: node, needed } = nodeAt(major);
 
   test(`on Node ${major}`, { ...needed, concurrency: 2 }, async (t) => {

@@ -7,7 +7,7 @@ import { until } from '../support/app.js';
 import { launch, ROOT, workspace } from '../support/cli.js';
 import { blocksOf } from '../support/manual.js';
 import { connect, freePort } from '../support/peers.js';
-import { needsProgram, scratch } from '../support/programs.js';
+import { long, needsProgram, scratch } from '../support/programs.js';
 
 const FIRST_PROGRAM = blocksOf('README.md', 'A first program');
 const EXAMPLE = FIRST_PROGRAM.find(({ file }) => file).code;
@@ -125,11 +125,15 @@ test('from npm pack, the README can be followed to the letter, and node10 types,
   assert.match(await cli('run', 'chat', '--broker', 'redis://127.0.0.1:1').complaints.next(), /npm install redis/);
 });
 
-test("from a git URL, the README's first example type-checks and runs", needsProgram('git'), async (t) => {
-  const folder = checkout(t);
-  const git = (...args) => sh(t, folder, 'git', '-c', 'user.name=test', '-c', 'user.email=test@localhost', ...args);
-  await git('init');
-  await git('add', '.');
-  await git('commit', '--no-gpg-sign', '-m', 'All');
-  await tryOut(t, `git+file://${folder}`);
-});
+test(
+  "from a git URL, the README's first example type-checks and runs",
+  { ...needsProgram('git'), ...long },
+  async (t) => {
+    const folder = checkout(t);
+    const git = (...args) => sh(t, folder, 'git', '-c', 'user.name=test', '-c', 'user.email=test@localhost', ...args);
+    await git('init');
+    await git('add', '.');
+    await git('commit', '--no-gpg-sign', '-m', 'All');
+    await tryOut(t, `git+file://${folder}`);
+  },
+);

@@ -58,3 +58,6 @@ export function signedBy(t, ca, name) {
   ]);
   return { ...own, cert: readFileSync(own.certFile) };
 }
+
+/** Options for a test that takes too long for every run. */
+export const long = process.env.LONG_TESTS ? {} : { skip: 'long: npm run soak:tests' };
