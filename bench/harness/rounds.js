@@ -24,13 +24,15 @@ export async function interleave(parties, rounds, measure) {
 }
 
 /**
- * Each party's median of every field, and as `ratio` the median of its `field` over the baseline's.
- * Ratios are taken within a round, where the two saw the same machine.
+ * Each party's median of every field, and as `ratio` the median of its `field` over the baseline's, with
+ * the least and the greatest as `spread`. * Ratios are taken within a round, where the two saw the same machine.
  */
 export function summarize(samples, field, baseline) {
+  const ratios = (own) => own.map((sample, round) => sample[field] / samples[baseline][round][field]);
   const summary = (own) => ({
     ...Object.fromEntries(Object.keys(own[0]).map((key) => [key, median(own.map((sample) => sample[key]))])),
-    ratio: median(own.map((sample, round) => sample[field] / samples[baseline][round][field])),
+    ratio: median(ratios(own)),
+    spread: [Math.min(...ratios(own)), Math.max(...ratios(own))],
   });
   return Object.fromEntries(Object.entries(samples).map(([party, own]) => [party, summary(own)]));
 }

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { percentile } from '../harness/rounds.js';
-import { clientFrame, DIALECTS, messageOf, repeat, serverFrame } from './frames.js';
+import { BINARY, clientFrame, DIALECTS, messageOf, repeat, serverFrame, TEXT } from './frames.js';
 import { RawSocket } from './raw-socket.js';
 
 /** Handshakes in progress at once: well below any listen backlog. */
@@ -20,9 +20,13 @@ async function inLanes(count, step) {
   await Promise.all(Array.from({ length: LANES }, lane));
 }
 
-function script({ size = 64, burst = 1, json }) {
-  const payload = dialect.wrap(messageOf(size, json));
-  return { burst, request: repeat(clientFrame(payload), burst), reply: repeat(serverFrame(payload), burst) };
+function script({ size = 64, burst = 1, json, binary }) {
+  const [payload, opcode] = [dialect.wrap(messageOf(size, json)), binary ? BINARY : TEXT];
+  return {
+    burst,
+    request: repeat(clientFrame(payload, opcode), burst),
+    reply: repeat(serverFrame(payload, opcode), burst),
+  };
 }
 
 /** Gives `run` a function that records the time since a send. Latencies are in milliseconds. */

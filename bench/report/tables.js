@@ -3,6 +3,10 @@ import { PEERS } from '../peers/index.js';
 export const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
 export const times = (ratio) => `${ratio.toFixed(ratio < 10 ? 2 : 1)}×`;
 
+/** With the least and greatest of its rounds. The baseline has none. */
+export const spreadTimes = ({ ratio, spread: [least, most] }) =>
+  least === most ? times(ratio) : `${times(ratio)} (${times(least).slice(0, -1)}–${times(most).slice(0, -1)})`;
+
 export function met({ target: { atLeast = 0, atMost = Infinity } = {}, ratio, peers }) {
   const value = peers?.sockvisor.ratio ?? ratio ?? 0;
   return value >= atLeast && value <= atMost;
@@ -20,9 +24,9 @@ const latency = ({ p50, p99 }) => `${figure(p50)} / ${figure(p99)}`;
 const TABLES = [
   {
     kind: 'messages',
-    caption: 'Messages per second of CPU, against plain ws. Higher is better.',
+    caption: 'Messages per second of CPU, against ws with bufferutil. Higher is better.',
     head: ['Workload', ...NAMES, 'Target'],
-    cells: (row) => [...byPeer(row, (own) => `${times(own.ratio)} (${figure(1e6 / own.perCpuSecond)} µs)`), goal(row)],
+    cells: (row) => [...byPeer(row, (own) => `${spreadTimes(own)}, ${figure(1e6 / own.perCpuSecond)} µs`), goal(row)],
   },
   {
     kind: 'messages',
@@ -34,7 +38,7 @@ const TABLES = [
     kind: 'cost',
     caption: 'What a connection costs. Lower is better.',
     head: ['Cost', ...NAMES, 'Target'],
-    cells: (row) => [...byPeer(row, (own) => `${times(own.ratio)} (${figure(own.value)} ${row.unit})`), goal(row)],
+    cells: (row) => [...byPeer(row, (own) => `${spreadTimes(own)}, ${figure(own.value)} ${row.unit}`), goal(row)],
   },
   {
     kind: 'growth',

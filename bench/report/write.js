@@ -3,7 +3,7 @@ import { cpus } from 'node:os';
 import { format, resolveConfig } from 'prettier';
 import { PEERS } from '../peers/index.js';
 import { chart } from './chart.js';
-import { tables, times } from './tables.js';
+import { spreadTimes, tables } from './tables.js';
 
 const at = (path) => new URL(`../../${path}`, import.meta.url);
 const versionOf = (name) => JSON.parse(readFileSync(at(`bench/node_modules/${name}/package.json`))).version;
@@ -24,9 +24,9 @@ async function replaceFigures(path, markdown) {
 /** Puts a whole run into the manual, and its headline into the README. */
 export async function write(results) {
   const four = results.slice(0, 4);
-  const headline = [...four, results.find(({ kind }) => kind === 'cost')].map(({ title, peers }) => [
+  const headline = [...results.slice(0, 5), results.find(({ kind }) => kind === 'cost')].map(({ title, peers }) => [
     title,
-    ...Object.values(peers).map(({ ratio }) => times(ratio)),
+    ...Object.keys(PEERS).map((peer) => (peers[peer] ? spreadTimes(peers[peer]) : '–')),
   ]);
   const head = ['', ...Object.values(PEERS)];
   writeFileSync(at('docs/performance.svg'), chart(four));

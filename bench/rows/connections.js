@@ -24,7 +24,7 @@ async function memory({ peers, rounds = 3 }) {
     });
   const summary = summarize(await interleave(peers, rounds, measure), 'value', 'ws');
   const title = 'RSS per idle connection, at 10,000';
-  return [{ kind: 'cost', title, unit: 'KiB', target: { atMost: 1.8 }, peers: summary }];
+  return [{ kind: 'cost', title, unit: 'KiB', target: { atMost: 1.3 }, peers: summary }];
 }
 
 async function accept({ spawn, peers, rounds = 7 }) {

@@ -5,7 +5,11 @@ import { CROWD } from '../load/index.js';
 import { times } from '../report/tables.js';
 
 const PROGRAM = new URL('../subjects/ws-program.js', import.meta.url);
-const MODULES = { ours: new URL('../../dist/src/ws/index.js', import.meta.url).href, ws: 'ws' };
+/** The same copy of ws lies under both, and it has no add-on. */
+const MODULES = {
+  ours: new URL('../../dist/src/ws/index.js', import.meta.url).href,
+  ws: new URL('../../node_modules/ws/wrapper.mjs', import.meta.url).href,
+};
 const WORKLOADS = [
   ['echo, one message in flight', 'echo', 100, {}, 1],
   ['echo, bursts of 16', 'echo', 100, { burst: 16 }, 3],

@@ -15,7 +15,9 @@ const rates = ({ messages, cpu, seconds, ...latencies }) => ({
 });
 
 function row(name, title, atLeast, { behaviour = 'echo', connections = 100, secure, ...shape }) {
-  async function run({ spawn, peers, rounds = 7 }) {
+  async function run({ spawn, peers: all, rounds = 7 }) {
+    // Socket.IO sends bytes as an attachment, in a second message.
+    const peers = all.filter((peer) => !shape.binary || peer !== 'socketio');
     const tls = secure && certificate({ after: (remove) => process.once('exit', remove) });
     const pattern = behaviour === 'room' ? 'room' : 'echo';
     const parties = {};
@@ -54,10 +56,11 @@ async function feed({ spawn, peers, rounds = 7 }) {
 }
 
 export const messageRows = [
-  row('echo', 'Echo, one message in flight', 0.9, {}),
-  row('echo-burst', 'Echo, bursts of 16', 4, { burst: 16 }),
+  row('echo', 'Echo, one message in flight', 1.05, {}),
+  row('echo-burst', 'Echo, bursts of 16', 5, { burst: 16 }),
   row('room', 'Room of 1,000, one message at a time', 1, { behaviour: 'room', connections: 1000 }),
-  row('room-burst', 'Room of 1,000, bursts of 16', 8, { behaviour: 'room', connections: 1000, burst: 16 }),
+  row('room-burst', 'Room of 1,000, bursts of 16', 10, { behaviour: 'room', connections: 1000, burst: 16 }),
+  row('binary', 'Echo, 65 KB binary', 1, { size: 65 * 1024, binary: true }),
   row('16k', 'Echo, 16 KiB', 0.9, { size: 16 * 1024 }),
   row('1m', 'Echo, 1 MiB', 0.9, { size: 1024 * 1024, connections: 4 }),
   row('json', 'Echo, JSON', 0.9, { behaviour: 'json', json: true }),

@@ -42,7 +42,7 @@ export function sizeOf(payload: Payload): number {
  * A frame that will be kept for long must not be `pooled`, or it pins a whole slab.
  */
 export function frame(first: number, payload: Payload, size: number, masked: boolean, pooled = true): Span {
-  const header = (size < 126 ? 2 : size < 65_536 ? 4 : 10) + (masked ? 4 : 0);
+  const header = headerLength(size) + (masked ? 4 : 0);
   const length = header + size;
   let buffer: Buffer;
   let start = 0;
@@ -58,16 +58,30 @@ export function frame(first: number, payload: Payload, size: number, masked: boo
     slabUsed += length;
   }
 
-  buffer[start] = first;
-  buffer[start + 1] = (size < 126 ? size : size < 65_536 ? 126 : 127) | (masked ? 0x80 : 0);
-  if (size >= 65_536) buffer.writeBigUInt64BE(BigInt(size), start + 2);
-  else if (size >= 126) buffer.writeUInt16BE(size, start + 2);
-
+  writeHeader(buffer, start, first, size, masked);
   const body = start + header;
   if (typeof payload !== 'string') buffer.set(payload, body);
   else buffer.write(payload, body, size, size === payload.length ? 'latin1' : 'utf8');
   if (masked) mask(buffer, body, size);
   return { buffer, start, end: start + length };
+}
+
+/** The header alone, as a server sends it. */
+export function headerOf(first: number, size: number): Buffer {
+  const header = Buffer.allocUnsafe(headerLength(size));
+  writeHeader(header, 0, first, size, false);
+  return header;
+}
+
+function headerLength(size: number): number {
+  return size < 126 ? 2 : size < 65_536 ? 4 : 10;
+}
+
+function writeHeader(buffer: Buffer, start: number, first: number, size: number, masked: boolean): void {
+  buffer[start] = first;
+  buffer[start + 1] = (size < 126 ? size : size < 65_536 ? 126 : 127) | (masked ? 0x80 : 0);
+  if (size >= 65_536) buffer.writeBigUInt64BE(BigInt(size), start + 2);
+  else if (size >= 126) buffer.writeUInt16BE(size, start + 2);
 }
 
 /** Writes a fresh key before `body`, and applies it (RFC 6455 §5.3). */
@@ -81,19 +95,38 @@ function mask(buffer: Buffer, body: number, size: number): void {
   applyMask(buffer, body, body + size, buffer.readInt32LE(key));
 }
 
-/** Masks or unmasks a range in place. `key` is the four bytes, little-endian. Returns the result's bytes, ORed. */
-export function applyMask(buffer: Buffer, start: number, end: number, key: number): number {
-  let at = start;
+/** From this length on, whole words are worth the views that they need. */
+export const LONG_MASKING = 256;
+const wideKey = new BigInt64Array(1);
+const wideKeyBytes = new Uint8Array(wideKey.buffer);
+
+const keyByte = (key: number, offset: number): number => (key >> ((offset & 3) << 3)) & 0xff;
+
+/** `applyMask` byte by byte, beginning `offset` bytes into the key. Returns the result's bytes, ORed. */
+export function maskShort(buffer: Buffer, start: number, end: number, key: number, offset = 0): number {
   let seen = 0;
-  if (end - start >= 128) {
-    const view = new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
-    for (; at + 4 <= end; at += 4) {
-      const word = view.getInt32(at, true) ^ key;
-      view.setInt32(at, word, true);
-      seen |= word;
-    }
-    seen |= (seen >> 8) | (seen >> 16) | (seen >> 24);
+  for (let at = start; at < end; at++) seen |= (buffer[at] as number) ^= keyByte(key, offset++);
+  return seen;
+}
+
+/** Masks or unmasks a range in place. `key` is the four bytes, little-endian. */
+export function applyMask(buffer: Buffer, start: number, end: number, key: number): void {
+  if (end - start < LONG_MASKING) return void maskShort(buffer, start, end, key);
+  const lead = -(buffer.byteOffset + start) & 7;
+  const count = Math.floor((end - start - lead) / 32) * 4;
+  for (let at = 0; at < 8; at++) wideKeyBytes[at] = keyByte(key, lead + at);
+  maskShort(buffer, start, start + lead, key);
+  maskWords(new BigInt64Array(buffer.buffer, buffer.byteOffset + start + lead, count));
+  maskShort(buffer, start + lead + count * 8, end, key, lead);
+}
+
+/** V8 compiles this to machine words, and four to a step are up to twice as fast as one. */
+function maskWords(words: BigInt64Array): void {
+  const key = wideKey[0] as bigint;
+  for (let at = 0; at < words.length; at += 4) {
+    (words[at] as bigint) ^= key;
+    (words[at + 1] as bigint) ^= key;
+    (words[at + 2] as bigint) ^= key;
+    (words[at + 3] as bigint) ^= key;
   }
-  for (let shift = 0; at < end; at++, shift = (shift + 8) & 31) seen |= (buffer[at] as number) ^= (key >> shift) & 0xff;
-  return seen & 0xff;
 }

@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import type { RawMessage } from './codec.js';
-import { applyMask, BINARY, FIN, TEXT } from './frame.js';
+import { applyMask, BINARY, FIN, LONG_MASKING, maskShort, TEXT } from './frame.js';
 
 export interface ShortcutListener {
   tookMessage(message: RawMessage, size: number): void;
@@ -29,10 +29,12 @@ export function takeSimpleFrames(bytes: Buffer, masked: boolean, listener: Short
     if (end > bytes.length) break;
 
     const key = masked ? bytes.readInt32LE(start - 4) : 0;
-    const unmaskedAscii = masked && applyMask(bytes, start, end, key) < 0x80;
+    const inOnePass = masked && size < LONG_MASKING;
+    const unmaskedAscii = inOnePass && maskShort(bytes, start, end, key) < 0x80;
+    if (masked && !inOnePass) applyMask(bytes, start, end, key);
     if (first === (FIN | BINARY)) {
       listener.tookMessage(bytes.subarray(start, end), size);
-    } else if (masked ? unmaskedAscii : isAsciiBetween(bytes, start, end)) {
+    } else if (inOnePass ? unmaskedAscii : isAsciiBetween(bytes, start, end)) {
       listener.tookMessage(bytes.toString('latin1', start, end), size);
     } else if (isUtf8(bytes.subarray(start, end))) {
       listener.tookMessage(bytes.toString('utf8', start, end), size);

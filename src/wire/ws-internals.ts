@@ -98,7 +98,7 @@ export class Parser extends internals.Receiver {
   }
 }
 
-/** The parser of a live link. It spares ws the commonest frames, and unmasks four bytes at a time. */
+/** The parser of a live link. It spares ws the commonest frames, and unmasks eight bytes at a time. */
 export class QuickParser extends Parser {
   constructor(
     private readonly quick: ParserListener & ShortcutListener,

@@ -1,5 +1,5 @@
 // A socket's descriptor is not public API. Where it is missing, as on Windows, all goes on without it.
-import { writeSync } from 'node:fs';
+import { writeSync, writevSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
@@ -22,6 +22,16 @@ export function writeDirectly(socket: Duplex, buffer: Buffer, start: number, len
     return fd < 0 ? 0 : writeSync(fd, buffer, start, length);
   } catch {
     // A full socket or a broken one. The stream finds out which.
+    return 0;
+  }
+}
+
+/** The same, for bytes that lie apart. */
+export function writePartsDirectly(socket: Duplex, parts: Uint8Array[]): number {
+  const fd = descriptorOf(socket);
+  try {
+    return fd < 0 ? 0 : writevSync(fd, parts);
+  } catch {
     return 0;
   }
 }

@@ -2,8 +2,8 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { unowned } from '../../base/owners.js';
 import { immediate } from '../../base/turns.js';
-import { sizeOf, type Payload, type Span } from '../frame.js';
-import { isPlainSocket, writeDirectly } from './descriptor.js';
+import { frame, headerOf, sizeOf, type Payload, type Span } from '../frame.js';
+import { isPlainSocket, writeDirectly, writePartsDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
 import type { SendQueue } from './send-queue.js';
 
@@ -85,6 +85,21 @@ export class Outlet {
     if (this.listed) return;
     this.listed = true;
     if (dirty.push(this) === 1) unowned(flushSoon);
+  }
+
+  /** A server's frame. If it is large and nothing is ahead, it is copied only where the kernel does not take it all. */
+  addBytes(first: number, payload: Uint8Array): void {
+    const { socket, queue } = this;
+    const clear = queue.framed === 0 && socket.writable && socket.writableLength === 0 && !this.owner.listening;
+    const header = payload.length >= LARGE && this.plain && clear && headerOf(first, payload.length);
+    const done = header ? writePartsDirectly(socket, [header, payload]) : 0;
+    this.written += done;
+    if (header && done === header.length + payload.length) return;
+    const span = frame(first, payload, payload.length, false);
+    if (done === 0) return this.add(span);
+    queue.addFrames(span, false);
+    queue.consume(done);
+    this.flush();
   }
 
   endOfTurn(): void {

@@ -120,7 +120,12 @@ export class Writer {
       return this.enqueue(new Waiting({ kind: 'message', message }), gate);
     }
     if (!this.admit(size)) return false;
-    const span = isServer && shared ? shared.framed : frame(FIN | (binary ? BINARY : TEXT), payload, size, !isServer);
+    const first = FIN | (binary ? BINARY : TEXT);
+    if (size > MAX_SLAB_FRAME && isServer && !shared && typeof payload !== 'string' && this.queue.upNext === gate) {
+      this.outlet.addBytes(first, payload);
+      return true;
+    }
+    const span = isServer && shared ? shared.framed : frame(first, payload, size, !isServer);
     if (this.queue.upNext === gate) this.outlet.add(span);
     else this.queue.addLater(span, gate);
     return true;
