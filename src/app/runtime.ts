@@ -150,6 +150,7 @@ export class AppRuntime implements ConnectionRuntime {
 
   reportStray(path: string, error: unknown): void {
     this.troubles.crashed(path, error);
+    this.troubles.mark(this.tree.slotOf(path) ? path : path.slice(0, path.lastIndexOf('/')), 'crashes');
     this.logging.stray(path, error);
   }
 

@@ -1,8 +1,7 @@
 import { describe } from '../base/errors.js';
-import { isObject } from '../base/options.js';
 import { printable } from '../base/printable.js';
 import { excerpt } from '../base/secrets.js';
-import { toPlain, type Json } from '../base/to-plain.js';
+import { isError, type Json } from '../base/to-plain.js';
 import type { Report } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
@@ -27,6 +26,7 @@ export interface Mark {
   path: string;
   crashes: number;
   restarts: number;
+  redials: number;
   stalls: number;
   last: number;
 }
@@ -44,15 +44,27 @@ type Circumstances = { user?: string | undefined; lastMessage?: Json };
 /** A group or a mark is forgotten once it has been quiet for this long. */
 const RECENT = 15 * 60_000;
 const MAX_GROUPS = 50;
+const MAX_KINDS_A_SITE = 5;
 const MAX_MARKS = 500;
 const MAX_TEXT = 500;
 const MAX_FRAMES = 12;
 
 const shown = (text: string): string => printable(excerpt(text, MAX_TEXT));
 
-/** The numbers and quotations in a message tend to be data, and differ each time. */
-function keyOf(error: string, frames: string[]): string {
-  return [error.replace(/".*"|'.*'|\w*\d\w*/g, '#').replace(/#+/g, '#'), ...frames.slice(0, 2)].join('\n');
+function partsOf(thrown: unknown): Pick<CrashGroup, 'error' | 'frames'> {
+  try {
+    if (isError(thrown)) {
+      const { name, message, stack = '' } = thrown;
+      // A stack begins with the message, in which a peer's text may look like frames.
+      const at = stack.indexOf(message);
+      const lines = stack.slice(at < 0 ? 0 : at + message.length).split('\n', 100);
+      const frames = lines.filter((line) => line.startsWith('    at ')).slice(0, MAX_FRAMES);
+      return { error: shown(`${name}: ${describe(thrown)}`), frames: frames.map((line) => shown(line.trim())) };
+    }
+  } catch {
+    // Anything can be thrown, and its getters can throw too.
+  }
+  return { error: shown(describe(thrown)), frames: [] };
 }
 
 function branchOf(slot: Slot): string {
@@ -100,18 +112,15 @@ export class Troubles {
 
   hear(source: Process, report: Report): void {
     if (report.type === 'restart') this.mark(branchOf(source.slot), 'restarts');
+    if (report.type === 'redial') this.mark(source.path, 'redials');
     if (report.type !== 'crash') return;
     this.crashed(source.path, report.error, { user: source.user, lastMessage: report.lastMessage });
     this.mark(branchOf(source.slot), 'crashes');
   }
 
   crashed(path: string, thrown: unknown, { user, lastMessage = null }: Circumstances = {}): void {
-    const plain = toPlain(thrown, { bytes: 8000, thrown: true });
-    const { name, stack } = isObject(plain) ? plain : ({} as Record<string, Json>);
-    const error = shown(typeof name === 'string' ? `${name}: ${describe(thrown)}` : describe(thrown));
-    const lines = typeof stack === 'string' ? stack.split('\n').filter((line) => line.startsWith('    at ')) : [];
-    const frames = lines.slice(0, MAX_FRAMES).map((line) => shown(line.trim()));
-    const [key, last] = [keyOf(error, frames), Date.now()];
+    const { error, frames } = partsOf(thrown);
+    const [key, last] = [this.keyFor(error, frames), Date.now()];
     const { count = 0, first = last } = forgetOld(this.groups.get(key)) ?? {};
     const message = typeof lastMessage === 'string' ? lastMessage : JSON.stringify(lastMessage);
     const group: CrashGroup = {
@@ -124,8 +133,8 @@ export class Troubles {
     renew(this.groups, key, group, MAX_GROUPS);
   }
 
-  mark(path: string, what: 'crashes' | 'restarts' | 'stalls'): void {
-    const mark = forgetOld(this.marks.get(path)) ?? { path, crashes: 0, restarts: 0, stalls: 0, last: 0 };
+  mark(path: string, what: 'crashes' | 'restarts' | 'redials' | 'stalls'): void {
+    const mark = forgetOld(this.marks.get(path)) ?? { path, crashes: 0, restarts: 0, redials: 0, stalls: 0, last: 0 };
     mark[what]++;
     mark.last = Date.now();
     renew(this.marks, path, mark, MAX_MARKS);
@@ -133,5 +142,13 @@ export class Troubles {
 
   report(): TroubleReport {
     return { total: this.total, crashes: recent(this.groups), marks: recent(this.marks) };
+  }
+
+  /** Numbers and quotations in a message tend to be data. So may its words be, and one line must not crowd out all. */
+  private keyFor(error: string, frames: string[]): string {
+    const site = `${frames.slice(0, 2).join(' ')}\n`;
+    const key = site + error.replace(/".*"|'.*'|\w*\d\w*/g, '#').replace(/#+/g, '#');
+    if (this.groups.has(key)) return key;
+    return [...this.groups.keys()].filter((other) => other.startsWith(site)).length < MAX_KINDS_A_SITE ? key : site;
   }
 }

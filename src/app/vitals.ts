@@ -13,6 +13,8 @@ export interface VitalsReport {
   delay: number | null;
   /** The processes that have been in one callback for longest. */
   stuck: { path: string; duration: number; mailbox: number }[];
+  /** The first of those that should be at work, and are not. `state` is a phase, or `suspended`. */
+  down: { path: string; state: string }[];
 }
 
 const BEAT = 50;
@@ -20,7 +22,20 @@ const WINDOW = 5000;
 /** Nothing is measured once nobody has asked for this long. */
 const LINGER = 10_000;
 const STUCK_AFTER = 2000;
-const MAX_STUCK = 20;
+const MAX_LISTED = 20;
+
+const WELL = ['running', 'open', 'standby'];
+
+/** A server's connections come and go in the ordinary way, and a child may finish or be stopped on purpose. */
+function down(tree: Tree): VitalsReport['down'] {
+  const slots = tree.walk(({ live, spec }) => live !== undefined && spec.kind !== 'server');
+  const found = Array.from(slots).flatMap(({ path, process, live }) => {
+    const state = live?.mailbox.suspended ? 'suspended' : (process?.phase ?? 'stopped');
+    const meant = !live && ['normal', 'shutdown'].includes(process?.ending?.reason.type ?? 'normal');
+    return WELL.includes(state) || meant ? [] : { path, state };
+  });
+  return found.slice(0, MAX_LISTED);
+}
 
 /** Watches only while it is being read, so that it costs an app nothing otherwise. */
 export class Vitals {
@@ -34,7 +49,7 @@ export class Vitals {
     this.timer ??= unowned(() => this.watch());
     const { rss, heapUsed: heap } = process.memoryUsage();
     const delay = this.beats.length > 0 ? Math.round(Math.max(0, ...this.beats.map(({ late }) => late))) : null;
-    return { name, pid: process.pid, rss, heap, delay, stuck: this.stuck(tree) };
+    return { name, pid: process.pid, rss, heap, delay, stuck: this.stuck(tree), down: down(tree) };
   }
 
   stop(): void {
@@ -65,6 +80,6 @@ export class Vitals {
       else if (this.readAt - seen.since >= STUCK_AFTER)
         stuck.push({ path: live.path, duration: Math.round(this.readAt - seen.since), mailbox });
     }
-    return stuck.sort((a, b) => b.duration - a.duration).slice(0, MAX_STUCK);
+    return stuck.sort((a, b) => b.duration - a.duration).slice(0, MAX_LISTED);
   }
 }

@@ -4,7 +4,7 @@ import { mergeTroubles, Troubles } from '../../dist/src/app/troubles.js';
 import { assertHas, until } from '../support/app.js';
 import { browser, needsChromium } from '../support/browser.js';
 import { workspace } from '../support/cli.js';
-import { connect } from '../support/peers.js';
+import { connect, freePort } from '../support/peers.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 const APP = `
@@ -29,8 +29,8 @@ const APP = `
     worker({ id: 'job', handler: {} }),
   ] });`;
 
-async function observed(t, ...flags) {
-  const space = workspace(t, { 'app.js': APP });
+async function observed(t, flags, source = APP) {
+  const space = workspace(t, { 'app.js': source });
   const app = await space.run('app.js', ...flags);
   const url = await space.spawn(['observe']).said(/^http:/);
   const as = (user) => connect(t, `${app.url}?user=${encodeURIComponent(user)}`);
@@ -44,7 +44,7 @@ async function observed(t, ...flags) {
 }
 
 test('the page says what is wrong, and where', needsChromium, async (t) => {
-  const { url, as, crash, cli } = await observed(t, '--stall-after', '400');
+  const { url, as, crash, cli } = await observed(t, ['--stall-after', '400']);
   const page = await (await browser(t)).newPage({ viewport: { width: 375, height: 700 } });
   const errors = [];
   page.on('pageerror', (error) => errors.push(error));
@@ -89,7 +89,7 @@ test('the page says what is wrong, and where', needsChromium, async (t) => {
 });
 
 test("under --nodes, one error's crashes are one group, each node has its vitals, and a node's death is listed", async (t) => {
-  const { as, crash, read } = await observed(t, '--nodes', '2');
+  const { as, crash, read } = await observed(t, ['--nodes', '2']);
   for (const n of [1, 2, 3, 4]) await crash(`order ${n}`);
   const { troubles, vitals } = await read('snapshot');
   assertHas(troubles, {
@@ -111,7 +111,9 @@ test('what is kept of crashes is bounded, and forgotten after a quiet quarter of
   t.mock.timers.enable({ apis: ['Date'] });
   const troubles = new Troubles();
   for (let n = 0; n < 600; n++) {
-    troubles.crashed('/a', `kind ${'x'.repeat(n % 100)}`, { lastMessage: 'm'.repeat(10_000) });
+    troubles.crashed('/a', Object.assign(new Error('no'), { stack: `Error: no\n    at site${n}` }), {
+      lastMessage: 'm'.repeat(10_000),
+    });
     troubles.mark(`/a/${n}`, 'crashes');
   }
   const hostile = new Proxy({}, { get: assert.fail, getPrototypeOf: assert.fail, ownKeys: assert.fail });
@@ -125,4 +127,42 @@ test('what is kept of crashes is bounded, and forgotten after a quiet quarter of
   t.mock.timers.tick(15 * 60_000 + 1);
   troubles.crashed('/a', hostile);
   assertHas(troubles.report(), { total: 602, crashes: [{ count: 1 }], marks: [] });
+});
+
+test("a peer's text can neither crowd out other crashes nor pass for a frame", () => {
+  const troubles = new Troubles();
+  troubles.crashed('/db', new Error('No database'));
+  for (let n = 1; n <= 60; n++) troubles.crashed('/ws', new Error(`Unknown ${'x'.repeat(n)}\n    at forged (pay.js)`));
+  const { crashes } = troubles.report();
+  assert.deepEqual(
+    crashes.map(({ count }) => count),
+    [55, 1, 1, 1, 1, 1, 1],
+  );
+  assert.match(crashes[0].frames[0], /trouble\.test\.js/);
+});
+
+test('a failing child shows however far down its list, a finished one does not, and a late stray marks its server', async (t) => {
+  const source = `
+    import { client, server, supervisor, worker } from 'sockvisor';
+    const late = { message: (conn) => conn.close(), close: () => void setTimeout(() => { throw new Error('late'); }, 50) };
+    export default supervisor({ id: 'app', children: [
+      ...Array.from({ length: 12 }, (_, n) => worker({ id: 'w' + n, handler: {} })),
+      worker({ id: 'once', restart: 'transient', handler: { init: (self) => void self.after(0, 'end'), info: (self) => self.stop() } }),
+      client({ id: 'feed', url: 'ws://127.0.0.1:${await freePort()}', handler: {} }),
+      server({ id: 'ws', port: 0, handler: late }),
+    ] });`;
+  const { crash, read } = await observed(t, [], source);
+  await crash('bye');
+  await until(async () => (await read('snapshot')).troubles.total === 1);
+  const { troubles, vitals, tree } = await read('snapshot');
+  assert.equal(tree.children.find(({ id }) => id === 'once').phase, 'stopped');
+  assertHas(vitals, [{ down: [{ path: '/app/feed' }] }]);
+  assertHas(
+    troubles.marks.find(({ crashes }) => crashes > 0),
+    { path: '/app/ws' },
+  );
+  assertHas(
+    troubles.marks.find(({ redials }) => redials > 0),
+    { path: '/app/feed' },
+  );
 });

@@ -5,13 +5,14 @@ const within = (path, branch) => path === branch || path.startsWith(`${branch}/`
 /** What has gone wrong at a path or below it. */
 function marksOf({ path }, { marks, stuck }) {
   const sum = (what) => marks.reduce((total, mark) => total + (within(mark.path, path) ? mark[what] : 0), 0);
-  const [crashes, restarts] = [sum('crashes'), sum('restarts')];
+  const [crashes, restarts, redials] = ['crashes', 'restarts', 'redials'].map(sum);
   const stalls = sum('stalls') + stuck.filter((each) => within(each.path, path)).length;
   const badge = (kind, text) => html('span', { class: `badge ${kind}` }, text);
   return [
     crashes > 0 && badge('bad', counted(crashes, 'crash', 'crashes')),
     stalls > 0 && badge('warn', counted(stalls, 'stall')),
     restarts > 0 && badge('warn', counted(restarts, 'restart')),
+    redials > 0 && badge('warn', counted(redials, 'redial')),
   ].filter(Boolean);
 }
 

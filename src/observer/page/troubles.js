@@ -2,7 +2,6 @@ import { $, clock, counted, duration, figure, html, link, redraw } from './dom.j
 
 export const SLOW_LOOP = 200;
 const MAX_ALERTS = 8;
-const WELL = ['running', 'open'];
 
 /** A row for each group. It is kept, so that one that is open stays open. */
 let rows = new Map();
@@ -31,20 +30,17 @@ function drawGroup({ key, count, first, last, error, frames, path, user, node, l
   return [key, row];
 }
 
-/** A server's connections come and go in the ordinary way, and a child that stands by is meant to. */
-function unwell(node) {
-  if (node.kind === 'connection') return [];
-  const well = !node.suspended && (WELL.includes(node.phase) || node.phase === 'standby');
-  return [...(well ? [] : [node]), ...node.children.flatMap(unwell)];
-}
-
 function alertsOf(tree, { marks, stuck, vitals }) {
+  const down = new Map(vitals.flatMap((node) => node.down).map(({ path, state }) => [path, state]));
   return [
     ...(tree.silent ?? []).map((name) => [`Node ${name} does not answer.`]),
     ...vitals
       .filter(({ delay }) => delay >= SLOW_LOOP)
       .map(({ name, delay }) => [`The event loop of node ${name} ran ${duration(delay)} late.`]),
-    ...unwell(tree).map(({ path, phase, suspended }) => [link(path), ` is ${suspended ? 'suspended' : phase}.`]),
+    ...Array.from(down, ([path, state]) => [
+      link(path),
+      ` is ${state === 'backoff' ? 'waiting to try again' : state}.`,
+    ]),
     ...stuck.map(({ path, duration: ms, mailbox }) => [
       link(path),
       ` has been in one callback for ${duration(ms)} or more, with ${counted(mailbox, 'message')} waiting.`,
@@ -59,10 +55,11 @@ export function drawTroubles(tree, trouble) {
   const { crashes, marks, known } = trouble;
   const alerts = alertsOf(tree, trouble);
   const crashed = crashes.reduce((sum, { count }) => sum + count, 0);
-  const restarts = marks.reduce((sum, mark) => sum + mark.restarts, 0);
+  const [restarts, redials] = ['restarts', 'redials'].map((what) => marks.reduce((sum, mark) => sum + mark[what], 0));
   const parts = [
     crashed > 0 && `${counted(crashed, 'recent crash', 'recent crashes')} of ${counted(crashes.length, 'kind')}`,
     restarts > 0 && counted(restarts, 'restart'),
+    redials > 0 && counted(redials, 'redial'),
     alerts.length > 0 && counted(alerts.length, 'warning'),
   ].filter(Boolean);
   const quiet = known
