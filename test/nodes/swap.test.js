@@ -116,6 +116,8 @@ test('a swap below a global supervisor moves with it, and a node that stands by 
   assertHas(await app.json('rollback job'), { version: 1 });
   app.write('job.ts', jobFile(3));
   await app.logged({ event: 'swap', version: 3 });
+  // The node's log line can overtake its answer, and a swap counts only once the primary has that.
+  assertHas(await app.json('status job'), { version: 3 });
   process.kill(app.logs({ node: '2' })[0].pid, 'SIGKILL');
   assertHas(await until(async () => ((status) => status.node === '1' && status)(await app.json('status job'))), {
     version: 3,
