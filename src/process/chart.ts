@@ -1,11 +1,4 @@
-import {
-  createActor,
-  createMachine,
-  type AnyActor,
-  type AnyMachineSnapshot,
-  type AnyStateMachine,
-  type InspectionEvent,
-} from 'xstate';
+import { createMachine, type AnyStateMachine } from 'xstate';
 
 /**
  * Where a process is in its life. In place of `running`, a connection has the four that follow it,
@@ -27,31 +20,3 @@ export const processChart: AnyStateMachine = createMachine({
     stopped: { type: 'final' },
   },
 });
-
-const remembering = new WeakMap<AnyStateMachine, AnyStateMachine>();
-
-/** A chart with no context and no actions always takes the same step from a phase, so each is worked out once. */
-function remembered(chart: AnyStateMachine): AnyStateMachine {
-  const steps = new Map<unknown, Partial<Record<string, AnyMachineSnapshot>>>();
-  const logic = Object.create(chart) as AnyStateMachine;
-  let first: AnyMachineSnapshot | undefined;
-  logic.getInitialSnapshot = (scope) => (first ??= chart.getInitialSnapshot(scope));
-  logic.transition = (snapshot, event: { type: string }, scope) => {
-    const known = steps.get(snapshot.value) ?? (Object.create(null) as Record<string, AnyMachineSnapshot>);
-    steps.set(snapshot.value, known);
-    return (known[event.type] ??= chart.transition(snapshot, event, scope));
-  };
-  remembering.set(chart, logic);
-  return logic;
-}
-
-/** An inspector gets the chart itself, so that it hears of every step. */
-export function actorFor(
-  chart: AnyStateMachine,
-  slot: { path: string },
-  inspect?: (event: InspectionEvent) => void,
-): AnyActor {
-  return inspect
-    ? createActor(chart, { id: slot.path, inspect })
-    : createActor(remembering.get(chart) ?? remembered(chart));
-}

@@ -7,7 +7,8 @@ import type { Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
-import { actorFor, processChart, type ChartEvent, type Phase } from './chart.js';
+import { actorFor, unshared } from './chart-actor.js';
+import { processChart, type ChartEvent, type Phase } from './chart.js';
 import type { Activity, Report, TraceEvent } from './events.js';
 import {
   describeExit,
@@ -37,7 +38,8 @@ export const MAX_LOGGED_PATH = 1000;
  * A crash is a stop, and `kill` goes straight to the exit.
  */
 export abstract class Process {
-  readonly actor: AnyActor;
+  /** For users, there is `lendActor`. */
+  actor: AnyActor;
   readonly mailbox = new Mailbox(this);
   /** The owner of what its turns begin. Only a user's code has one. */
   declare readonly run?: Owner & { claim(error: unknown): boolean };
@@ -123,6 +125,11 @@ export abstract class Process {
 
   protected get shutdown(): number {
     return this.slot.spec.shutdown ?? 10_000;
+  }
+
+  /** Its actor, for code that may subscribe to it. */
+  lendActor(): AnyActor {
+    return (this.actor = unshared(this.actor));
   }
 
   /** The slots directly below, in start order. */

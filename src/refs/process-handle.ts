@@ -51,7 +51,7 @@ export abstract class ProcessHandle implements ProcessRef {
   get actor(): AnyActor {
     const process = this.#locator.latest();
     return guardSubscribers(
-      (process instanceof ActorProcess && process.inner) || process.actor,
+      (process instanceof ActorProcess && process.inner) || process.lendActor(),
       process.runtime.observer,
     );
   }
