@@ -11,6 +11,7 @@ const ROWS = [
   ...(await import('./rows/messages.js')).messageRows,
   ...(await import('./rows/connections.js')).connectionRows,
   ...(await import('./rows/operating.js')).operatingRows,
+  ...(await import('./rows/write-delay.js')).writeDelayRows,
   ...(await import('./rows/containment.js')).containmentRows,
   ...(await import('./rows/cluster.js')).clusterRows,
   ...(await import('./rows/nodes.js')).nodeRows,

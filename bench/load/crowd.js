@@ -103,6 +103,29 @@ export function room(ms, shape = {}) {
   });
 }
 
+/** One member sends a message every `interval` milliseconds, without waiting for the others to get it. */
+export function tick(ms, interval) {
+  const { request, reply } = script({});
+  return timed(ms, 1, async (record) => {
+    const sentAt = [];
+    let waiting = 0;
+    let reachedAll;
+    for (const member of members) {
+      let heard = 0;
+      member.expect(reply, () => {
+        record(sentAt[heard++]);
+        if (--waiting === 0) reachedAll?.();
+      });
+    }
+    for (; performance.now() < stopAt; await setTimeout(interval)) {
+      waiting += members.length;
+      sentAt.push(performance.now());
+      members[0].socket.write(request);
+    }
+    if (waiting > 0) await new Promise((resolve) => (reachedAll = resolve));
+  });
+}
+
 /** Resolves once a run that was just begun has had time to get going. */
 export const underWay = () => setTimeout(300);
 

@@ -19,9 +19,9 @@ export async function listen(behaviour, tls, broker) {
     .port;
 }
 
-/** The same server, with the options of `start`. */
-export async function listenWith(behaviour, options) {
-  const spec = server({ id: 'bench', port: 0, handler: handlers[behaviour] });
+/** The same server, with options for `start` and for its spec. */
+export async function listenWith(behaviour, options, specOptions) {
+  const spec = server({ id: 'bench', port: 0, handler: handlers[behaviour], ...specOptions });
   return (await start(spec, options)).ref(spec).address().port;
 }
 

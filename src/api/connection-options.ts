@@ -21,6 +21,8 @@ export interface ConnectionOptions<Input = unknown> extends HandlerOptions<Input
   maxBuffered?: number;
   /** `drop` drops and counts new messages above `maxBuffered`, instead of closing. */
   onOverflow?: 'close' | 'drop';
+  /** Small messages wait up to this long, to leave in fewer writes. At most 1000. Default 0: the end of the turn. */
+  writeDelay?: number;
   heartbeat?: HeartbeatOptions | false;
   /** Closes after this long with no message from the peer. Pings and pongs don't count. */
   idleTimeout?: number;
@@ -47,6 +49,7 @@ export const connectionChecks: Checks<ConnectionOptions> = {
   maxMessageSize: integer(1, constants.MAX_STRING_LENGTH),
   maxBuffered: limit(0),
   onOverflow: oneOf('close', 'drop'),
+  writeDelay: between(0, 1000, 'milliseconds'),
   heartbeat: or(shape(heartbeatChecks, [], heartbeatRemedies), false),
   idleTimeout: longInterval,
   maxAge: longInterval,

@@ -1,4 +1,5 @@
 import { randomFillSync } from 'node:crypto';
+import { borrow, giveBack } from './long-buffers.js';
 
 /** A message's content: a string is text, and bytes are binary unless said otherwise. */
 export type Payload = string | Uint8Array;
@@ -60,20 +61,34 @@ export function frame(first: number, payload: Payload, size: number, masked: boo
 
   writeHeader(buffer, start, first, size, masked);
   const body = start + header;
-  if (typeof payload !== 'string') buffer.set(payload, body);
-  else buffer.write(payload, body, size, size === payload.length ? 'latin1' : 'utf8');
+  writePayload(buffer, body, payload, size);
   if (masked) mask(buffer, body, size);
   return { buffer, start, end: start + length };
 }
 
-/** The header alone, as a server sends it. */
-export function headerOf(first: number, size: number): Buffer {
-  const header = Buffer.allocUnsafe(headerLength(size));
-  writeHeader(header, 0, first, size, false);
-  return header;
+/** Gives `use` a server's frame, in parts that it must not keep. Bytes are not copied, and text needs no new buffer. */
+export function withFrame<Result>(
+  first: number,
+  payload: Payload,
+  size: number,
+  use: (parts: Uint8Array[]) => Result,
+): Result {
+  const header = headerLength(size);
+  const buffer = typeof payload === 'string' ? borrow(header + size) : Buffer.allocUnsafe(header);
+  writeHeader(buffer, 0, first, size, false);
+  if (typeof payload !== 'string') return use([buffer, payload]);
+  writePayload(buffer, header, payload, size);
+  const result = use([buffer]);
+  giveBack(buffer);
+  return result;
 }
 
-function headerLength(size: number): number {
+function writePayload(buffer: Buffer, at: number, payload: Payload, size: number): void {
+  if (typeof payload !== 'string') buffer.set(payload, at);
+  else buffer.write(payload, at, size, size === payload.length ? 'latin1' : 'utf8');
+}
+
+export function headerLength(size: number): number {
   return size < 126 ? 2 : size < 65_536 ? 4 : 10;
 }
 
@@ -104,8 +119,19 @@ const keyByte = (key: number, offset: number): number => (key >> ((offset & 3) <
 
 /** `applyMask` byte by byte, beginning `offset` bytes into the key. Returns the result's bytes, ORed. */
 export function maskShort(buffer: Buffer, start: number, end: number, key: number, offset = 0): number {
+  const a = keyByte(key, offset);
+  const b = keyByte(key, offset + 1);
+  const c = keyByte(key, offset + 2);
+  const d = keyByte(key, offset + 3);
   let seen = 0;
-  for (let at = start; at < end; at++) seen |= (buffer[at] as number) ^= keyByte(key, offset++);
+  let at = start;
+  for (; at + 4 <= end; at += 4) {
+    seen |= (buffer[at] as number) ^= a;
+    seen |= (buffer[at + 1] as number) ^= b;
+    seen |= (buffer[at + 2] as number) ^= c;
+    seen |= (buffer[at + 3] as number) ^= d;
+  }
+  for (; at < end; at++) seen |= (buffer[at] as number) ^= keyByte(key, offset++);
   return seen;
 }
 

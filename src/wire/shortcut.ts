@@ -16,17 +16,26 @@ function isAsciiBetween(bytes: Buffer, start: number, end: number): boolean {
 /**
  * Delivers the frames at the start of `bytes` that are each a whole, valid, uncompressed message under 64 KiB,
  * and returns their length. It judges nothing: at any other frame it stops, and leaves that as it was for ws.
+ *
+ * Given `lentLength`, it looks at that many bytes, and stops at binary too, which would be a view of them.
  */
-export function takeSimpleFrames(bytes: Buffer, masked: boolean, listener: ShortcutListener): number {
+export function takeSimpleFrames(
+  bytes: Buffer,
+  masked: boolean,
+  listener: ShortcutListener,
+  lentLength?: number,
+): number {
+  const length = lentLength ?? bytes.length;
   let at = 0;
-  while (at + 4 <= bytes.length) {
+  while (at + 2 <= length) {
     const first = bytes[at];
     const short = (bytes[at + 1] as number) ^ (masked ? 0x80 : 0);
-    if ((first !== (FIN | TEXT) && first !== (FIN | BINARY)) || short > 126) break;
-    const size = short === 126 ? bytes.readUInt16BE(at + 2) : short;
+    if (short > 126 || (first !== (FIN | TEXT) && (first !== (FIN | BINARY) || lentLength !== undefined))) break;
     const start = at + (short === 126 ? 4 : 2) + (masked ? 4 : 0);
+    if (start > length) break;
+    const size = short === 126 ? bytes.readUInt16BE(at + 2) : short;
     const end = start + size;
-    if (end > bytes.length) break;
+    if (end > length) break;
 
     const key = masked ? bytes.readInt32LE(start - 4) : 0;
     const inOnePass = masked && size < LONG_MASKING;

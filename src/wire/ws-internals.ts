@@ -1,7 +1,8 @@
 // ws exports these classes, but neither documents nor types them. Everything that leans on their shape is
 // here, and test/wire/ws-internals.test.js fails if a release of ws changes it.
-import { applyMask, BINARY, TEXT } from './frame.js';
+import { applyMask, BINARY, CLOSE, TEXT } from './frame.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
+import { allocate, borrow, copyOf, giveBack, LONG } from './long-buffers.js';
 import { ws } from './ws-package.js';
 
 export type WsParams = Record<string, (string | true)[]>;
@@ -31,6 +32,11 @@ interface WsReceiver {
   _buffers: Buffer[];
   _headIndex: number;
   _bufferedBytes: number;
+  _state: number;
+  _opcode: number;
+  _fin: boolean;
+  _payloadLength: number;
+  _errored: boolean;
   /** The opcode of a message whose last fragment has yet to come. */
   _fragmented: number;
   /** Set from when a frame's key has been read until its payload has. */
@@ -40,6 +46,10 @@ interface WsReceiver {
   getInfo(done: unknown): void;
   _write(chunk: Buffer, encoding: undefined, done: (error?: Error) => void): void;
 }
+
+/** Values of `_state`. */
+const BEFORE_FRAME = 0;
+const BEFORE_PAYLOAD = 4;
 
 const internals = ws as {
   Receiver: new (options: object) => WsReceiver;
@@ -98,15 +108,38 @@ export class Parser extends internals.Receiver {
   }
 }
 
+/** A long payload is gathered in one buffer, made once this share has come, so that a header alone reserves nothing. */
+const EARNEST = 1 / 8;
+
 /** The parser of a live link. It spares ws the commonest frames, and unmasks eight bytes at a time. */
 export class QuickParser extends Parser {
+  private gathered: { readonly payload: Buffer; readonly borrowed: boolean; filled: number } | undefined = undefined;
+
   constructor(
     private readonly quick: ParserListener & ShortcutListener,
     private readonly isServer: boolean,
     maxMessageSize: number,
-    inflater: Inflater | undefined,
+    private readonly inflater: Inflater | undefined,
   ) {
     super(quick, isServer, inflater ? withRoomToGrow(maxMessageSize) : maxMessageSize, inflater);
+  }
+
+  /** Whether it is between two messages, so that a new parser would do as well. */
+  get idle(): boolean {
+    const ended = this._errored || this._opcode === CLOSE;
+    return this._state === BEFORE_FRAME && this._bufferedBytes === 0 && this._fragmented === 0 && !ended;
+  }
+
+  /** It keeps no view of a chunk that is `lent`. */
+  override parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
+    const gathered = (this.gathered ??= this.beginGathering(chunk.length));
+    if (gathered === undefined) return super.parse(lent ? copyOf(chunk, 0, chunk.length) : chunk, done);
+    const taken = chunk.copy(gathered.payload, gathered.filled);
+    if ((gathered.filled += taken) < gathered.payload.length) return done();
+    this.gathered = undefined;
+    super.parse(gathered.payload, (error) => (error || taken === chunk.length) && done(error));
+    if (gathered.borrowed) giveBack(gathered.payload);
+    if (taken < chunk.length && !this._errored) this.parse(chunk.subarray(taken), done, lent);
   }
 
   override getInfo(done: unknown): void {
@@ -123,6 +156,18 @@ export class QuickParser extends Parser {
       this._mask = NO_MASK;
     }
     return bytes;
+  }
+
+  private beginGathering(coming: number): typeof this.gathered {
+    const size = this._payloadLength;
+    if (this._state !== BEFORE_PAYLOAD || this._errored || this.inflater) return undefined;
+    if (size < LONG || this._bufferedBytes + coming < size * EARNEST) return undefined;
+    // The end of a text is a string before `parse` returns.
+    const borrowed = this._fin && this._opcode === TEXT;
+    const payload = borrowed ? borrow(size) : allocate(size);
+    const filled = this._buffers.splice(0).reduce((at, chunk) => at + chunk.copy(payload, at), 0);
+    this._bufferedBytes = 0;
+    return { payload, borrowed, filled };
   }
 }
 

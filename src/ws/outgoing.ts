@@ -4,7 +4,8 @@ import type { Duplex } from 'node:stream';
 import { contained, type Owner } from '../base/owners.js';
 import { tick } from '../base/turns.js';
 import { frame, MAX_SLAB_FRAME, type Payload } from '../wire/frame.js';
-import { flushDirty, type Outlet } from '../wire/link/outlet.js';
+import { endOfTurn } from '../wire/link/flushes.js';
+import type { Outlet } from '../wire/link/outlet.js';
 import type { Written } from './internals.js';
 
 const OUTGOING = Symbol('outgoing');
@@ -38,7 +39,7 @@ let exiting = false;
 /** For `exit`, after which no turn ends. ws would have written all by now, and writes what later listeners send. */
 export function stopGathering(): void {
   exiting = true;
-  flushDirty();
+  endOfTurn.flush();
 }
 
 /** Gathered frames go past the stream. They may not if it is a mock, corked or spied on, or has a timeout to renew. */

@@ -48,3 +48,37 @@ test('the shortcut for simple frames gives just what ws alone gives, for good by
   );
   fc.assert(property, { seed: 6455, numRuns: 3000 });
 });
+
+test('long frames that are gathered from lent chunks give what ws alone gives', () => {
+  const size = fc.oneof(
+    fc.nat(200),
+    fc.integer({ min: 16_000, max: 17_000 }),
+    fc.integer({ min: 65_000, max: 90_000 }),
+  );
+  const kind = fc.constantFrom({}, {}, { opcode: 2 }, { opcode: 9 }, { fin: false }, { opcode: 0 });
+  const frames = fc.array(fc.tuple(size, fc.constantFrom('a', 'b', 'é'), kind), { maxLength: 6 });
+  const cuts = fc.array(fc.integer({ min: 500, max: 140_000 }), { minLength: 1 });
+  class Lent extends QuickParser {
+    parse(chunk, done) {
+      super.parse(chunk, done, 'lent');
+      chunk.fill(0);
+    }
+  }
+  const property = fc.property(fc.boolean(), frames, cuts, (mask, frames, cuts) => {
+    const wire = Buffer.concat(frames.map(([size, fill, kind]) => frame(Buffer.alloc(size, fill), { ...kind, mask })));
+    assert.deepEqual(outcome(Lent, mask, wire, cuts), outcome(Parser, mask, wire, cuts));
+  });
+  fc.assert(property, { seed: 6455, numRuns: 500 });
+});
+
+test('a parser is idle only between two messages, and never after a close or an error', () => {
+  const idleAfter = (bytes) => {
+    const parser = new QuickParser({ tookMessage() {}, parsedControl() {}, parsedClose() {} }, true, 2 ** 20);
+    parser.parse(bytes, () => {});
+    return parser.idle;
+  };
+  const unfinished = [1, 2, 6, 8].map((length) => frame('text').subarray(0, length));
+  const others = [frame('a', { fin: false }), frame('', { opcode: 8 }), frame('', { opcode: 5 })];
+  assert.deepEqual([frame('text'), frame('', { opcode: 10 })].map(idleAfter), [true, true]);
+  assert.deepEqual([...unfinished, ...others].filter(idleAfter), []);
+});

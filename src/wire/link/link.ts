@@ -22,6 +22,7 @@ import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
 import { failureOf } from './http2.js';
 import { BACKLOG, Reader } from './reader.js';
 import type { SendQueue } from './send-queue.js';
+import { sharedReads } from './shared-reads.js';
 import { Writer, type Flush, type WriterOptions } from './writer.js';
 
 export interface LinkOptions extends WriterOptions {
@@ -62,6 +63,8 @@ type Linked = Duplex & { [LINK]: Link };
 function onData(this: Linked, chunk: Buffer): void {
   this[LINK].received(chunk);
 }
+
+const shareReads = sharedReads<Linked>((socket, bytes, length) => socket[LINK].receivedLent(bytes, length));
 
 function onEnd(this: Linked): void {
   this[LINK].reader.read(null);
@@ -120,6 +123,8 @@ export class Link {
     if (head.length > 0) socket.unshift(head);
     socket.on('data', onData).on('end', onEnd).on('close', onClose).on('error', onError).resume();
     if (socket.destroyed) immediate(() => this.socketClosed());
+    // The inflater holds on to what it is given.
+    else if (!this.compressor) shareReads(socket as Linked);
   }
 
   get paused(): boolean {
@@ -187,12 +192,13 @@ export class Link {
     this.finish();
   }
 
+  /** The owner is entered once for all the messages in a chunk. */
   received(chunk: Buffer): void {
-    if (this.peerDone) return;
-    this.heard = true;
-    this.readAt = now();
-    // Once for all the messages in the chunk.
-    runAs(this.owner.run, this.reader.read, this.reader, chunk);
+    if (this.hear()) runAs(this.owner.run, this.reader.read, this.reader, chunk);
+  }
+
+  receivedLent(bytes: Buffer, length: number): void {
+    if (this.hear()) runAs(this.owner.run, () => this.reader.readLent(bytes, length));
   }
 
   parsedMessage(data: Buffer, binary: boolean): void {
@@ -259,6 +265,14 @@ export class Link {
 
   closeLeft(): void {
     if (this.peerDone) this.socket.end();
+  }
+
+  /** Bytes have come. Says whether they still count. */
+  private hear(): boolean {
+    if (this.peerDone) return false;
+    this.heard = true;
+    this.readAt = now();
+    return true;
   }
 
   /** Even a link that was closing must not say that all went well. */

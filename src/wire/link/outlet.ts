@@ -1,32 +1,19 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { unowned } from '../../base/owners.js';
-import { immediate } from '../../base/turns.js';
-import { frame, headerOf, sizeOf, type Payload, type Span } from '../frame.js';
+import { frame, headerLength, sizeOf, withFrame, type Payload, type Span } from '../frame.js';
 import { isPlainSocket, writeDirectly, writePartsDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
+import type { Flushes } from './flushes.js';
 import type { SendQueue } from './send-queue.js';
 
-/** A frame this long is written at once, without waiting for the end of the turn. So are twice as many bytes in all. */
+/** A frame this long is written at once, without waiting for the others. So are twice as many bytes in all. */
 const LARGE = 32 * 1024;
 /** A longer write is cut up, so that its progress shows. The kernel tells of a socket's, but not of an HTTP/2 stream's. */
 const SOCKET_PIECE = 256 * 1024 + 16;
 const STREAM_PIECE = 64 * 1024 + 16;
 
-let dirty: Outlet[] = [];
 let lastSlice: Buffer | undefined;
 let lastSpan: { buffer?: Buffer; start: number; end: number } = { start: 0, end: 0 };
-
-/** After all the reads of one turn of the event loop, so that what they caused for a socket is one write. */
-export function flushDirty(): void {
-  const outlets = dirty;
-  dirty = [];
-  for (const outlet of outlets) outlet.endOfTurn();
-}
-
-function flushSoon(): void {
-  immediate(flushDirty);
-}
 
 /** The members of a room hold the same range, and can share one view of it. */
 function slice(buffer: Buffer, start: number, end: number): Buffer {
@@ -64,6 +51,7 @@ export class Outlet {
     readonly socket: Duplex,
     private readonly queue: SendQueue,
     private readonly owner: OutletOwner,
+    private readonly flushes: Flushes,
   ) {
     this.plain = isPlainSocket(socket);
   }
@@ -84,25 +72,25 @@ export class Outlet {
     if (span.end - span.start >= LARGE || queue.framed >= LARGE * 2) return this.flush();
     if (this.listed) return;
     this.listed = true;
-    if (dirty.push(this) === 1) unowned(flushSoon);
+    this.flushes.add(this);
   }
 
-  /** A server's frame. If it is large and nothing is ahead, it is copied only where the kernel does not take it all. */
-  addBytes(first: number, payload: Uint8Array): void {
+  /** A server's frame. If nothing is ahead, it gets a buffer of its own only where the kernel does not take it all. */
+  addLong(first: number, payload: Payload, size: number): void {
     const { socket, queue } = this;
     const clear = queue.framed === 0 && socket.writable && socket.writableLength === 0 && !this.owner.listening;
-    const header = payload.length >= LARGE && this.plain && clear && headerOf(first, payload.length);
-    const done = header ? writePartsDirectly(socket, [header, payload]) : 0;
+    const done =
+      this.plain && clear ? withFrame(first, payload, size, (parts) => writePartsDirectly(socket, parts)) : 0;
     this.written += done;
-    if (header && done === header.length + payload.length) return;
-    const span = frame(first, payload, payload.length, false);
+    if (done === headerLength(size) + size) return;
+    const span = frame(first, payload, size, false);
     if (done === 0) return this.add(span);
     queue.addFrames(span, false);
     queue.consume(done);
     this.flush();
   }
 
-  endOfTurn(): void {
+  flushIsDue(): void {
     this.listed = false;
     this.flush();
   }
@@ -154,7 +142,7 @@ export class Outlet {
   private write(chunk: Payload, done?: (error?: Error | null) => void): void {
     const afterWrite = (this.afterWrite ??= (): void => {
       this.writing--;
-      if (!this.listed) this.flush();
+      if (!this.listed || this.queue.framed >= LARGE) this.flush();
       this.owner.wrote();
     });
     this.writing++;

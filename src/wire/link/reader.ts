@@ -1,7 +1,9 @@
 import type { Duplex } from 'node:stream';
 import { immediate } from '../../base/turns.js';
-import type { ShortcutListener } from '../shortcut.js';
-import { QuickParser, type Inflater, type Parser, type ParserListener } from '../ws-internals.js';
+import { takeSimpleFrames, type ShortcutListener } from '../shortcut.js';
+import { copyOf } from '../long-buffers.js';
+import { QuickParser, type Inflater, type ParserListener } from '../ws-internals.js';
+import { pauseStream } from './shared-reads.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -23,7 +25,8 @@ export interface ReaderOwner extends ParserListener, ShortcutListener {
 
 /** The receiving half of a link: feeds the parser, and pauses the socket. */
 export class Reader {
-  private parser: Parser | undefined = undefined;
+  /** There is one only in the middle of a message, or on a link that inflates. */
+  private parser: QuickParser | undefined = undefined;
   private parsed: ((error?: Error) => void) | undefined = undefined;
   private parsing = false;
   private pauses = 0;
@@ -46,16 +49,21 @@ export class Reader {
     if (this.parsing) return void (this.late ??= []).push(chunk);
     if (chunk === null) return this.owner.readToEnd();
     const { frames } = this.owner;
-    this.parsing = true;
-    (this.parser ?? this.createParser()).parse(chunk, this.parsed as () => void);
-    if (this.parsing) return this.pause(INFLATING);
-    if (chunk.length < FULL_READ || this.owner.frames - frames < MANY_FRAMES) return;
-    this.pause(YIELDING);
-    immediate(() => this.resume(YIELDING));
+    this.parse(chunk);
+    if (!this.parsing) this.giveWay(chunk.length, frames);
+  }
+
+  /** The same, for bytes that are gone once it returns. Whole text messages need no copy of them. */
+  readLent(bytes: Buffer, length: number): void {
+    const { frames } = this.owner;
+    const taken = this.parser ? 0 : this.takeSimple(bytes, length);
+    if (this.parser) this.parse(bytes.subarray(0, length), 'lent');
+    else if (taken < length) this.parse(copyOf(bytes, taken, length));
+    this.giveWay(length, frames);
   }
 
   pause(why: number): void {
-    if (this.pauses === 0) this.socket.pause();
+    if (this.pauses === 0) pauseStream(this.socket);
     this.pauses |= why;
   }
 
@@ -68,7 +76,30 @@ export class Reader {
     inflate?.();
   }
 
-  private createParser(): Parser {
+  private parse(chunk: Buffer, lent?: 'lent'): void {
+    const taken = this.parser ? 0 : this.takeSimple(chunk);
+    if (taken === chunk.length) return;
+    const parser = this.parser ?? this.createParser();
+    this.parsing = true;
+    parser.parse(taken === 0 ? chunk : chunk.subarray(taken), this.parsed as () => void, lent);
+    if (this.parsing) this.pause(INFLATING);
+    else if (!this.inflater && parser.idle) this.parser = this.parsed = undefined;
+  }
+
+  private takeSimple(bytes: Buffer, lentLength?: number): number {
+    this.parsing = true;
+    const taken = takeSimpleFrames(bytes, this.options.isServer, this.owner, lentLength);
+    this.parsing = false;
+    return taken;
+  }
+
+  private giveWay(length: number, framesBefore: number): void {
+    if (length < FULL_READ || this.owner.frames - framesBefore < MANY_FRAMES) return;
+    this.pause(YIELDING);
+    immediate(() => this.resume(YIELDING));
+  }
+
+  private createParser(): QuickParser {
     const { inflater } = this;
     // One chunk can hold many messages that each inflate to the limit, so a pause must reach in here too.
     const decompress: Inflater['decompress'] = (data, fin, done) => {

@@ -3,15 +3,17 @@ import { ownTimer } from '../../base/clock.js';
 import { runAs } from '../../base/owners.js';
 import { nextTurn } from '../../base/turns.js';
 import { BINARY, CLOSE, FIN, frame, MAX_SLAB_FRAME, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
+import { LONG } from '../long-buffers.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
 import { Frames, STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
+import { flushesFor, type FlushOptions } from './flushes.js';
 import { MAX_FRAGMENT, type FragmentSink, type OutgoingStream } from './outgoing-stream.js';
 import { Outlet } from './outlet.js';
 import { Overflow, type OverflowOptions } from './overflow.js';
 import type { SendQueue } from './send-queue.js';
 
-export interface WriterOptions extends OverflowOptions {
+export interface WriterOptions extends OverflowOptions, FlushOptions {
   readonly isServer: boolean;
 }
 
@@ -66,7 +68,7 @@ export class Writer {
     private readonly compressor: Compressor | undefined,
     private readonly owner: WriterOwner,
   ) {
-    this.outlet = new Outlet(socket, queue, this);
+    this.outlet = new Outlet(socket, queue, this, flushesFor(options));
   }
 
   /** Where the last of the frames ends, in bytes written. */
@@ -121,8 +123,8 @@ export class Writer {
     }
     if (!this.admit(size)) return false;
     const first = FIN | (binary ? BINARY : TEXT);
-    if (size > MAX_SLAB_FRAME && isServer && !shared && typeof payload !== 'string' && this.queue.upNext === gate) {
-      this.outlet.addBytes(first, payload);
+    if (size >= LONG && isServer && !shared && this.queue.upNext === gate) {
+      this.outlet.addLong(first, payload, size);
       return true;
     }
     const span = isServer && shared ? shared.framed : frame(first, payload, size, !isServer);
@@ -163,6 +165,7 @@ export class Writer {
 
   /** Resolves `true` once nothing is unsent, or nothing before the gate, and `false` if the link ends first. */
   drained(gate?: Waiting): Promise<boolean> {
+    if (this.options.writeDelay && this.stage !== 'ended') this.outlet.flush();
     return new Promise((resolve) => {
       // A turn of the event loop in any case, or a sender's loop could starve it.
       if (this.stage === 'ended' || this.cutShort || this.isDrained(gate))

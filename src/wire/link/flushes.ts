@@ -1,0 +1,38 @@
+// When the frames that have gathered for a socket are written.
+import { ownTimer } from '../../base/clock.js';
+import { unowned } from '../../base/owners.js';
+import { immediate } from '../../base/turns.js';
+
+export interface FlushOptions {
+  readonly writeDelay?: number;
+}
+
+/** Outlets that are flushed together. */
+export class Flushes {
+  private outlets: { flushIsDue(): void }[] = [];
+
+  constructor(private readonly wait: (flush: () => void) => void) {}
+
+  add(outlet: { flushIsDue(): void }): void {
+    if (this.outlets.push(outlet) === 1) this.wait(this.flush);
+  }
+
+  readonly flush = (): void => {
+    const { outlets } = this;
+    this.outlets = [];
+    for (const outlet of outlets) outlet.flushIsDue();
+  };
+}
+
+/** After all the reads of one turn of the event loop, so that what they caused for a socket is one write. */
+export const endOfTurn = new Flushes((flush) => unowned(() => immediate(flush)));
+
+const delayed = new WeakMap<FlushOptions, Flushes>();
+
+/** A server's connections share their options, and so one timer. */
+export function flushesFor(options: FlushOptions): Flushes {
+  const { writeDelay } = options;
+  if (!writeDelay) return endOfTurn;
+  if (!delayed.has(options)) delayed.set(options, new Flushes((flush) => ownTimer(flush, writeDelay).unref()));
+  return delayed.get(options) as Flushes;
+}
