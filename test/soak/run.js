@@ -2,9 +2,12 @@
 import assert from 'node:assert/strict';
 import { parseArgs } from 'node:util';
 import { child } from '../../bench/harness/child.js';
-import { FAULTS, Witness } from './peers.js';
+import { FAULTS } from './faults.js';
+import { Follower, Witness } from './witnesses.js';
 
 const LANES = 32;
+/** A follower that has left comes back once this many others have, and has missed a few broadcasts by then. */
+const AWAY = 20;
 /** Compiled code and the engine's tables, which grow with the crowd and do not shrink again. */
 const HEAP_SLACK = 2 * 2 ** 20;
 
@@ -23,15 +26,21 @@ async function inLanes(count, step) {
 }
 
 async function soak(size, faultCount) {
-  const tally = { faults: {}, churned: 0, echoes: 0, broadcasts: 0 };
+  const tally = { faults: {}, churned: 0, echoes: 0, broadcasts: 0, followed: 0, resumed: 0 };
   const witnesses = [];
+  const away = [];
   const lingering = [];
   const retire = async (witness, last) => {
     await witness.close(last);
     tally.echoes += witness.echoed;
-    tally.broadcasts += witness.broadcasts;
+    tally[witness instanceof Follower ? 'followed' : 'broadcasts'] += witness.broadcasts;
   };
-  await inLanes(size, async () => witnesses.push(await new Witness().open(url)));
+  const resume = (follower) => (tally.resumed++, follower.open(url));
+  const successorOf = (witness) => {
+    if (!(witness instanceof Follower)) return new Witness().open(url);
+    return away.push(witness) > AWAY ? resume(away.shift()) : new Follower().open(url);
+  };
+  await inLanes(size, async (n) => witnesses.push(await (n % 10 ? new Witness() : new Follower()).open(url)));
 
   await inLanes(faultCount, async (n) => {
     // A stride that shares no factor with the deck's length shuffles it.
@@ -44,13 +53,15 @@ async function soak(size, faultCount) {
     const witness = witnesses.shift();
     const churns = n % 7 === 0;
     await (churns ? retire(witness) : witness.talk());
-    witnesses.push(churns ? await new Witness().open(url) : witness);
+    witnesses.push(churns ? await successorOf(witness) : witness);
     tally.churned += churns;
+    if (n > 0 && n % 100_000 === 0) console.error(`${n} faults`);
   });
 
   await Promise.all(lingering);
+  for (const follower of away) witnesses.push(await resume(follower));
   const last = await subject.broadcast();
-  await inLanes(size, (n) => retire(witnesses[n], last));
+  await inLanes(witnesses.length, (n) => retire(witnesses[n], last));
   return tally;
 }
 
@@ -69,6 +80,7 @@ console.log(
 console.log(
   `They checked ${tally.echoes} echoes and ${tally.broadcasts} broadcasts: none lost, repeated or reordered.`,
 );
+console.log(`Followers checked ${tally.followed} entries across ${tally.resumed} resumes, with no gap.`);
 console.log(
   `Heap and buffers: ${megabytes(before)} before, ${megabytes(after)} after. Handles: ${before.handles} and ${after.handles}.`,
 );

@@ -1,6 +1,6 @@
 // The server under soak, in a process of its own so that its heap and handles can be counted.
 import { setImmediate } from 'node:timers/promises';
-import { server, start, supervisor } from 'sockvisor';
+import { journal, server, start, supervisor } from 'sockvisor';
 
 const FILLER = Buffer.alloc(256 * 1024);
 
@@ -10,6 +10,10 @@ const handlerOf = (version) => ({
   migrate: ({ next }) => ({ next }),
   message(conn, text) {
     if (text === 'join') return conn.join('all') && conn.send('joined');
+    if (text.startsWith('follow')) {
+      const since = text.split(' ')[1];
+      return conn.follow('all', { since }).then(({ complete, cursor }) => conn.send(`followed ${complete} ${cursor}`));
+    }
     if (text === 'throw') throw new Error('planned');
     if (text === 'reject') return setImmediate().then(() => Promise.reject(new Error('planned')));
     if (text === 'stray rejection') return void setImmediate().then(() => Promise.reject(new Error('planned')));
@@ -31,7 +35,8 @@ const spec = server({
   closeTimeout: 2000,
   heartbeat: { interval: 2000, timeout: 8000 },
 });
-const app = await start(supervisor({ id: 'app', maxRestarts: 0, children: [spec] }), { logger: false });
+const children = [journal({ id: 'journal', rooms: ['all'], keepFor: 3_600_000 }), spec];
+const app = await start(supervisor({ id: 'app', maxRestarts: 0, children }), { logger: false });
 const ref = app.ref(spec);
 let [version, broadcasts] = [0, 0];
 

@@ -1,51 +1,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { WebSocket } from 'ws';
 import { frame, HANDSHAKE } from '../support/peers.js';
-
-/** A healthy connection. It throws at the first message that is lost, repeated or out of order. */
-export class Witness {
-  sent = 0;
-  echoed = 0;
-  broadcasts = 0;
-  #broadcast;
-  #leaving = false;
-
-  async open(url) {
-    this.socket = new WebSocket(url).on('close', (code) =>
-      assert.ok(this.#leaving, `A healthy peer was closed: ${code}`),
-    );
-    await once(this.socket, 'open');
-    this.socket.send('join');
-    this.socket.on('message', (data) => this.#hear(...`${data}`.split(' ')));
-    await once(this.socket, 'message');
-    return this;
-  }
-
-  #hear(kind, number, count) {
-    if (kind === 'e') assert.deepEqual([+number, +count], [this.echoed, this.echoed++]);
-    if (kind !== 'b') return;
-    assert.equal(+number, (this.#broadcast ?? number - 1) + 1);
-    this.#broadcast = +number;
-    this.broadcasts++;
-  }
-
-  /** A burst, and all its echoes. */
-  async talk() {
-    for (let n = 0; n < 3; n++) this.socket.send(`${this.sent++}`);
-    while (this.echoed < this.sent) await once(this.socket, 'message');
-  }
-
-  /** `last` is the number of a broadcast that it must have had. */
-  async close(last) {
-    await this.talk();
-    if (last) assert.equal(this.#broadcast, last);
-    this.#leaving = true;
-    this.socket.close();
-    await once(this.socket, 'close');
-  }
-}
 
 async function raw(port) {
   const socket = connect(port, '127.0.0.1').on('error', () => {});
@@ -66,6 +22,8 @@ const closedWith = (code, bytes) => async (port) => {
   assert.fail(`No close with ${code} came.`);
 };
 
+let resets = 0;
+
 /** Each takes the port, and has a share of every 1,000 faults. A `lingers` one waits for the server's timers. */
 export const FAULTS = {
   throw: { share: 100, run: closedWith(1011, frame('throw')) },
@@ -79,7 +37,7 @@ export const FAULTS = {
     share: 200,
     async run(port) {
       const socket = await raw(port);
-      socket.write(Buffer.concat([frame('join'), frame('half a frame').subarray(0, 9)]), () =>
+      socket.write(Buffer.concat([frame(resets++ % 2 ? 'join' : 'follow'), frame('half a frame').subarray(0, 9)]), () =>
         socket.resetAndDestroy(),
       );
       await gone(socket);
