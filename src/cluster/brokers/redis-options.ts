@@ -129,6 +129,7 @@ function urlFor({ socket: { host = '127.0.0.1', port = 6379, path, tls } }: Clie
 
 export function settingsOf(options: RedisOptions): RedisSettings {
   checkLibrary();
+  demand(object, options, 'redis', 'the options, such as { url },');
   const {
     prefix,
     lease,

@@ -1,0 +1,13 @@
+import assert from 'node:assert/strict';
+import test from 'node:test';
+import { nats } from 'sockvisor/nats';
+import { redis } from 'sockvisor/redis';
+
+for (const [name, broker] of Object.entries({ nats, redis })) {
+  test(`${name} refuses a URL in place of its options, and does not repeat it`, () => {
+    assert.throws(() => broker(`${name}://user:secret@broker.example`), {
+      code: 'INVALID_ARGUMENT',
+      message: `${name}: the options, such as { url }, must be an object, not that string.`,
+    });
+  });
+}
