@@ -25,7 +25,7 @@ export async function interleave(parties, rounds, measure) {
 
 /**
  * Each party's median of every field, and as `ratio` the median of its `field` over the baseline's, with
- * the least and the greatest as `spread`. * Ratios are taken within a round, where the two saw the same machine.
+ * the least and the greatest as `spread`. Ratios are taken within a round, where the two saw the same machine.
  */
 export function summarize(samples, field, baseline) {
   const ratios = (own) => own.map((sample, round) => sample[field] / samples[baseline][round][field]);
@@ -43,3 +43,6 @@ export async function withCpu(subject, work) {
   const result = await work();
   return { ...result, cpu: (await subject.cpu()) - before };
 }
+
+/** A row of the table of ratios, from one party's summary. */
+export const ratioRow = (title, { ratio, spread }, target) => ({ kind: 'ratio', title, ratio, spread, target });

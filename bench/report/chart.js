@@ -22,7 +22,7 @@ export function chart(rows) {
   return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}">
 <style>${STYLE}</style>
 <rect class="page" width="${WIDTH}" height="${height}" rx="8"/>
-<text x="16" y="26">64-byte messages per second of server CPU, against plain ws. Longer is better.</text>
+<text x="16" y="26">64-byte messages per second of server CPU, against ws with bufferutil. Longer is better.</text>
 ${rows.map(panel).join('\n')}
 </svg>
 `;

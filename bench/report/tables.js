@@ -17,54 +17,51 @@ function goal(result) {
   return result.target ? `${atLeast ? `≥ ${atLeast}` : `≤ ${atMost}`}×${met(result) ? '' : ' **missed**'}` : '';
 }
 
-const NAMES = Object.values(PEERS);
 const byPeer = ({ peers }, cell) => Object.keys(PEERS).map((peer) => (peers[peer] ? cell(peers[peer]) : '–'));
-const latency = ({ p50, p99 }) => `${figure(p50)} / ${figure(p99)}`;
+const withCost = (own, cost) => (own.ratio === 1 && own.spread[0] === own.spread[1] ? cost : spreadTimes(own));
 
 const TABLES = [
   {
     kind: 'messages',
-    caption: 'Messages per second of CPU, against ws with bufferutil. Higher is better.',
-    head: ['Workload', ...NAMES, 'Target'],
-    cells: (row) => [...byPeer(row, (own) => `${spreadTimes(own)}, ${figure(1e6 / own.perCpuSecond)} µs`), goal(row)],
-  },
-  {
-    kind: 'messages',
-    caption: 'Messages per second, and the p50 / p99 latency in milliseconds at that load.',
-    head: ['Workload', ...NAMES],
-    cells: (row) => byPeer(row, (own) => figure(own.perSecond) + (own.p50 ? `; ${latency(own)}` : '')),
+    caption:
+      "Messages per second of server CPU, against ws with bufferutil. Higher is better. ws's column has its CPU for one.",
+    head: ['Workload', ...Object.values(PEERS)],
+    cells: (row) => byPeer(row, (own) => withCost(own, `${figure(1e6 / own.perCpuSecond)} µs`)),
   },
   {
     kind: 'cost',
-    caption: 'What a connection costs. Lower is better.',
-    head: ['Cost', ...NAMES, 'Target'],
-    cells: (row) => [...byPeer(row, (own) => `${spreadTimes(own)}, ${figure(own.value)} ${row.unit}`), goal(row)],
+    caption: 'What a connection costs, against ws. Lower is better.',
+    head: ['Cost', ...Object.values(PEERS)],
+    cells: (row) => byPeer(row, (own) => withCost(own, `${figure(own.value)} ${row.unit}`)),
   },
   {
-    kind: 'growth',
-    caption: 'Growth: microseconds of CPU for each item.',
-    head: ['Step', 'At 1,000', 'At the larger size', 'Ratio', 'Target'],
-    cells: (row) => [figure(row.small), figure(row.large), times(row.ratio), goal(row)],
-  },
-  {
-    kind: 'cluster',
-    caption: 'From a sender on one node to a room of 100 on another.',
-    head: ['Workload', 'Deliveries per second', 'p50 / p99 in ms'],
-    cells: (row) => [figure(row.perSecond), latency(row)],
-  },
-  {
-    kind: 'figure',
-    caption: 'Operating.',
-    head: ['What', 'Measured', 'Target'],
-    cells: (row) => [row.value, goal(row)],
+    kind: 'ratio',
+    caption: 'What each feature costs.',
+    head: ['Ratio', 'Measured'],
+    cells: (row) => [spreadTimes(row)],
   },
 ];
 
-/** Markdown. */
-export function tables(results) {
-  return TABLES.flatMap(({ kind, caption, head, cells }) => {
-    const rows = results.filter((row) => row.kind === kind).map((row) => [row.title, ...cells(row)]);
-    const lines = [head, head.map(() => '---'), ...rows].map((line) => `| ${line.join(' | ')} |`);
-    return rows.length > 0 ? `${caption}\n\n${lines.join('\n')}` : [];
-  }).join('\n\n');
+const markdown = (caption, head, rows) =>
+  rows.length > 0
+    ? `${caption}\n\n${[head, head.map(() => '---'), ...rows].map((line) => `| ${line.join(' | ')} |`).join('\n')}`
+    : [];
+
+/** Markdown. Each of `others` is a `{ node, results }`, and gets a column for sockvisor's ratios there. */
+export function tables(results, others = []) {
+  const ofKind = (kind) => results.filter((row) => row.kind === kind);
+  const elsewhere = ({ title }) =>
+    others.map((other) => {
+      const row = other.results.find((each) => each.title === title);
+      return row ? spreadTimes(row.peers?.sockvisor ?? row) + (met(row) ? '' : ' **missed**') : '–';
+    });
+  const ratios = TABLES.flatMap(({ kind, caption, head, cells }) =>
+    markdown(
+      caption,
+      [...head, 'Target', ...others.map(({ node }) => `On Node ${node}`)],
+      ofKind(kind).map((row) => [row.title, ...cells(row), goal(row), ...elsewhere(row)]),
+    ),
+  );
+  const figures = ofKind('figure').map(({ title, value }) => [title, value]);
+  return ratios.concat(markdown('Other figures.', ['What', 'Measured'], figures)).join('\n\n');
 }

@@ -22,7 +22,7 @@ async function replaceFigures(path, markdown) {
 }
 
 /** Puts a whole run into the manual, and its headline into the README. */
-export async function write(results) {
+export async function write(results, others) {
   const four = results.slice(0, 4);
   const headline = [...results.slice(0, 5), results.find(({ kind }) => kind === 'cost')].map(({ title, peers }) => [
     title,
@@ -30,7 +30,7 @@ export async function write(results) {
   ]);
   const head = ['', ...Object.values(PEERS)];
   writeFileSync(at('docs/performance.svg'), chart(four));
-  await replaceFigures('docs/performance.md', `${machine()}\n\n${tables(results)}`);
+  await replaceFigures('docs/performance.md', `${machine()}\n\n${tables(results, others)}`);
   await replaceFigures(
     'README.md',
     [head, head.map(() => '---'), ...headline].map((line) => `| ${line.join(' | ')} |`).join('\n'),

@@ -48,10 +48,11 @@ const across = ({ spawn, peers, rounds = 5 }) =>
       await interleave(parties, 2, measure);
       const summary = summarize(await interleave(parties, rounds, measure), 'perSecond', parties[0]);
       for (const party of parties) {
+        const { perSecond, p50, p99 } = summary[party];
         results.push({
-          kind: 'cluster',
-          title: `${burst === 1 ? 'One at a time' : 'Bursts of 16'}, ${party}`,
-          ...summary[party],
+          kind: 'figure',
+          title: `To a room of 100 on another node, ${burst === 1 ? 'one at a time' : 'bursts of 16'}, ${party}`,
+          value: `${figure(perSecond)} deliveries a second; p50 ${figure(p50)} ms, p99 ${figure(p99)} ms`,
         });
       }
     }

@@ -7,7 +7,7 @@ import { serve } from '../peers/index.js';
 const IDLE = 10_000;
 const ACCEPTED = 1000;
 
-async function memory({ peers, rounds = 3 }) {
+async function memory({ peers, rounds = 7 }) {
   // A process keeps the pages that it once needed, so each sample gets a new one.
   const measure = (peer) =>
     withChildren(async (spawn) => {

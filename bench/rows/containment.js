@@ -1,6 +1,6 @@
 // What containing strays costs: the echo rows, with it on and off. It is on for a whole program, so each has its own.
 import { withChildren } from '../harness/child.js';
-import { interleave, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { CROWD } from '../load/index.js';
 
 const SERVER = new URL('../peers/sockvisor.js', import.meta.url);
@@ -26,10 +26,9 @@ async function compare(spawn, rounds, [name, behaviour, shape]) {
     return { each: cpu / messages };
   }
   await interleave(['on', 'off'], 2, measure);
-  const { on, off } = summarize(await interleave(['on', 'off'], rounds, measure), 'each', 'off');
+  const { on } = summarize(await interleave(['on', 'off'], rounds, measure), 'each', 'off');
   for (const { crowd } of Object.values(parties)) await crowd.disconnect();
-  const value = `${on.ratio.toFixed(2)}× the CPU a message: ${on.each.toPrecision(3)} µs with it, ${off.each.toPrecision(3)} without`;
-  return { kind: 'figure', title: `Containing strays: echo, ${name}`, value, ratio: on.ratio, target: { atMost: 1.1 } };
+  return ratioRow(`Containment: CPU of an echo, against \`contain: false\`, ${name}`, on, { atMost: 1.1 });
 }
 
 async function containment({ rounds = 15 }) {

@@ -1,8 +1,7 @@
 // The same program on ws and on sockvisor/ws.
 import { withChildren } from '../harness/child.js';
-import { interleave, median, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, median, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { CROWD } from '../load/index.js';
-import { times } from '../report/tables.js';
 
 const PROGRAM = new URL('../subjects/ws-program.js', import.meta.url);
 /** The same copy of ws lies under both, and it has no add-on. */
@@ -39,14 +38,9 @@ async function dropIn({ rounds = 7 }) {
   for (const workload of WORKLOADS) {
     const ratios = [];
     while (ratios.length < rounds) ratios.push(await withChildren((spawn) => round(spawn, workload)));
-    const value = `${times(median(ratios))} ws's messages a CPU second (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`;
-    results.push({
-      kind: 'figure',
-      title: `\`sockvisor/ws\`: ${workload[0]}`,
-      value,
-      ratio: median(ratios),
-      target: { atLeast: workload[4] },
-    });
+    const summary = { ratio: median(ratios), spread: [Math.min(...ratios), Math.max(...ratios)] };
+    const title = `\`sockvisor/ws\`: messages per CPU second, against ws, ${workload[0]}`;
+    results.push(ratioRow(title, summary, { atLeast: workload[4] }));
   }
   return results;
 }

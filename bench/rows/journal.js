@@ -1,7 +1,7 @@
 // What a journal costs: delivery to followers, a crowd that resumes, and appends on each store.
 import { BROKERS } from '../../test/support/brokers.js';
 import { withChildren } from '../harness/child.js';
-import { interleave, median, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, median, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { figure } from '../report/tables.js';
 
 const SERVER = new URL('../subjects/journalled.js', import.meta.url);
@@ -22,14 +22,9 @@ async function delivery({ spawn, rounds = 15 }) {
       return { each: cpu / messages };
     }
     await interleave(Object.keys(parties), 3, measure);
-    const { followers, plain } = summarize(await interleave(Object.keys(parties), rounds, measure), 'each', 'plain');
-    results.push({
-      kind: 'figure',
-      title: `Delivery to 1,000 followers, ${burst === 1 ? 'one at a time' : 'bursts of 16'}`,
-      value: `${followers.ratio.toFixed(2)}× the CPU of a plain room: ${figure(followers.each)} µs against ${figure(plain.each)}`,
-      ratio: followers.ratio,
-      target: { atMost: 1.25 },
-    });
+    const { followers } = summarize(await interleave(Object.keys(parties), rounds, measure), 'each', 'plain');
+    const title = `1,000 followers: CPU, against a plain room, ${burst === 1 ? 'one at a time' : 'bursts of 16'}`;
+    results.push(ratioRow(title, followers, { atMost: 1.25 }));
   }
   return results;
 }

@@ -7,7 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { createClient } from 'redis';
 import { BROKERS } from '../../test/support/brokers.js';
 import { CLI } from '../../test/support/cli.js';
-import { interleave, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { CROWD } from '../load/index.js';
 
 const TREE = fileURLToPath(new URL('../subjects/tree.js', import.meta.url));
@@ -54,9 +54,8 @@ async function compare(parties, rounds, load, { title, against, target }) {
       return { each: cpu / messages };
     }
     await interleave(names, 3, measure);
-    const [ours, theirs] = Object.values(summarize(await interleave(names, rounds, measure), 'each', names[1]));
-    const value = `${ours.ratio.toFixed(2)}× ${against}: ${ours.each.toPrecision(3)} µs against ${theirs.each.toPrecision(3)}`;
-    results.push({ kind: 'figure', title: `${title}, ${label}`, value, ratio: ours.ratio, target });
+    const [ours] = Object.values(summarize(await interleave(names, rounds, measure), 'each', names[1]));
+    results.push(ratioRow(`${title}: CPU, against ${against}, ${label}`, ours, target));
   }
   for (const { crowd } of Object.values(parties)) await crowd.disconnect();
   return results;
@@ -74,7 +73,7 @@ async function nodes({ spawn, rounds = 15 }) {
     const echoing = { node: await party(100, 'echo', ['--nodes', '1']), alone: await party(100, 'echo', []) };
     const echoes = await compare(echoing, rounds, (crowd, shape) => crowd.echo(300, shape), {
       title: 'An echo under `--nodes`',
-      against: 'the CPU of one process',
+      against: 'one process',
       target: { atMost: 1.1 },
     });
 
@@ -92,7 +91,7 @@ async function nodes({ spawn, rounds = 15 }) {
     const publish = (crowd, shape) => crowd.room(300, shape).then(({ messages }) => ({ messages: messages / 2 }));
     const publishes = await compare(publishing, rounds, publish, {
       title: 'A publish across `--nodes`',
-      against: 'the CPU through Redis',
+      against: 'Redis',
       target: { atMost: 1 },
     });
     return [...echoes, ...publishes];

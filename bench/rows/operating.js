@@ -1,6 +1,6 @@
 // What it costs to operate sockvisor: growth, swaps, traces, compression, and a peer that floods.
 import { withChildren } from '../harness/child.js';
-import { interleave, median, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, median, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { COMPRESSING, CROWD } from '../load/index.js';
 import { PEERS, serve } from '../peers/index.js';
 import { figure } from '../report/tables.js';
@@ -22,9 +22,8 @@ async function growth(what, large, rounds, cycle) {
   await measure(1000);
   const samples = await interleave([1000, large], rounds, measure);
   return Object.keys(samples[large][0]).map((step) => {
-    const { 1000: small, [large]: big } = summarize(samples, step, 1000);
-    const title = `${what}, ${step}, at ${figure(large)}`;
-    return { kind: 'growth', title, small: small[step], large: big[step], ratio: big.ratio, target: { atMost: 1.5 } };
+    const title = `${what}: CPU for each to ${step} at ${figure(large)}, against at 1,000`;
+    return ratioRow(title, summarize(samples, step, 1000)[large], { atMost: 1.5 });
   });
 }
 
@@ -37,7 +36,7 @@ function connections({ spawn, rounds = 9 }) {
     const disconnect = await withCpu(subject, () => crowd.disconnect());
     await crowd.connect(target, size);
     await crowd.release();
-    return { connect, join, swap, disconnect, shutdown: await subject.stop() };
+    return { connect, join, swap, disconnect, 'shut down': await subject.stop() };
   });
 }
 
@@ -48,7 +47,7 @@ function workers({ spawn, rounds = 9 }) {
     const start = await subject.startWorkers(size);
     const [join, swap, stop] = [await subject.join(), await subject.swap(), await subject.stopWorkers()];
     await subject.startWorkers(size);
-    return { start, join, swap, stop, shutdown: await subject.stop() };
+    return { start, join, swap, stop, 'shut down': await subject.stop() };
   });
 }
 
@@ -63,11 +62,8 @@ async function busySwap({ spawn, rounds = 7 }) {
     await Promise.all([crowd.stop(), load]);
     return { ms };
   }
-  const { swap, broadcast } = summarize(await interleave(['swap', 'broadcast'], rounds, measure), 'ms', 'broadcast');
-  const value = `${figure(swap.ms)} ms, or ${swap.ratio.toFixed(2)} broadcasts of ${figure(broadcast.ms)} ms`;
-  return [
-    { kind: 'figure', title: 'A swap across 10,000 busy connections', value, ratio: swap.ratio, target: { atMost: 3 } },
-  ];
+  const { swap } = summarize(await interleave(['swap', 'broadcast'], rounds, measure), 'ms', 'broadcast');
+  return [ratioRow('A swap across 10,000 busy connections: time, against one broadcast', swap, { atMost: 3 })];
 }
 
 async function tracing({ spawn, rounds = 41 }) {
@@ -84,15 +80,9 @@ async function tracing({ spawn, rounds = 41 }) {
     'each',
     'plain',
   );
-  const value = `${traced.ratio.toFixed(3)}× the CPU a message; a second untraced run, ${control.ratio.toFixed(3)}×`;
   return [
-    {
-      kind: 'figure',
-      title: 'Tracing one of 10,000 connections',
-      value,
-      ratio: traced.ratio,
-      target: { atMost: 1.03 },
-    },
+    ratioRow('Tracing one of 10,000 connections: CPU, against none', traced, { atMost: 1.03 }),
+    ratioRow('The noise of that row: untraced, against untraced', control),
   ];
 }
 

@@ -1,7 +1,7 @@
 // What `writeDelay` saves, and what it costs in latency, where each message comes in a turn of its own.
-import { interleave, summarize, withCpu } from '../harness/rounds.js';
+import { interleave, ratioRow, summarize, withCpu } from '../harness/rounds.js';
 import { CROWD } from '../load/index.js';
-import { figure, spreadTimes } from '../report/tables.js';
+import { figure } from '../report/tables.js';
 
 const DELAYS = [0, 5, 20];
 
@@ -20,11 +20,16 @@ async function run({ spawn, rounds = 7 }) {
   await interleave(DELAYS, 2, measure);
   const summary = summarize(await interleave(DELAYS, rounds, measure), 'cpu', 0);
   for (const { crowd } of Object.values(parties)) await crowd.disconnect();
-  return DELAYS.slice(1).map((delay) => ({
-    kind: 'figure',
-    title: `A message every 2 ms to a room of 100, \`writeDelay: ${delay}\``,
-    value: `${spreadTimes(summary[delay])} the CPU; a p50 of ${figure(summary[delay].p50)} ms against ${figure(summary[0].p50)}`,
-  }));
+  const load = 'a message every 2 ms to a room of 100';
+  const latencies = DELAYS.map((delay) => figure(summary[delay].p50)).join(', ');
+  return [
+    ...DELAYS.slice(1).map((delay) => ratioRow(`\`writeDelay: ${delay}\`: CPU, against none, ${load}`, summary[delay])),
+    {
+      kind: 'figure',
+      title: `Median latency of ${load}, with a \`writeDelay\` of ${DELAYS.join(', ')}`,
+      value: `${latencies} ms`,
+    },
+  ];
 }
 
 export const writeDelayRows = [{ name: 'write-delay', run }];
