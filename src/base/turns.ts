@@ -6,7 +6,7 @@ import { scheduler } from 'node:timers/promises';
 type Defer = (run: () => void) => void;
 
 /** Jest and Vitest hang a `clock` on their fakes, and those of node:test have other names. */
-const unlessFake = (defer: Defer, name: string): Defer | undefined =>
+const unlessFake = <Of extends Defer>(defer: Of, name: string): Of | undefined =>
   defer.name === name && !('clock' in defer) ? defer : undefined;
 
 /** `queueMicrotask`. */
@@ -19,6 +19,14 @@ export const tick: Defer = unlessFake(process.nextTick, 'nextTick') ?? microtask
 /** `setImmediate`. */
 export const immediate: Defer =
   unlessFake(timers.setImmediate, 'setImmediate') ?? ((run) => void scheduler.yield().then(run));
+
+const realTimeout = unlessFake(timers.setTimeout, 'setTimeout');
+
+/** `setTimeout`, for a wait that is part of reading or writing a socket. */
+export function afterRealTime(run: () => void, ms: number): void {
+  if (realTimeout) realTimeout(run, ms).unref();
+  else void scheduler.wait(ms).then(run);
+}
 
 /** Resolves with the value in the next turn of the event loop. */
 export function nextTurn<Value = void>(value?: Value): Promise<Value> {

@@ -10,11 +10,6 @@ import { MAX_PILE, MESSAGE_OVERHEAD } from './requests.js';
 /** Reading pauses above this many bytes of unhandled messages, and resumes at half of it. */
 const MAX_BACKLOG = 2 ** 20;
 
-/** A message that waits must not pin the whole chunk that it was read in. */
-function detached<Data extends RawMessage>(data: Data): Data {
-  return typeof data === 'string' || data.length * 4 > data.buffer.byteLength ? data : (Buffer.from(data) as Data);
-}
-
 /** The way from one link to the handler for frames that cannot be handled on the spot. */
 export class Inbox {
   /** Set when what still waits must not be handled. */
@@ -42,11 +37,10 @@ export class Inbox {
       if (!(decoded instanceof Undecodable) && connection.requests.offer(decoded, size)) return;
     }
     if (connection.ending) return;
-    const data = connection.mailbox.ready ? raw : detached(raw);
     this.enqueue(size, () => {
       this.throttle();
       // A swap may have brought another codec since it arrived.
-      return codec === connection.codec ? connection.handleDecoded(decoded) : connection.handleMessage(data);
+      return codec === connection.codec ? connection.handleDecoded(decoded) : connection.handleMessage(raw);
     });
   }
 

@@ -26,11 +26,11 @@ function remembered(chart: AnyStateMachine): AnyStateMachine {
   return logic;
 }
 
-/** It lends its system, and does not hold its children. It is stopped, so it ignores the news of their ends. */
-const parent = (createEmptyActor() as AnyActor).start().stop();
+/** Naming it as their parent is the way to give actors its system. They forget it at once, so it hears nothing. */
+const parent = createEmptyActor() as AnyActor;
 
-/** Fields that stay empty or unused in an actor with no subscriber and no action. They are not public API. */
-const UNUSED = ['observers', 'eventListeners', 'options', '_deferred', '_actorScope'];
+/** Fields that stay empty or unused in an actor with no subscriber, parent or action. They are not public API. */
+const UNUSED = ['observers', 'eventListeners', 'options', '_parent', '_deferred', '_actorScope'];
 const unused = Object.fromEntries(Object.entries(parent).filter(([key]) => UNUSED.includes(key)));
 
 /** An inspector gets the chart itself, so that it hears of every step. */

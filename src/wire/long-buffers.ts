@@ -1,45 +1,55 @@
 // Memory for messages. With long ones, the page faults of fresh memory cost as much as the kernel's reads and writes.
-import { ownTimer } from '../base/clock.js';
+import { unowned } from '../base/owners.js';
+import { afterRealTime } from '../base/turns.js';
 
 /** From this size on, a message's memory is worth some care. */
 export const LONG = 16 * 1024;
 const MAX_SPARES = 8;
+const LONGEST_SPARE = 16 * 2 ** 20;
 /** In elements. A longer array would count as a large object. */
 const MAX_BALLAST = 16_000;
 const KEEP_LATEST = 1000;
 
-/** Held weakly, so that a quiet program gives them up. */
-const spares: WeakRef<ArrayBuffer>[] = [];
+/** By their size, a power of two. They are held weakly, so that a quiet program gives them up. */
+const spares = new Map<number, WeakRef<ArrayBufferLike>[]>();
 /**
  * If a garbage collection frees all long buffers at once, malloc hands their pages back, and each must be faulted in
  * again. The latest lies above the others, so while it lives, they are reused.
  */
 let latest: [buffer: Buffer, ballast: unknown[]] | undefined;
 
-/** It shares no memory, so a handler that keeps it holds no other peer's bytes. */
+function forgetLatest(): void {
+  latest = undefined;
+}
+
+/** For a long message. */
 export function allocate(size: number): Buffer {
   const buffer = Buffer.allocUnsafeSlow(size);
-  if (size < LONG) return buffer;
-  if (latest === undefined) ownTimer(() => (latest = undefined), KEEP_LATEST).unref();
+  if (latest === undefined) unowned(() => afterRealTime(forgetLatest, KEEP_LATEST));
   // A buffer does not fill V8's young generation, so a program that only passes them on would never scavenge, and
   // would free them by full collections. An array a quarter of its size brings the scavenges about.
   latest = [buffer, new Array<unknown>(Math.min(size >> 5, MAX_BALLAST))];
   return buffer;
 }
 
+/** A short copy lies in Node's pool, which cannot be transferred. Any other has an ArrayBuffer to itself. */
 export function copyOf(bytes: Buffer, start: number, end: number): Buffer {
-  const copy = allocate(end - start);
+  const copy = end - start < LONG ? Buffer.allocUnsafe(end - start) : allocate(end - start);
   bytes.copy(copy, 0, start, end);
   return copy;
 }
 
 /** For text, which is bytes only for a moment. Its content is whatever it held before. */
 export function borrow(size: number): Buffer {
-  const spare = spares.pop()?.deref();
-  return spare && spare.byteLength >= size ? Buffer.from(spare, 0, size) : allocate(size);
+  if (size > LONGEST_SPARE) return allocate(size);
+  const capacity = 2 ** Math.ceil(Math.log2(size));
+  return Buffer.from(spares.get(capacity)?.pop()?.deref() ?? allocate(capacity).buffer, 0, size);
 }
 
 /** Nothing may use it afterwards. */
-export function giveBack(borrowed: Buffer): void {
-  if (spares.push(new WeakRef(borrowed.buffer as ArrayBuffer)) > MAX_SPARES) spares.shift();
+export function giveBack({ buffer }: Buffer): void {
+  if (buffer.byteLength > LONGEST_SPARE) return;
+  const alike = spares.get(buffer.byteLength) ?? [];
+  spares.set(buffer.byteLength, alike);
+  if (alike.push(new WeakRef(buffer)) > MAX_SPARES) alike.shift();
 }

@@ -1,6 +1,7 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import type { RawMessage } from './codec.js';
 import { applyMask, BINARY, FIN, LONG_MASKING, maskShort, TEXT } from './frame.js';
+import { copyOf } from './long-buffers.js';
 
 export interface ShortcutListener {
   tookMessage(message: RawMessage, size: number): void;
@@ -14,23 +15,15 @@ function isAsciiBetween(bytes: Buffer, start: number, end: number): boolean {
 }
 
 /**
- * Delivers the frames at the start of `bytes` that are each a whole, valid, uncompressed message under 64 KiB,
- * and returns their length. It judges nothing: at any other frame it stops, and leaves that as it was for ws.
- *
- * Given `lentLength`, it looks at that many bytes, and stops at binary too, which would be a view of them.
+ * Delivers the frames at the start of `bytes` that are each a whole, valid, uncompressed message under 64 KiB, as
+ * copies, and returns their length. It judges nothing: at any other frame it stops, and leaves that as it was for ws.
  */
-export function takeSimpleFrames(
-  bytes: Buffer,
-  masked: boolean,
-  listener: ShortcutListener,
-  lentLength?: number,
-): number {
-  const length = lentLength ?? bytes.length;
+export function takeSimpleFrames(bytes: Buffer, length: number, masked: boolean, listener: ShortcutListener): number {
   let at = 0;
   while (at + 2 <= length) {
     const first = bytes[at];
     const short = (bytes[at + 1] as number) ^ (masked ? 0x80 : 0);
-    if (short > 126 || (first !== (FIN | TEXT) && (first !== (FIN | BINARY) || lentLength !== undefined))) break;
+    if (short > 126 || (first !== (FIN | TEXT) && first !== (FIN | BINARY))) break;
     const start = at + (short === 126 ? 4 : 2) + (masked ? 4 : 0);
     if (start > length) break;
     const size = short === 126 ? bytes.readUInt16BE(at + 2) : short;
@@ -42,7 +35,7 @@ export function takeSimpleFrames(
     const unmaskedAscii = inOnePass && maskShort(bytes, start, end, key) < 0x80;
     if (masked && !inOnePass) applyMask(bytes, start, end, key);
     if (first === (FIN | BINARY)) {
-      listener.tookMessage(bytes.subarray(start, end), size);
+      listener.tookMessage(copyOf(bytes, start, end), size);
     } else if (inOnePass ? unmaskedAscii : isAsciiBetween(bytes, start, end)) {
       listener.tookMessage(bytes.toString('latin1', start, end), size);
     } else if (isUtf8(bytes.subarray(start, end))) {

@@ -110,6 +110,7 @@ export class Parser extends internals.Receiver {
 
 /** A long payload is gathered in one buffer, made once this share has come, so that a header alone reserves nothing. */
 const EARNEST = 1 / 8;
+const MAX_HEADER = 14;
 
 /** The parser of a live link. It spares ws the commonest frames, and unmasks eight bytes at a time. */
 export class QuickParser extends Parser {
@@ -133,18 +134,25 @@ export class QuickParser extends Parser {
   /** It keeps no view of a chunk that is `lent`. */
   override parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
     const gathered = (this.gathered ??= this.beginGathering(chunk.length));
-    if (gathered === undefined) return super.parse(lent ? copyOf(chunk, 0, chunk.length) : chunk, done);
-    const taken = chunk.copy(gathered.payload, gathered.filled);
-    if ((gathered.filled += taken) < gathered.payload.length) return done();
-    this.gathered = undefined;
-    super.parse(gathered.payload, (error) => (error || taken === chunk.length) && done(error));
-    if (gathered.borrowed) giveBack(gathered.payload);
+    // A header goes in alone, so that a long payload behind it is copied only once.
+    let taken = lent && chunk.length >= LONG && this.idle ? MAX_HEADER : chunk.length;
+    if (gathered) taken = chunk.copy(gathered.payload, gathered.filled);
+    const parsed = taken === chunk.length ? done : (error?: Error): void => error && done(error);
+    if (gathered === undefined) {
+      super.parse(lent ? copyOf(chunk, 0, taken) : chunk, parsed);
+    } else if ((gathered.filled += taken) < gathered.payload.length) {
+      done();
+    } else {
+      this.gathered = undefined;
+      super.parse(gathered.payload, parsed);
+      if (gathered.borrowed) giveBack(gathered.payload);
+    }
     if (taken < chunk.length && !this._errored) this.parse(chunk.subarray(taken), done, lent);
   }
 
   override getInfo(done: unknown): void {
     const bytes = this._fragmented === 0 ? this._buffers[this._headIndex] : undefined;
-    const taken = bytes === undefined ? 0 : takeSimpleFrames(bytes, this.isServer, this.quick);
+    const taken = bytes === undefined ? 0 : takeSimpleFrames(bytes, bytes.length, this.isServer, this.quick);
     if (taken > 0) this.consume(taken);
     super.getInfo(done);
   }

@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
 import test from 'node:test';
+import { promisify } from 'node:util';
 import { Actor } from 'xstate';
 import { exitOf, serve } from '../support/app.js';
+import { ROOT } from '../support/cli.js';
 import { connect } from '../support/peers.js';
 
 test("a connection's actor is an XState actor whose subscribers and inspectors hear of no other", async (t) => {
@@ -29,4 +32,11 @@ test('an actor that is first asked for after the exit is done', async (t) => {
   await exitOf(conn);
   const { value, status } = conn.actor.getSnapshot();
   assert.deepEqual([value, status], ['stopped', 'done']);
+});
+
+test("xstate's development build, which Vitest picks, has nothing to warn of at an exit", async () => {
+  const program = `import { start, worker } from 'sockvisor';
+    await (await start(worker({ id: 'w', handler: {} }), { logger: false, contain: false })).stop();`;
+  const flags = ['--conditions=development', '--input-type=module', '--eval', program];
+  assert.equal((await promisify(execFile)(process.execPath, flags, { cwd: ROOT })).stderr, '');
 });

@@ -1,7 +1,6 @@
 // When the frames that have gathered for a socket are written.
-import { ownTimer } from '../../base/clock.js';
 import { unowned } from '../../base/owners.js';
-import { immediate } from '../../base/turns.js';
+import { afterRealTime, immediate } from '../../base/turns.js';
 
 export interface FlushOptions {
   readonly writeDelay?: number;
@@ -14,7 +13,7 @@ export class Flushes {
   constructor(private readonly wait: (flush: () => void) => void) {}
 
   add(outlet: { flushIsDue(): void }): void {
-    if (this.outlets.push(outlet) === 1) this.wait(this.flush);
+    if (this.outlets.push(outlet) === 1) unowned(() => this.wait(this.flush));
   }
 
   readonly flush = (): void => {
@@ -25,7 +24,7 @@ export class Flushes {
 }
 
 /** After all the reads of one turn of the event loop, so that what they caused for a socket is one write. */
-export const endOfTurn = new Flushes((flush) => unowned(() => immediate(flush)));
+export const endOfTurn = new Flushes(immediate);
 
 const delayed = new WeakMap<FlushOptions, Flushes>();
 
@@ -33,6 +32,6 @@ const delayed = new WeakMap<FlushOptions, Flushes>();
 export function flushesFor(options: FlushOptions): Flushes {
   const { writeDelay } = options;
   if (!writeDelay) return endOfTurn;
-  if (!delayed.has(options)) delayed.set(options, new Flushes((flush) => ownTimer(flush, writeDelay).unref()));
+  if (!delayed.has(options)) delayed.set(options, new Flushes((flush) => afterRealTime(flush, writeDelay)));
   return delayed.get(options) as Flushes;
 }

@@ -16,6 +16,7 @@ import {
 import type { RawMessage } from '../codec.js';
 import type { DeflateTerms } from '../deflate.js';
 import { PING, type Payload } from '../frame.js';
+import { copyOf } from '../long-buffers.js';
 import { CloseDeadlines } from './close-deadlines.js';
 import { Compressor } from './compressor.js';
 import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
@@ -202,8 +203,10 @@ export class Link {
   }
 
   parsedMessage(data: Buffer, binary: boolean): void {
-    const message = binary ? data : data.length > 512 && isAscii(data) ? data.toString('latin1') : data.toString();
-    this.tookMessage(message, data.length);
+    const size = data.length;
+    // A handler may transfer its bytes to a thread, so they must not lie in the parser's buffer, or in zlib's.
+    if (binary) this.tookMessage(size === data.buffer.byteLength ? data : copyOf(data, 0, size), size);
+    else this.tookMessage(data.toString(size > 512 && isAscii(data) ? 'latin1' : 'utf8'), size);
   }
 
   tookMessage(message: RawMessage, size: number): void {

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { frame, headerLength, sizeOf, withFrame, type Payload, type Span } from '../frame.js';
 import { isPlainSocket, writeDirectly, writePartsDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
-import type { Flushes } from './flushes.js';
+import { endOfTurn, type Flushes } from './flushes.js';
 import type { SendQueue } from './send-queue.js';
 
 /** A frame this long is written at once, without waiting for the others. So are twice as many bytes in all. */
@@ -28,6 +28,8 @@ function slice(buffer: Buffer, start: number, end: number): Buffer {
 export interface OutletOwner {
   /** Whether it needs to hear of the next write. */
   readonly listening: boolean;
+  /** When its frames are due. */
+  readonly flushes: Flushes;
   /** A write has left this process. */
   wrote(): void;
 }
@@ -42,7 +44,7 @@ export class Outlet {
   /** Set while it calls the socket's `write`. */
   insideWrite = false;
   private readonly plain: boolean;
-  private listed = false;
+  private listed: Flushes | undefined = undefined;
   /** Our writes that have yet to call back. The socket may hold another's too, such as the handshake. */
   private writing = 0;
   private afterWrite: (() => void) | undefined = undefined;
@@ -51,7 +53,6 @@ export class Outlet {
     readonly socket: Duplex,
     private readonly queue: SendQueue,
     private readonly owner: OutletOwner,
-    private readonly flushes: Flushes,
   ) {
     this.plain = isPlainSocket(socket);
   }
@@ -65,14 +66,14 @@ export class Outlet {
     return this.inFlight > 0;
   }
 
-  add(span: Span): void {
+  add(span: Span, flushes = this.owner.flushes): void {
     const { queue, stalled } = this;
     queue.addFrames(span, stalled);
     if (stalled) return;
     if (span.end - span.start >= LARGE || queue.framed >= LARGE * 2) return this.flush();
-    if (this.listed) return;
-    this.listed = true;
-    this.flushes.add(this);
+    if (this.listed === flushes || this.listed === endOfTurn) return;
+    this.listed = flushes;
+    flushes.add(this);
   }
 
   /** A server's frame. If nothing is ahead, it gets a buffer of its own only where the kernel does not take it all. */
@@ -91,7 +92,7 @@ export class Outlet {
   }
 
   flushIsDue(): void {
-    this.listed = false;
+    this.listed = undefined;
     this.flush();
   }
 
@@ -142,7 +143,7 @@ export class Outlet {
   private write(chunk: Payload, done?: (error?: Error | null) => void): void {
     const afterWrite = (this.afterWrite ??= (): void => {
       this.writing--;
-      if (!this.listed || this.queue.framed >= LARGE) this.flush();
+      if (this.listed !== this.owner.flushes || this.queue.framed >= LARGE) this.flush();
       this.owner.wrote();
     });
     this.writing++;

@@ -1,7 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { immediate } from '../../base/turns.js';
 import { takeSimpleFrames, type ShortcutListener } from '../shortcut.js';
-import { copyOf } from '../long-buffers.js';
 import { QuickParser, type Inflater, type ParserListener } from '../ws-internals.js';
 import { pauseStream } from './shared-reads.js';
 
@@ -46,20 +45,14 @@ export class Reader {
   }
 
   read(chunk: Buffer | null): void {
-    if (this.parsing) return void (this.late ??= []).push(chunk);
-    if (chunk === null) return this.owner.readToEnd();
-    const { frames } = this.owner;
-    this.parse(chunk);
-    if (!this.parsing) this.giveWay(chunk.length, frames);
+    if (this.parsing) (this.late ??= []).push(chunk);
+    else if (chunk === null) this.owner.readToEnd();
+    else this.parse(chunk, chunk.length);
   }
 
-  /** The same, for bytes that are gone once it returns. Whole text messages need no copy of them. */
+  /** The first `length` of bytes that are overwritten once it returns. Not for a link that inflates. */
   readLent(bytes: Buffer, length: number): void {
-    const { frames } = this.owner;
-    const taken = this.parser ? 0 : this.takeSimple(bytes, length);
-    if (this.parser) this.parse(bytes.subarray(0, length), 'lent');
-    else if (taken < length) this.parse(copyOf(bytes, taken, length));
-    this.giveWay(length, frames);
+    this.parse(bytes, length, 'lent');
   }
 
   pause(why: number): void {
@@ -76,25 +69,15 @@ export class Reader {
     inflate?.();
   }
 
-  private parse(chunk: Buffer, lent?: 'lent'): void {
-    const taken = this.parser ? 0 : this.takeSimple(chunk);
-    if (taken === chunk.length) return;
-    const parser = this.parser ?? this.createParser();
+  private parse(bytes: Buffer, length: number, lent?: 'lent'): void {
+    const { frames } = this.owner;
     this.parsing = true;
-    parser.parse(taken === 0 ? chunk : chunk.subarray(taken), this.parsed as () => void, lent);
-    if (this.parsing) this.pause(INFLATING);
-    else if (!this.inflater && parser.idle) this.parser = this.parsed = undefined;
-  }
-
-  private takeSimple(bytes: Buffer, lentLength?: number): number {
-    this.parsing = true;
-    const taken = takeSimpleFrames(bytes, this.options.isServer, this.owner, lentLength);
-    this.parsing = false;
-    return taken;
-  }
-
-  private giveWay(length: number, framesBefore: number): void {
-    if (length < FULL_READ || this.owner.frames - framesBefore < MANY_FRAMES) return;
+    const taken = this.parser ? 0 : takeSimpleFrames(bytes, length, this.options.isServer, this.owner);
+    if (taken === length) this.parsing = false;
+    else (this.parser ?? this.createParser()).parse(bytes.subarray(taken, length), this.parsed as () => void, lent);
+    if (this.parsing) return this.pause(INFLATING);
+    if (this.parser?.idle && !this.inflater) this.parser = this.parsed = undefined;
+    if (length < FULL_READ || this.owner.frames - frames < MANY_FRAMES) return;
     this.pause(YIELDING);
     immediate(() => this.resume(YIELDING));
   }

@@ -7,7 +7,7 @@ import { LONG } from '../long-buffers.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
 import { Frames, STREAM_COST, Waiting, type Job, type MessageJob } from './entries.js';
-import { flushesFor, type FlushOptions } from './flushes.js';
+import { endOfTurn, flushesFor, type Flushes, type FlushOptions } from './flushes.js';
 import { MAX_FRAGMENT, type FragmentSink, type OutgoingStream } from './outgoing-stream.js';
 import { Outlet } from './outlet.js';
 import { Overflow, type OverflowOptions } from './overflow.js';
@@ -68,7 +68,7 @@ export class Writer {
     private readonly compressor: Compressor | undefined,
     private readonly owner: WriterOwner,
   ) {
-    this.outlet = new Outlet(socket, queue, this, flushesFor(options));
+    this.outlet = new Outlet(socket, queue, this);
   }
 
   /** Where the last of the frames ends, in bytes written. */
@@ -107,6 +107,10 @@ export class Writer {
       this.drainers !== undefined ||
       this.overflow !== undefined
     );
+  }
+
+  get flushes(): Flushes {
+    return this.stage === 'open' && this.drainers === undefined ? flushesFor(this.options) : endOfTurn;
   }
 
   private get unsent(): number {
@@ -150,7 +154,7 @@ export class Writer {
 
   /** Control frames may pass between the fragments of a message (RFC 6455 §5.4), so they wait for no job. */
   control(opcode: number, payload: Payload): void {
-    if (this.stage === 'open') this.outlet.add(this.frame(FIN | opcode, payload));
+    if (this.stage === 'open') this.outlet.add(this.frame(FIN | opcode, payload), endOfTurn);
   }
 
   /** Answers a ping. With a backlog, the pong goes ahead of it, since the peer's heartbeat may be waiting. */

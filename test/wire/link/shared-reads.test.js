@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import test from 'node:test';
 import { echo, gate, recorder, serve, until, upTo } from '../../support/app.js';
 import { connect, frame, mute } from '../../support/peers.js';
+import { certificate } from '../../support/programs.js';
 
 const SIZES = [0, 1, 125, 126, 5000, 16_384, 65_535, 66_560, 131_072, 400_000];
 const bufferOf = (socket) => socket[Object.getOwnPropertySymbols(socket).find((key) => key.description === 'kBuffer')];
@@ -15,7 +16,7 @@ test("plain sockets read into one buffer, which fails if Node's fields for that 
   assert.ok(Buffer.isBuffer(first) && first === second);
 });
 
-test('messages that a handler keeps stay whole, and hold nothing of another peer', async (t) => {
+test('messages that a handler keeps stay whole', async (t) => {
   const kept = new Map();
   const { url } = await serve(t, {
     open: (conn) => void kept.set(conn.upgrade.url, []),
@@ -23,12 +24,10 @@ test('messages that a handler keeps stay whole, and hold nothing of another peer
   });
   const letters = ['a', 'é', 'c'];
   const messagesOf = (letter) => SIZES.flatMap((size) => [letter.repeat(size), Buffer.alloc(size, letter)]);
-  const peers = await Promise.all(letters.map((_, n) => connect(t, `${url}${n}`, { generateMask: () => {} })));
+  const peers = await Promise.all(letters.map((_, n) => connect(t, `${url}${n}`)));
   peers.forEach((peer, n) => messagesOf(letters[n]).forEach((message) => peer.send(message)));
   await until(() => peers.every((peer) => peer.messages.items.length === SIZES.length * 2));
   letters.forEach((letter, n) => assert.deepEqual(kept.get(`/${n}`), messagesOf(letter)));
-  const memory = kept.get('/0').flatMap((data) => (typeof data === 'string' ? [] : Buffer.from(data.buffer)));
-  assert.ok(memory.every((bytes) => !bytes.includes('cccccccc')));
 });
 
 test('long text to several peers that do not read yet arrives whole', async (t) => {
@@ -62,3 +61,15 @@ test('a connection that has paused for its backlog still notices a reset', async
   assert.equal((await ref.connections()[0].status()).connected, false);
   held.open();
 });
+
+for (const kind of ['TCP', 'TLS', 'compression']) {
+  test(`over ${kind}, bytes from 4 KiB have an ArrayBuffer to themselves, which a handler can transfer`, async (t) => {
+    const { key, cert } = kind === 'TLS' ? certificate(t) : {};
+    const message = (conn, { buffer }) => conn.send(new Uint8Array(structuredClone(buffer, { transfer: [buffer] })));
+    const { url } = await serve(t, { message }, { compression: kind === 'compression', tls: key && { key, cert } });
+    const peer = await connect(t, url, { ca: cert });
+    const messages = [4096, 5000, 20_000, 4096, 80_000, 300_000, 4096].map((size, n) => Buffer.alloc(size, n));
+    for (const each of messages) peer.send(each);
+    for (const each of messages) assert.deepEqual(await peer.messages.next(), each);
+  });
+}

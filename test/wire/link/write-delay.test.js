@@ -1,43 +1,44 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import test from 'node:test';
 import { setImmediate } from 'node:timers/promises';
 import { dial, serve } from '../../support/app.js';
 import { connect, frame, mute, upstream } from '../../support/peers.js';
+import { certificate } from '../../support/programs.js';
 
-/** Time stands still, so that nothing is written because the delay has passed. */
-async function delayed(t, handler = {}) {
-  const served = await serve(t, handler, { writeDelay: 50, heartbeat: false });
-  const peer = await connect(t, served.url);
-  t.mock.timers.enable({ apis: ['setTimeout'] });
-  return { ...served, peer, conn: served.ref.connections()[0] };
-}
-
-test('messages of several turns leave in one write, once writeDelay has passed', async (t) => {
-  const { ref } = await serve(t, {}, { writeDelay: 50, heartbeat: false });
+test('messages of several turns leave in one write, once writeDelay has passed, whatever fakes the timers', async (t) => {
+  const { ref } = await serve(t, {}, { writeDelay: 500, heartbeat: false });
   const peer = await mute(t, ref.address().port);
   const [conn] = ref.connections();
   t.mock.timers.enable({ apis: ['setTimeout'] });
   for (const text of 'abc') await setImmediate(conn.send(text));
-  t.mock.timers.tick(49);
-  assert.equal((await conn.status()).buffered, 9);
-  t.mock.timers.tick(1);
   t.mock.timers.reset();
   assert.deepEqual(await peer.chunks.next(), Buffer.concat([...'abc'].map((text) => frame(text, { mask: false }))));
   peer.destroy();
 });
 
-for (const [name, act] of [
-  ['a close', (conn) => conn.close()],
-  ['a kill', (conn) => conn.kill()],
-  ['drained', (conn) => conn.drained()],
-  ['a long message', (conn) => conn.send('x'.repeat(40_000))],
-]) {
-  test(`${name} does not wait for writeDelay, and comes after what does`, async (t) => {
-    const { peer, conn } = await delayed(t);
-    conn.send('first');
-    void act(conn);
-    assert.equal(await peer.messages.next(), 'first');
-    t.mock.timers.reset();
+const LONG = 'x'.repeat(40_000);
+const HURRIES = {
+  'a close': (conn, peer) => (conn.send(LONG), conn.send('last'), conn.close(), peer.closed),
+  'a kill': (conn, peer) => (conn.kill(), peer.closed),
+  drained: async (conn) => (await conn.drained(), conn.send(LONG.slice(0, 2000)), conn.drained()),
+  'drained behind a stream': (conn) => (conn.sendStream(['a', 'b']), conn.drained()),
+  "a peer's ping": (_, peer) => (peer.ping(), once(peer, 'pong')),
+};
+
+for (const kind of ['TCP', 'TLS', 'compression']) {
+  test(`over ${kind}, a close, drained and a ping do not wait for writeDelay`, async (t) => {
+    const { key, cert } = kind === 'TLS' ? certificate(t) : {};
+    for (const [name, hurry] of Object.entries(HURRIES)) {
+      const options = { writeDelay: 1000, compression: kind === 'compression', tls: key && { key, cert } };
+      const { url, ref } = await serve(t, {}, options);
+      const [peer] = [await connect(t, url, { ca: cert }), await connect(t, url, { ca: cert })];
+      const [conn, bystander] = ref.connections();
+      for (const each of [bystander, conn]) each.send('first');
+      await hurry(conn, peer);
+      assert.equal(await peer.messages.next(), 'first', name);
+      assert.equal((await bystander.status()).buffered, 7, name);
+    }
   });
 }
 
