@@ -115,7 +115,7 @@ export function server<
   return { ...options, kind: 'server' };
 }
 
-const urlPath = is("a path that starts with '/'", (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value));
+const urlPath = is("a path that starts with '/', and has no ?, # or space", (value) => typeof value === 'string' && /^\/[^?#\s]*$/.test(value));
 
 const pathPattern: Check = (value, name) => {
   const problem = typeof value === 'string' && patternProblem(value);

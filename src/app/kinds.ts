@@ -67,6 +67,8 @@ export function checkSpec(spec: unknown, parentPath: string, position = '(no id)
     const makers = Object.keys(kinds).map((kind) => `${kind}()`);
     throw new SockvisorError('INVALID_SPEC', `${path} is not a spec. Make one with ${makers.join(', ')}.`);
   }
+  // What is left of a string or an array that was given in place of the options.
+  if ('0' in spec) throw new SockvisorError('INVALID_SPEC', `${path}: a spec is made from one object of options.`);
   demand(kindOf(spec as unknown as Spec).check, spec, path, '', 'INVALID_SPEC');
   if (spec.global && parentPath === '') {
     throw new SockvisorError('INVALID_SPEC', `${path}: the root cannot be global. Put it under a supervisor.`);

@@ -26,6 +26,7 @@ function describeNode(node: Summary, label: string, paint: Paint, among: number 
     node.name !== null && node.name !== node.id && `name ${node.name}`,
     node.user !== undefined && `user ${node.user}`,
     node.address,
+    node.everyInterface && 'on every interface',
     ...whereabouts(node, among),
     many && `${count(node.count)} connection${node.count === 1 ? '' : 's'}`,
     ...Object.entries(node.versions ?? {}).map(([version, n]) => `version ${version}${many ? ` on ${count(n)}` : ''}`),

@@ -1,4 +1,4 @@
-import { between, is, isObject, string, type Checks } from '../base/options.js';
+import { between, demand, is, isObject, object, string, type Checks } from '../base/options.js';
 
 /** What every broker takes. All the nodes of an app need the same. */
 export interface BrokerOptions {
@@ -71,4 +71,9 @@ export function urlOf(...schemes: string[]): ReturnType<typeof is> {
     `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`,
     (value) => typeof value === 'string' && pattern.test(value) && URL.canParse(value),
   );
+}
+
+/** A URL in place of the options would be ignored, and the default address used. */
+export function demandOptions(options: unknown, adapter: string): void {
+  demand(object, options instanceof URL ? options.href : options, adapter, 'the options, such as { url },');
 }

@@ -12,6 +12,7 @@ import type {
 import type { FollowOptions, FollowResult } from '../api/self.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
+import { warnUnlessJoinOptions } from '../handler/extra-argument.js';
 import { checkFollow, ProcessSelf } from '../handler/process-self.js';
 import { PING, PONG } from '../wire/frame.js';
 import type { Connection } from './connection.js';
@@ -91,6 +92,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   override join(room: string, options?: { deliver?: 'socket' | 'info' }): boolean {
+    if (options !== undefined) warnUnlessJoinOptions(this.#connection, options);
     return this.#connection.join(room, options?.deliver === 'info');
   }
 

@@ -10,6 +10,8 @@ export interface Summary extends ChildInfo {
   user?: string;
   /** Where a server listens. */
   address?: string;
+  /** Set if that is one of all the machine's addresses. */
+  everyInterface?: true;
   /** How many processes run each version, once a handler has one. */
   versions?: Record<string, number>;
   /** Under `--nodes`: its phase on each node that has it. */
@@ -49,6 +51,8 @@ export function summarize(tree: Tree, slot: Slot, { all, find }: Listing = {}): 
     ...infoOf(slot),
     user: live?.user,
     address: live instanceof Server ? live.listener.address?.url : undefined,
+    everyInterface:
+      (live instanceof Server && /^(0\.0\.0\.0|::)$/.test(live.listener.address?.address ?? '')) || undefined,
     versions: Object.keys(versions).some((version) => version !== 'none') ? versions : undefined,
     children: children.slice(0, listed).map((child) => summarize(tree, child, { all, find })),
     count: everyone.filter((child) => slot.spec.kind === 'supervisor' || !tree.services.includes(child)).length,

@@ -3,7 +3,7 @@ import type { App } from '../api/app.js';
 import type { Bound, Deferred, FollowOptions, FollowResult, Self } from '../api/self.js';
 import type { Target } from '../api/target.js';
 import { anything, between, callable, demand, limit, oneOf, shape } from '../base/options.js';
-import { warnUnlessOptions } from './extra-argument.js';
+import { warnOnce, warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';
 
 const wait = between(0, Infinity, 'milliseconds');
@@ -80,6 +80,7 @@ export class ProcessSelf implements Self {
 
   async follow(room: string, options: FollowOptions = {}): Promise<FollowResult> {
     demand(checkFollow, options, `${this.path}: follow`);
+    this.#expectInfo('follow');
     return this.#process.runtime.rooms.follow(this.#process, room, options, true);
   }
 
@@ -96,6 +97,7 @@ export class ProcessSelf implements Self {
   }
 
   watchPresence(room: string): () => void {
+    this.#expectInfo('watchPresence');
     return this.#process.runtime.rooms.watchPresence(this.#process, room);
   }
 
@@ -107,5 +109,11 @@ export class ProcessSelf implements Self {
 
   toJSON(): string {
     return this.path;
+  }
+
+  #expectInfo(method: string): void {
+    const process = this.#process;
+    if (!process.handler.info)
+      warnOnce(process, method, `${method} sends to the handler's info callback, and there is none.`);
   }
 }

@@ -88,8 +88,9 @@ async function run(snapshot: Snapshot, timeout: number, disk: Disk): Promise<Ran
   const blank = !sources.get(entry)?.esm && typeof main === 'object' && Object.keys(main ?? {}).length === 0;
   if (main !== undefined && !blank) return { value: main, files };
   const names = Object.keys(Object(exportsOf(fingerprint)) as object).join(', ');
+  const aside = what === 'handler' ? '' : '. Run a file that calls start itself with node or tsx, or with --nodes';
   const lack = failure(
-    `it has no default export${names && `, only ${names}`}. Export the ${what} with "export default"`,
+    `it has no default export${names && `, only ${names}`}. Export the ${what} with "export default"${aside}`,
   );
   return { value: undefined, files, lack };
 }

@@ -249,6 +249,6 @@ export function swappableAt({ code, path, process }: Slot): SwappableCode {
   if (code instanceof SwappableCode) return code;
   throw new SockvisorError(
     'SWAP_FAILED',
-    `${path} is a ${process?.kind}, which has no handler. Swap one of its children.`,
+    `${path} is a ${process?.kind}, which has no handler. Swap ${process?.kind === 'worker' ? 'a process that has one' : 'one of its children'}.`,
   );
 }

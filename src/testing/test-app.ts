@@ -4,7 +4,7 @@ import type { App } from '../api/app.js';
 import { appChecks, boot, type AppOptions } from '../app/boot.js';
 import { checkSpec } from '../app/kinds.js';
 import { SockvisorError } from '../base/errors.js';
-import { demand, shape } from '../base/options.js';
+import { demand, object, shape } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
 import { checkCodec } from '../wire/codec-check.js';
 import type { RawMessage } from '../wire/codec.js';
@@ -39,7 +39,9 @@ export async function startTest(spec: Spec, options: AppOptions = {}): Promise<T
   return {
     app,
     stop: () => app.stop(),
-    async connect({ server, codec, ...peer } = {}) {
+    async connect(options = {}) {
+      demand(object, options, 'connect', 'the options, such as { path },');
+      const { server, codec, ...peer } = options;
       if (codec) demand(checkCodec, codec, 'connect', 'codec');
       const { address, port, url } = app.ref(server ?? onlyServer()).address();
       const { protocol, hostname, pathname } = new URL(url);

@@ -5,9 +5,9 @@ import { redis } from 'sockvisor/redis';
 
 for (const [name, broker] of Object.entries({ nats, redis })) {
   test(`${name} refuses a URL in place of its options, and does not repeat it`, () => {
-    assert.throws(() => broker(`${name}://user:secret@broker.example`), {
-      code: 'INVALID_ARGUMENT',
-      message: `${name}: the options, such as { url }, must be an object, not that string.`,
-    });
+    const url = `${name}://user:secret@broker.example`;
+    const message = `${name}: the options, such as { url }, must be an object, not that string.`;
+    for (const given of [url, new URL(url)]) assert.throws(() => broker(given), { code: 'INVALID_ARGUMENT', message });
+    assert.throws(() => broker([url]), /not an array/);
   });
 }

@@ -1,6 +1,6 @@
 import { type NodeConnectionOptions } from '@nats-io/transport-node';
-import { demand, integer, is, object, shape } from '../../base/options.js';
-import { brokerChecks, urlOf, type Broker, type BrokerOptions } from '../broker.js';
+import { demand, integer, is, shape } from '../../base/options.js';
+import { brokerChecks, demandOptions, urlOf, type Broker, type BrokerOptions } from '../broker.js';
 import { brokerConnection } from './nats-connection.js';
 import type { Sightings } from './nats-leases.js';
 import { areServers, clientSettings, configuredServers, optionWarnings } from './nats-options.js';
@@ -24,7 +24,7 @@ const checkOptions = shape({
 
 /** A broker on NATS, with leases in JetStream KV. Needs `@nats-io/transport-node`. */
 export function nats(options: NatsOptions = {}): Broker {
-  demand(object, options, 'nats', 'the options, such as { url },');
+  demandOptions(options, 'nats');
   const { url, prefix, lease, replicas, servers, port } = options;
   demand(checkOptions, { url, prefix, lease, replicas, servers, port }, 'nats');
   const configured = configuredServers(options);

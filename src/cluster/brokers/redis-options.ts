@@ -2,7 +2,7 @@ import * as library from 'redis';
 import { type RedisClientOptions } from 'redis';
 import { SockvisorError } from '../../base/errors.js';
 import { boolean, demand, integer, is, isObject, listOf, object, orFunction, shape } from '../../base/options.js';
-import { brokerChecks, urlOf, type BrokerOptions } from '../broker.js';
+import { brokerChecks, demandOptions, urlOf, type BrokerOptions } from '../broker.js';
 import { decoded, overriddenOptions, unknownOptions, words } from './client-options.js';
 
 /** Where a Redis server listens. */
@@ -129,7 +129,7 @@ function urlFor({ socket: { host = '127.0.0.1', port = 6379, path, tls } }: Clie
 
 export function settingsOf(options: RedisOptions): RedisSettings {
   checkLibrary();
-  demand(object, options, 'redis', 'the options, such as { url },');
+  demandOptions(options, 'redis');
   const {
     prefix,
     lease,

@@ -42,7 +42,7 @@ export const checkJournal = shape(
   {
     ...commonChecks,
     rooms: is(
-      "a list of rooms or patterns, such as ['chat:*']",
+      "a list of strings, each a room or a pattern, such as ['chat:*']",
       (value) => Array.isArray(value) && value.length > 0 && value.every((each) => string(each, '') === undefined),
     ),
     keep: integer(1),
