@@ -47,7 +47,7 @@ test('no folder of src/ has more than 18 files', () => {
 });
 
 test('a folder of test/ is named for one of src/, unless it tries the whole', () => {
-  const whole = ['conformance', 'fixtures', 'package', 'soak', 'stress', 'supervisors', 'support'];
+  const whole = ['conformance', 'fixtures', 'package', 'pairs', 'soak', 'stress', 'supervisors', 'support'];
   const unmatched = entriesOf('test').filter(
     ({ name }) => !whole.includes(name) && !existsSync(join(ROOT, 'src', name)),
   );
