@@ -107,7 +107,10 @@ export class AppRuntime implements ConnectionRuntime {
     }
     for (const tree of journal ? [journal, spec] : [spec]) openJournals(journals, tree, this.logger);
     this.metrics.sources.add(() => journalSeries(journals));
-    this.finalizers.push(() => (presence.close(), journals.close(), this.vitals.stop()));
+    this.finalizers.push(
+      () => this.vitals.stop(),
+      () => (presence.close(), journals.close()),
+    );
   }
 
   get draining(): boolean {

@@ -1,6 +1,7 @@
 import { now } from '../base/clock.js';
 import { unowned } from '../base/owners.js';
 import type { Process } from '../process/process.js';
+import { JournalProcess } from '../rooms/journal/journal-process.js';
 import type { Tree } from './tree.js';
 
 /** How one OS process is doing. Sizes are bytes, and times milliseconds. */
@@ -13,7 +14,7 @@ export interface VitalsReport {
   delay: number | null;
   /** The processes that have been in one callback for longest. */
   stuck: { path: string; duration: number; mailbox: number }[];
-  /** The first of those that should be at work, and are not. `state` is a phase, or `suspended`. */
+  /** The first of those that should be at work, and are not. `state` is a phase, `suspended`, or a journal's failure. */
   down: { path: string; state: string }[];
 }
 
@@ -30,6 +31,8 @@ const WELL = ['running', 'open', 'standby'];
 function down(tree: Tree): VitalsReport['down'] {
   const slots = tree.walk(({ live, spec }) => live !== undefined && spec.kind !== 'server');
   const found = Array.from(slots).flatMap(({ path, process, live }) => {
+    const failure = live instanceof JournalProcess && live.failure;
+    if (failure) return { path, state: `failing (${failure})` };
     const state = live?.mailbox.suspended ? 'suspended' : (process?.phase ?? 'stopped');
     const meant = !live && ['normal', 'shutdown'].includes(process?.ending?.reason.type ?? 'normal');
     return WELL.includes(state) || meant ? [] : { path, state };

@@ -83,7 +83,7 @@ export class Outgoing {
     if (!this.holds(gate)) return client.write(payload, binary, shared, exchange, gate);
     // `open` would have to run before the reply could come, and it waits for the callback that asked.
     if (exchange?.inCallback && !gate && !this.flowing) return false;
-    const outlivesLink = !gate && client.spec.queue !== undefined;
+    const outlivesLink = !gate && client.spec.queue !== undefined && !shared?.replayable;
     if (!client.connected && (!outlivesLink || client.ending)) return false;
     const message = shared?.kept ?? new Encoded(payload, binary, true);
     const job = this.jobFor(message, () => exchange && (exchange.stage = 'sent'));

@@ -97,7 +97,7 @@ export abstract class Sender extends HandlerProcess<Handler> {
     const size = shared === undefined ? sizeOf(payload) : shared.size;
     const accepted = link.writer.send(payload, size, binary, shared, gate);
     if (accepted) this.countOut(payload, size, binary);
-    else if (!link.closing) this.dropped++;
+    else if (!link.closing && !shared?.replayable) this.dropped++;
     return accepted;
   }
 

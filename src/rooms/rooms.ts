@@ -74,6 +74,8 @@ export class Rooms implements RoomAccess {
   private readonly rooms = new Map<string, Room>();
   private readonly users = new Map<string, Set<Recipient>>();
   private readonly connections = new Map<string, Recipient>();
+  /** By room, where the peer of a restarted handler is, until a `follow` has carried on from there. */
+  private readonly places = new WeakMap<HandlerProcess, Map<string, string>>();
 
   constructor(
     readonly presence: Presence,
@@ -88,6 +90,7 @@ export class Rooms implements RoomAccess {
       this.appeared('room', name);
     }
     endFollower(room, member);
+    this.places.get(member)?.delete(name);
     if (viaInfo) {
       room.sockets.delete(member as Recipient);
       (room.listeners ??= new Set()).add(member);
@@ -104,23 +107,32 @@ export class Rooms implements RoomAccess {
     const journal = this.journals.demand(name);
     const earlier = this.followerOf(member, name);
     // The peer has had more since the cursor that it came with.
-    const since = (earlier?.inherited && !viaInfo ? earlier.cursor : undefined) ?? options.since;
+    const inherited = earlier?.inherited ? earlier.cursor : undefined;
+    const place = viaInfo ? undefined : (inherited ?? this.places.get(member)?.get(name));
+    const keepPlace = (): void =>
+      void (place && this.places.set(member, (this.places.get(member) ?? new Map<string, string>()).set(name, place)));
     if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
+    keepPlace();
     const room = this.rooms.get(name) as Room;
     const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
     room.sockets.delete(member as Recipient);
     room.listeners?.delete(member);
     (room.followers ??= new Map()).set(member, follower);
     try {
-      return await unowned(() => follower.begin({ ...options, since }));
+      const result = await unowned(() => follower.begin({ ...options, since: place ?? options.since }));
+      if (room.followers.get(member) === follower) this.places.get(member)?.delete(name);
+      return result;
     } catch (error) {
-      if (room.followers.get(member) === follower) this.leave(member, name);
+      if (room.followers.get(member) !== follower) throw error;
+      this.leave(member, name);
+      keepPlace();
       throw error;
     }
   }
 
   /** A client's link has closed. Its peer may have missed anything, and says where to go on when it is back. */
   unfollowSocket(member: HandlerProcess): void {
+    this.places.delete(member);
     for (const name of member.rooms ?? []) {
       if (this.followerOf(member, name)?.sink instanceof SocketSink) this.leave(member, name);
     }
@@ -151,6 +163,7 @@ export class Rooms implements RoomAccess {
   leave(member: HandlerProcess, asked: string): void {
     const name = roomName(asked);
     const room = this.rooms.get(name);
+    this.places.get(member)?.delete(name);
     if (!room || !member.rooms?.has(name)) return;
     if (member.rooms.size === 1) member.rooms = undefined;
     else member.rooms.delete(name);

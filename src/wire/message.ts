@@ -16,6 +16,8 @@ export class Encoded {
     readonly payload: Payload,
     readonly binary: boolean,
     private readonly lasting: boolean,
+    /** Its sender has it still, and sends it again if this link does not take it. */
+    readonly replayable = false,
   ) {
     this.size = sizeOf(payload);
     if (lasting && typeof payload !== 'string') (this.payload = Buffer.allocUnsafeSlow(this.size)).set(payload);
@@ -24,7 +26,7 @@ export class Encoded {
   /** The same message, safe to hold after the sender has gone on to reuse its bytes. */
   get kept(): Encoded {
     if (this.lasting) return this;
-    return (this.copy ??= new Encoded(this.payload, this.binary, true));
+    return (this.copy ??= new Encoded(this.payload, this.binary, true, this.replayable));
   }
 
   /** As a server sends it. A client masks each frame anew. */
@@ -72,6 +74,10 @@ export class SharedMessage implements Prepared {
     return encoded;
   }
 
+  protected get replayable(): boolean {
+    return false;
+  }
+
   protected valueFor(_codec: Codec): unknown {
     return this.data;
   }
@@ -79,7 +85,7 @@ export class SharedMessage implements Prepared {
   #encode(codec: Codec): Encoded | SockvisorError {
     try {
       const payload = encode(codec, this.valueFor(codec));
-      return new Encoded(payload, typeof payload !== 'string', this.#lasting);
+      return new Encoded(payload, typeof payload !== 'string', this.#lasting, this.replayable);
     } catch (error) {
       return error as SockvisorError;
     }

@@ -1,3 +1,4 @@
+import cluster from 'node:cluster';
 import { basename, extname } from 'node:path';
 import { pino } from 'pino';
 import { dynamicSupervisor } from '../api/supervisor.js';
@@ -32,6 +33,9 @@ const ROOT = { ...dynamicSupervisor({ id: 'ws', maxRestarts: Infinity }), [OWN_K
 const APP_OPTIONS = ['broker', 'nodeName', 'contain', 'stallAfter', 'console'] as const;
 const DEFAULTS: SuperviseOptions = { contain: true, console: true, stallAfter: Infinity };
 
+/** Under `--nodes`, a console for each node would make every command ask which app is meant. */
+const IN_NODE = cluster.isWorker && process.env.SOCKVISOR_NODE !== undefined;
+
 const apps = new Set<SharedApp>();
 /** Consoles open and close in turn, so that an app gets the name that the one before it is giving up. */
 let consoles: Promise<unknown> = Promise.resolve();
@@ -56,7 +60,7 @@ export class SharedApp {
       () => linking,
       () => apps.delete(this),
     );
-    if (options.console !== false) this.openConsole();
+    if (options.console ?? !IN_NODE) this.openConsole();
     process.off('exit', stopGathering).on('exit', stopGathering);
     apps.add(this);
   }
@@ -82,7 +86,7 @@ export class SharedApp {
     await (slot.live as WsServer | undefined)?.empty();
     // It fails only if the app is ending already.
     await root.terminateChild(slot.id).catch(() => {});
-    if (root.size === 0) root.stop(SHUTDOWN);
+    if (![...root.children()].some(({ spec }) => spec.kind === 'server')) root.stop(SHUTDOWN);
   }
 
   private suits(wanted: SuperviseOptions): boolean {

@@ -5,6 +5,8 @@ import { assertHas, until } from '../support/app.js';
 import { browser, needsChromium } from '../support/browser.js';
 import { workspace } from '../support/cli.js';
 import { connect, freePort } from '../support/peers.js';
+import { needsProgram } from '../support/programs.js';
+import { redisServer } from '../support/redis.js';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 const APP = `
@@ -166,3 +168,20 @@ test('a failing child shows however far down its list, a finished one does not, 
     { path: '/app/feed' },
   );
 });
+
+test(
+  'the page names a journal whose store refuses messages',
+  { ...needsChromium, ...needsProgram('redis-server') },
+  async (t) => {
+    const { url: broker } = await redisServer(t, ['maxmemory 1']);
+    const { url, as } = await observed(
+      t,
+      ['--broker', broker],
+      APP.replace('conn.send(String(process.pid))', "conn.publish('kept', text)"),
+    );
+    const page = await (await browser(t)).newPage();
+    await page.goto(url);
+    (await as('ann')).send('lost');
+    await page.getByText(/\/app\/journal is failing/).waitFor();
+  },
+);

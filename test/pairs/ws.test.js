@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import test from 'node:test';
-import { worker } from 'sockvisor';
+import { journal, worker } from 'sockvisor';
 import { WebSocketServer } from 'sockvisor/ws';
 import { boot, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
@@ -60,4 +60,19 @@ test('a worker on another node sees a socket of sockvisor/ws join, and leave whe
   peer.send('crash');
   assert.equal((await peer.closed).code, 1011);
   assert.deepEqual((await changes.find(({ left }) => left.length > 0)).left, [entry]);
+});
+
+test('a journal that is added to the app can be followed, and the app still ends with its last server', async (t) => {
+  const wss = new WebSocketServer({ port: 0, host: '127.0.0.1', supervise: { console: false, stallAfter: 60_000 } });
+  t.after(() => wss.close());
+  await once(wss, 'listening');
+  const peer = await connect(t, `ws://127.0.0.1:${wss.address().port}`);
+  const [{ conn }] = wss.clients;
+  await conn.app.ref('/ws').startChild(journal({ id: 'journal', rooms: ['r'] }));
+  await conn.app.append('r', 'kept');
+  await conn.follow('r', { last: 1 });
+  assert.equal(JSON.parse(await peer.messages.next()).data, 'kept');
+  peer.close();
+  wss.close();
+  assert.equal((await conn.app.done).type, 'shutdown');
 });

@@ -18,14 +18,23 @@ function unpack<Head>(bytes: Buffer): [head: Head, rest: Buffer] {
   return [JSON.parse(bytes.toString('utf8', 0, end)) as Head, bytes.subarray(end + 1)];
 }
 
-/** The primary's end. A journal outlasts the nodes, and has the limits that it was last told. */
+const wider = (a: JournalLimits, b: JournalLimits): JournalLimits => ({
+  keep: Math.max(a.keep, b.keep),
+  keepFor: Math.max(a.keepFor, b.keepFor),
+  maxBytes: Math.max(a.maxBytes, b.maxBytes),
+  maxRooms: Math.max(a.maxRooms, b.maxRooms),
+});
+
+/** The primary's end. A journal outlasts the nodes, and has the limits of its latest append. */
 export function serveStores(publish: (channel: string, data: Uint8Array) => void): (question: Buffer) => Buffer {
   const journals = new Map<string, MemoryJournal>();
   return (bytes) => {
     const [question, body] = unpack<Question>(bytes);
     const { name, limits } = question;
     const journal = journals.get(name) ?? new MemoryJournal(limits, (key, entry) => publish(`${name}.${key}`, entry));
-    journals.set(name, Object.assign(journal, { limits }));
+    journals.set(name, journal);
+    // A node that only reads may be of a reload that is about to fail, so it must not trim.
+    journal.limits = question.verb === 'append' ? limits : wider(journal.limits, limits);
     switch (question.verb) {
       case 'append':
         return pack(journal.append(question.key, question.tag, body));

@@ -27,6 +27,8 @@ export class Follower {
   /** As of when it was last behind. */
   private position: Position | undefined;
   private ended = false;
+  /** It has crashed its member. This resolves if that restarts on the same socket, perhaps with another codec. */
+  private crashing: Promise<void> | undefined;
 
   constructor(
     readonly feed: Feed,
@@ -67,6 +69,7 @@ export class Follower {
   end(): void {
     if (this.ended) return;
     this.ended = true;
+    this.sink.end?.();
     this.keeper.left(this);
   }
 
@@ -78,8 +81,9 @@ export class Follower {
     }
     const message = `${member.path} cannot follow ${data.room}: its codec must encode { room, cursor, data } and { room, cursor, gap }. Change it, or follow with deliver: 'info'.`;
     const failure = new SockvisorError('ENCODE_FAILED', message, { cause: error });
-    this.end();
-    if (!member.ending) member.mailbox.post({ run: () => Promise.reject(failure) });
+    if (member.ending) return (this.end(), false);
+    member.mailbox.post({ run: () => Promise.reject(failure) });
+    this.crashing = new Promise((resolve) => member.mailbox.post({ run: resolve as () => void }));
     return false;
   }
 
@@ -88,6 +92,11 @@ export class Follower {
     let next: Item | undefined;
     let refused = false;
     while (!this.ended) {
+      if (this.crashing) {
+        await this.crashing;
+        this.crashing = undefined;
+        continue;
+      }
       const [head, position] = [feed.head as Position, this.position as Position];
       if (position.tag === head.tag) return void feed.live.add(this);
       if (refused || sink.congested) {

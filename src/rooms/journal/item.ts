@@ -61,6 +61,10 @@ export class Item extends SharedMessage {
     return { ...record, data: fromPayload(body[0], body.subarray(1)) };
   }
 
+  protected override get replayable(): boolean {
+    return true;
+  }
+
   protected override valueFor(codec: Codec): unknown {
     return recordFor(codec, this.data);
   }

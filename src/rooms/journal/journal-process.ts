@@ -12,6 +12,12 @@ export class JournalProcess extends Process {
   declare readonly runtime: Runtime & { readonly rooms: { readonly journals: Journals }; readonly draining: boolean };
   private journal: Journal | undefined;
 
+  /** Why messages are not being kept, if that is so. */
+  get failure(): string | undefined {
+    const { trouble, lastFailure, writer } = this.journal ?? {};
+    return trouble?.message ?? lastFailure ?? (writer?.owesGaps ? 'its store does not take messages' : undefined);
+  }
+
   readState(): unknown {
     const { journal } = this;
     if (!journal) return undefined;

@@ -14,6 +14,8 @@ export interface Sink {
   put(item: Item): boolean | SockvisorError;
   /** Resolves, in a later turn, once it has room, or with `false` if it never will. */
   ready(): Promise<boolean>;
+  /** What it has taken and not yet delivered would be a repeat, if its member follows again. */
+  end?(): void;
 }
 
 /** A connection, as a journal sees it. */
@@ -43,6 +45,8 @@ export class SocketSink implements Sink {
 }
 
 export class InfoSink implements Sink {
+  ended = false;
+
   constructor(readonly member: HandlerProcess) {}
 
   get congested(): boolean {
@@ -50,7 +54,12 @@ export class InfoSink implements Sink {
   }
 
   put(item: Item): boolean {
-    return this.member.inform(item.copy(), item.data.room);
+    return this.member.inform(item.copy(), item.data.room, this);
+  }
+
+  /** A member that is stopping still handles what waits. */
+  end(): void {
+    this.ended = !this.member.ending;
   }
 
   async ready(): Promise<boolean> {

@@ -1,4 +1,4 @@
-import { waitAtMost } from '../../base/clock.js';
+import { now, waitAtMost } from '../../base/clock.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import { immediate } from '../../base/turns.js';
@@ -10,8 +10,8 @@ import { ENTRY_OVERHEAD, type JournalLimits } from './store.js';
 /** What may wait for the store, each entry counted with its promises. */
 const MAX_PENDING = 64 * 2 ** 20;
 const PENDING_OVERHEAD = 512;
-/** How long the app's end waits for the store. */
-const LAST_WRITES = 2000;
+/** How long the app's end waits for a store that takes nothing, and for one that is slow. */
+const LAST_WRITES = { stalled: 2000, inAll: 30_000 };
 
 /** What a writer needs of its journal. */
 export interface Target extends Pick<Source, 'use'> {
@@ -81,12 +81,16 @@ export class Writer {
   async close(): Promise<void> {
     const idle = (): Promise<void> =>
       new Promise((resolve) => (this.pending === 0 ? resolve() : (this.onIdle = resolve)));
-    await waitAtMost(
-      LAST_WRITES,
-      idle()
-        .then(() => this.mend())
-        .then(idle),
-    );
+    let finished = false;
+    const finishing = idle()
+      .then(() => this.mend())
+      .then(idle)
+      .then(() => (finished = true));
+    const until = now() + LAST_WRITES.inAll;
+    for (let stored = -1; !finished && stored < this.counts.entries && now() < until;) {
+      stored = this.counts.entries;
+      await waitAtMost(LAST_WRITES.stalled, finishing);
+    }
     if (this.pending === 0 && !this.owesGaps) return;
     this.target.warn(
       'The app ends while its store is down, so followers elsewhere are not told of what was not kept.',
