@@ -14,8 +14,10 @@ function isAsciiBetween(bytes: Buffer, start: number, end: number): boolean {
   return seen < 0x80;
 }
 
+const longSize = (bytes: Buffer, at: number): number => bytes.readUInt32BE(at) * 2 ** 32 + bytes.readUInt32BE(at + 4);
+
 /**
- * Delivers the frames at the start of `bytes` that are each a whole, valid, uncompressed message under 64 KiB, as
+ * Delivers the frames at the start of `bytes`, up to `length`, that are each a whole, valid, uncompressed message, as
  * copies, and returns their length. It judges nothing: at any other frame it stops, and leaves that as it was for ws.
  */
 export function takeSimpleFrames(bytes: Buffer, length: number, masked: boolean, listener: ShortcutListener): number {
@@ -23,10 +25,10 @@ export function takeSimpleFrames(bytes: Buffer, length: number, masked: boolean,
   while (at + 2 <= length) {
     const first = bytes[at];
     const short = (bytes[at + 1] as number) ^ (masked ? 0x80 : 0);
-    if (short > 126 || (first !== (FIN | TEXT) && first !== (FIN | BINARY))) break;
-    const start = at + (short === 126 ? 4 : 2) + (masked ? 4 : 0);
+    if (short > 127 || (first !== (FIN | TEXT) && first !== (FIN | BINARY))) break;
+    const start = at + (short < 126 ? 2 : short === 126 ? 4 : 10) + (masked ? 4 : 0);
     if (start > length) break;
-    const size = short === 126 ? bytes.readUInt16BE(at + 2) : short;
+    const size = short < 126 ? short : short === 126 ? bytes.readUInt16BE(at + 2) : longSize(bytes, at + 2);
     const end = start + size;
     if (end > length) break;
 

@@ -152,7 +152,9 @@ export class QuickParser extends Parser {
 
   override getInfo(done: unknown): void {
     const bytes = this._fragmented === 0 ? this._buffers[this._headIndex] : undefined;
-    const taken = bytes === undefined ? 0 : takeSimpleFrames(bytes, bytes.length, this.isServer, this.quick);
+    // A long frame that is here already needs no copy, so it is left to ws.
+    const taken =
+      bytes === undefined ? 0 : takeSimpleFrames(bytes, Math.min(bytes.length, 2 ** 16), this.isServer, this.quick);
     if (taken > 0) this.consume(taken);
     super.getInfo(done);
   }
