@@ -8,7 +8,7 @@ import { SharedMessage } from '../wire/message.js';
 import type { Follower } from './journal/follower.js';
 import { Journals } from './journal/journals.js';
 import { memoryLink } from './journal/link.js';
-import { InfoSink, SocketSink, type SocketMember } from './journal/sink.js';
+import { dropBacklog, InfoSink, SocketSink, type SocketMember } from './journal/sink.js';
 import type { Presence } from './presence/presence.js';
 
 /** A connection, as the rooms see it. */
@@ -113,6 +113,7 @@ export class Rooms implements RoomAccess {
       void (place && this.places.set(member, (this.places.get(member) ?? new Map<string, string>()).set(name, place)));
     if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
     keepPlace();
+    if (viaInfo && (options.since ?? undefined) !== undefined) dropBacklog(member, name);
     const room = this.rooms.get(name) as Room;
     const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
     room.sockets.delete(member as Recipient);

@@ -133,21 +133,22 @@ export class QuickParser extends Parser {
 
   /** It keeps no view of a chunk that is `lent`. */
   override parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
-    const gathered = (this.gathered ??= this.beginGathering(chunk.length));
+    const failed = (error?: Error): void => error && done(error);
     // A header goes in alone, so that a long payload behind it is copied only once.
-    let taken = lent && chunk.length >= LONG && this.idle ? MAX_HEADER : chunk.length;
-    if (gathered) taken = chunk.copy(gathered.payload, gathered.filled);
-    const parsed = taken === chunk.length ? done : (error?: Error): void => error && done(error);
-    if (gathered === undefined) {
-      super.parse(lent ? copyOf(chunk, 0, taken) : chunk, parsed);
-    } else if ((gathered.filled += taken) < gathered.payload.length) {
-      done();
-    } else {
-      this.gathered = undefined;
-      super.parse(gathered.payload, parsed);
-      if (gathered.borrowed) giveBack(gathered.payload);
-    }
-    if (taken < chunk.length && !this._errored) this.parse(chunk.subarray(taken), done, lent);
+    let at = lent && chunk.length >= LONG && this.idle ? MAX_HEADER : 0;
+    if (at > 0) super.parse(copyOf(chunk, 0, at), failed);
+    if (at > 0 && this._errored) return;
+
+    const gathered = (this.gathered ??= this.beginGathering(chunk.length - at));
+    if (gathered === undefined) return super.parse(lent ? copyOf(chunk, at, chunk.length) : chunk, done);
+    const taken = chunk.copy(gathered.payload, gathered.filled, at);
+    if ((gathered.filled += taken) < gathered.payload.length) return done();
+    this.gathered = undefined;
+    at += taken;
+    super.parse(gathered.payload, at === chunk.length ? done : failed);
+    if (gathered.borrowed) giveBack(gathered.payload);
+    // At most once for each long frame.
+    if (at < chunk.length && !this._errored) this.parse(chunk.subarray(at), done, lent);
   }
 
   override getInfo(done: unknown): void {

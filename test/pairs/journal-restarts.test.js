@@ -141,3 +141,32 @@ test("a node with lower limits that only reads does not trim the primary's journ
   await failing.append('r', 'tag30', Buffer.of(0));
   assert.deepEqual(await failing.count(['r']), [5]);
 });
+
+test('entries that wait for info outlast a restart whose follow has no cursor', async (t) => {
+  const queued = gate();
+  const handler = {
+    open: async (conn) => conn.send(await conn.follow('r', { deliver: 'info' })),
+    info: (conn, entry) => (entry.data === 1 ? queued.then(poison) : conn.send(entry)),
+  };
+  const { app, follow } = await journalled(t, { serverOptions: RESTARTING, handler });
+  const peer = await follow();
+  for (const n of range(1, 3)) await app.append('r', n);
+  await until(async () => (await app.ref('ws').connections()[0].status()).mailbox === 2);
+  queued.open();
+  await peer.entries.next();
+  await app.append('r', 4);
+  assert.deepEqual(dataOf(await peer.upTo(4)), [2, 3, 4]);
+});
+
+test('a stop does not wait for what is published after it', BROKERS[0].needed, async (t) => {
+  const [{ server, adapter }] = BROKERS;
+  const { app, logs } = await journalled(t, { broker: adapter({ url: (await server(t)).url }) });
+  const append = () => app.append('r', 'more').then(append, () => {});
+  const feeds = range(1, 50).map(append);
+  await app.stop();
+  await Promise.all(feeds);
+  assert.deepEqual(
+    logs.items.filter(({ msg }) => /store is down/.test(msg)),
+    [],
+  );
+});

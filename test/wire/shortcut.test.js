@@ -82,3 +82,13 @@ test('a parser is idle only between two messages, and never after a close or an 
   assert.deepEqual([frame('text'), frame('', { opcode: 10 })].map(idleAfter), [true, true]);
   assert.deepEqual([...unfinished, ...others].filter(idleAfter), []);
 });
+
+test('a lent chunk of thousands of frames as long as a header does not overflow the stack', () => {
+  for (const opcode of [1, 9]) {
+    let count = 0;
+    const hear = () => count++;
+    const parser = new QuickParser({ tookMessage: hear, parsedMessage: hear, parsedControl: hear }, true, 2 ** 20);
+    parser.parse(Buffer.alloc(14 * 50_000, frame('12345678', { opcode })), assert.ifError, 'lent');
+    assert.equal(count, 50_000);
+  }
+});

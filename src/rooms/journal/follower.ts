@@ -69,7 +69,6 @@ export class Follower {
   end(): void {
     if (this.ended) return;
     this.ended = true;
-    this.sink.end?.();
     this.keeper.left(this);
   }
 
@@ -93,7 +92,7 @@ export class Follower {
     let refused = false;
     while (!this.ended) {
       if (this.crashing) {
-        await this.crashing;
+        await this.crashing.then(() => keeper.later());
         this.crashing = undefined;
         continue;
       }

@@ -14,8 +14,6 @@ export interface Sink {
   put(item: Item): boolean | SockvisorError;
   /** Resolves, in a later turn, once it has room, or with `false` if it never will. */
   ready(): Promise<boolean>;
-  /** What it has taken and not yet delivered would be a repeat, if its member follows again. */
-  end?(): void;
 }
 
 /** A connection, as a journal sees it. */
@@ -44,9 +42,19 @@ export class SocketSink implements Sink {
   }
 }
 
-export class InfoSink implements Sink {
-  ended = false;
+/** The items of one room that wait in a process's mailbox. They outlast their follower, and a restart in place. */
+interface Backlog {
+  length: number;
+}
 
+const backlogs = new WeakMap<HandlerProcess, Map<string, Backlog>>();
+
+/** For a process that follows again from a cursor, and would get them twice. */
+export function dropBacklog(member: HandlerProcess, room: string): void {
+  backlogs.get(member)?.delete(room);
+}
+
+export class InfoSink implements Sink {
   constructor(readonly member: HandlerProcess) {}
 
   get congested(): boolean {
@@ -54,12 +62,15 @@ export class InfoSink implements Sink {
   }
 
   put(item: Item): boolean {
-    return this.member.inform(item.copy(), item.data.room, this);
-  }
-
-  /** A member that is stopping still handles what waits. */
-  end(): void {
-    this.ended = !this.member.ending;
+    const { member } = this;
+    const { room } = item.data;
+    const rooms = backlogs.get(member) ?? new Map<string, Backlog>();
+    const backlog = rooms.get(room) ?? { length: 0 };
+    const stillWanted = (): boolean => rooms.get(room) === backlog && (--backlog.length > 0 || rooms.delete(room));
+    if (!member.inform(item.copy(), room, stillWanted)) return false;
+    backlog.length++;
+    backlogs.set(member, rooms.set(room, backlog));
+    return true;
   }
 
   async ready(): Promise<boolean> {

@@ -28,7 +28,8 @@ export class Writer {
   /** The keys of the rooms that are owed a gap, or all of them once there are too many to remember. */
   private owed: Set<string> | 'all' = new Set();
   private pending = 0;
-  private onIdle: (() => void) | undefined;
+  private readonly writes = { begun: 0, settled: 0 };
+  private awaited: { count: number; resolve(): void } | undefined;
 
   constructor(private readonly target: Target) {}
 
@@ -79,19 +80,21 @@ export class Writer {
   }
 
   async close(): Promise<void> {
-    const idle = (): Promise<void> =>
-      new Promise((resolve) => (this.pending === 0 ? resolve() : (this.onIdle = resolve)));
+    const { writes } = this;
+    // Not until there are none, since something outside the tree may go on publishing.
+    const writesSoFar = (): Promise<void> =>
+      new Promise((resolve) => (this.pending === 0 ? resolve() : (this.awaited = { count: writes.begun, resolve })));
     let finished = false;
-    const finishing = idle()
+    const finishing = writesSoFar()
       .then(() => this.mend())
-      .then(idle)
+      .then(writesSoFar)
       .then(() => (finished = true));
     const until = now() + LAST_WRITES.inAll;
     for (let stored = -1; !finished && stored < this.counts.entries && now() < until;) {
       stored = this.counts.entries;
       await waitAtMost(LAST_WRITES.stalled, finishing);
     }
-    if (this.pending === 0 && !this.owesGaps) return;
+    if (finished && !this.owesGaps) return;
     this.target.warn(
       'The app ends while its store is down, so followers elsewhere are not told of what was not kept.',
       'end',
@@ -132,12 +135,13 @@ export class Writer {
 
   private async counted<Result>(size: number, work: () => Promise<Result>): Promise<Result> {
     this.pending += size + PENDING_OVERHEAD;
+    this.writes.begun++;
     try {
       return await work();
     } finally {
       this.pending -= size + PENDING_OVERHEAD;
       // A turn later, when whoever waited for it has noted a loss.
-      if (this.pending === 0 && this.onIdle) immediate(this.onIdle);
+      if (++this.writes.settled === this.awaited?.count) immediate(this.awaited.resolve);
     }
   }
 }
