@@ -4,6 +4,8 @@ import { afterRealTime } from '../base/turns.js';
 
 /** From this size on, a message's memory is worth some care. */
 export const LONG = 16 * 1024;
+/** Node's own bound for its pool differs between releases. */
+const POOLED = 4096;
 const MAX_SPARES = 8;
 const LONGEST_SPARE = 16 * 2 ** 20;
 /** In elements. A longer array would count as a large object. */
@@ -34,7 +36,8 @@ export function allocate(size: number): Buffer {
 
 /** A short copy lies in Node's pool, which cannot be transferred. Any other has an ArrayBuffer to itself. */
 export function copyOf(bytes: Buffer, start: number, end: number): Buffer {
-  const copy = end - start < LONG ? Buffer.allocUnsafe(end - start) : allocate(end - start);
+  const size = end - start;
+  const copy = size < POOLED ? Buffer.allocUnsafe(size) : size < LONG ? Buffer.allocUnsafeSlow(size) : allocate(size);
   bytes.copy(copy, 0, start, end);
   return copy;
 }
