@@ -8,7 +8,7 @@ import { Follower, Witness } from './witnesses.js';
 const LANES = 32;
 /** A follower that has left comes back once this many others have, and has missed a few broadcasts by then. */
 const AWAY = 20;
-/** Compiled code and the engine's tables, which grow with the crowd and do not shrink again. */
+/** The journal's entries, and the engine's tables, which grow with the crowd and do not shrink again. */
 const HEAP_SLACK = 2 * 2 ** 20;
 
 const options = { connections: { type: 'string', default: '10000' }, faults: { type: 'string', default: '100000' } };
@@ -65,7 +65,8 @@ async function soak(size, faultCount) {
   return tally;
 }
 
-const megabytes = ({ heap }) => `${(heap / 2 ** 20).toFixed(1)} MiB`;
+const inMiB = (bytes) => (bytes / 2 ** 20).toFixed(1);
+const megabytes = ({ heap, code }) => `${inMiB(heap)} MiB (${inMiB(code)} of it compiled code)`;
 const began = performance.now();
 await soak(2 * LANES, 1000);
 const before = await subject.atRest();
@@ -85,4 +86,7 @@ console.log(
   `Heap and buffers: ${megabytes(before)} before, ${megabytes(after)} after. Handles: ${before.handles} and ${after.handles}.`,
 );
 assert.deepEqual([after.handles, after.rooms], [before.handles, 0]);
-assert.ok(after.heap < before.heap + HEAP_SLACK, 'The heap did not come back to its baseline.');
+assert.ok(
+  after.heap - after.code < before.heap - before.code + HEAP_SLACK,
+  'The heap did not come back to its baseline.',
+);

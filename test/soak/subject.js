@@ -1,5 +1,6 @@
 // The server under soak, in a process of its own so that its heap and handles can be counted.
 import { setImmediate } from 'node:timers/promises';
+import { getHeapCodeStatistics } from 'node:v8';
 import { journal, server, start, supervisor } from 'sockvisor';
 
 const FILLER = Buffer.alloc(256 * 1024);
@@ -51,5 +52,7 @@ export async function atRest() {
   for (const until = performance.now() + 5000; handles().length > 1 && performance.now() < until;) await setImmediate();
   for (let pass = 0; pass < 3; pass++) await setImmediate(globalThis.gc());
   const { heapUsed, arrayBuffers } = process.memoryUsage();
-  return { heap: heapUsed + arrayBuffers, handles: handles().length, rooms: app.rooms().size };
+  const { code_and_metadata_size: machineCode, bytecode_and_metadata_size: bytecode } = getHeapCodeStatistics();
+  const code = machineCode + bytecode;
+  return { heap: heapUsed + arrayBuffers, code, handles: handles().length, rooms: app.rooms().size };
 }
