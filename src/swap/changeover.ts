@@ -1,4 +1,4 @@
-import { now } from '../base/clock.js';
+import { now, schedule } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import type { Swappable } from '../process/code.js';
 import type { Process } from '../process/process.js';
@@ -33,6 +33,7 @@ export interface Accord {
 export class Changeover {
   private readonly held = new Set<Process>();
   private holdsNewcomers = false;
+  private holdForOthers = 1000;
 
   constructor(
     private readonly slot: Slot,
@@ -59,7 +60,7 @@ export class Changeover {
         if (busy.length === 0) {
           const others = this.accord?.meet();
           if (others) {
-            await others;
+            await this.awaitOtherNodes(others);
             continue;
           }
           const changes = members.map((member) => this.prepare(member, handler));
@@ -78,10 +79,20 @@ export class Changeover {
         }
       }
     } finally {
-      this.holdsNewcomers = false;
-      for (const member of this.held) member.mailbox.release('swap');
-      this.held.clear();
+      this.release();
     }
+  }
+
+  /** Lets the held go on if that takes long, but only once, so that the rounds still come to an end. */
+  private async awaitOtherNodes(others: Promise<void>): Promise<void> {
+    const cancel = schedule(this.holdForOthers, () => ((this.holdForOthers = Infinity), this.release()));
+    await others.finally(cancel);
+  }
+
+  private release(): void {
+    this.holdsNewcomers = false;
+    for (const member of this.held) member.mailbox.release('swap');
+    this.held.clear();
   }
 
   private hold(process: Process): void {
