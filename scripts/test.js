@@ -32,7 +32,7 @@ const files = (positionals.length > 0 ? positionals : ['test'])
   .flatMap((root) =>
     statSync(root).isFile() ? root : readdirSync(root, { recursive: true }).map((f) => join(root, f)),
   )
-  .filter((file) => file.endsWith('.test.js'))
+  .filter((file) => file.endsWith('.test.js') && !file.includes('node_modules'))
   .sort()
   .sort((a, b) => expected(b) - expected(a));
 if (files.length === 0) throw new Error('There is no *.test.js under those paths.');

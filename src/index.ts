@@ -1,5 +1,5 @@
 export { start, type StartOptions } from './start.js';
-export type { App } from './api/app.js';
+export type { App } from './public/app.js';
 export type {
   ActorRef,
   ClientRef,
@@ -12,12 +12,12 @@ export type {
   SupervisorRef,
   WaitOptions,
   WorkerRef,
-} from './api/refs.js';
-export type { ChildInfo } from './api/refs.js';
-export type { TreeNode } from './api/app.js';
+} from './public/refs.js';
+export type { ChildInfo } from './public/refs.js';
+export type { TreeNode } from './public/app.js';
 
-export { actor, type ActorOptions, type ActorSpec } from './api/actor.js';
-export { worker, type WorkerOptions, type WorkerSpec } from './api/worker.js';
+export { actor, type ActorOptions, type ActorSpec } from './public/actor.js';
+export { worker, type WorkerOptions, type WorkerSpec } from './public/worker.js';
 export {
   dynamicSupervisor,
   supervisor,
@@ -25,24 +25,24 @@ export {
   type DynamicSupervisorSpec,
   type SupervisorOptions,
   type SupervisorSpec,
-} from './api/supervisor.js';
+} from './public/supervisor.js';
 export { journal, type JournalOptions, type JournalSpec } from './rooms/journal/spec.js';
-export type { PresenceEntry } from './api/app.js';
-export type { FollowOptions, FollowResult, JournalMessage, PresenceChange } from './api/self.js';
-export { server, type ServerOptions, type ServerSpec } from './api/server.js';
-export { client, type ClientOptions, type ClientSpec, type ReconnectOptions } from './api/client.js';
-export { pool, type PoolOptions, type PoolSpec } from './api/pool.js';
+export type { PresenceEntry } from './public/app.js';
+export type { FollowOptions, FollowResult, JournalMessage, PresenceChange } from './public/self.js';
+export { server, type ServerOptions, type ServerSpec } from './public/server.js';
+export { client, type ClientOptions, type ClientSpec, type ReconnectOptions } from './public/client.js';
+export { pool, type PoolOptions, type PoolSpec } from './public/pool.js';
 export type { Kind, Spec } from './process/spec.js';
-export type { Strategy } from './api/supervisor.js';
-export type { RateLimit } from './api/connection-options.js';
+export type { Strategy } from './public/supervisor.js';
+export type { RateLimit } from './public/connection-options.js';
 export type { CompressionOptions } from './wire/deflate.js';
 
-export { defineHandler, type Handler } from './api/handler.js';
-export type { Down, WorkerHandler } from './api/callbacks.js';
-export type { Deferred, Self } from './api/self.js';
-export type { Conn, SendOptions, Subscription, Upgrade } from './api/conn.js';
-export type { MessageStream, RequestOptions, StreamOptions } from './api/conn.js';
-export type { DialCause, Failure, Redial } from './api/failure.js';
+export { defineHandler, type Handler } from './public/handler.js';
+export type { Down, WorkerHandler } from './public/callbacks.js';
+export type { Deferred, Self } from './public/self.js';
+export type { Conn, SendOptions, Subscription, Upgrade } from './public/conn.js';
+export type { MessageStream, RequestOptions, StreamOptions } from './public/conn.js';
+export type { DialCause, Failure, Redial } from './public/failure.js';
 export {
   refuse,
   refuseBasic,
@@ -51,7 +51,7 @@ export {
   type Identity,
   type Refusal,
   type UpgradeRequest,
-} from './api/authentication.js';
+} from './public/authentication.js';
 export { binary, json, text, type Codec, type RawMessage } from './wire/codec.js';
 export { prepare, type Prepared } from './wire/message.js';
 export type { CloseCause, CloseInfo } from './wire/close.js';
@@ -63,14 +63,14 @@ export type {
   BrokerOptions,
   BrokerRefusal,
 } from './cluster/broker.js';
-export type { Member, UserId } from './api/app.js';
-export type { ServerAddress } from './api/server.js';
+export type { Member, UserId } from './public/app.js';
+export type { ServerAddress } from './public/server.js';
 
 export { SockvisorError, type ErrorCode } from './base/errors.js';
 export type { Phase } from './process/chart.js';
 export type { TraceEvent } from './process/events.js';
 export type { ExitReason, Restart } from './process/exit.js';
 export type { Status } from './process/status.js';
-export type { SwapOptions, SwapResult } from './api/refs.js';
+export type { SwapOptions, SwapResult } from './public/refs.js';
 export type { TraceOptions, TraceSink } from './trace/trace.js';
 export { formatTrace } from './trace/trace-line.js';

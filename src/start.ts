@@ -1,4 +1,4 @@
-import type { App } from './api/app.js';
+import type { App } from './public/app.js';
 import { appChecks, boot, type AppOptions } from './app/boot.js';
 import { firstStart } from './app/host.js';
 import { checkSpec } from './app/kinds.js';

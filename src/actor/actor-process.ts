@@ -1,5 +1,5 @@
 import type { AnyActor, AnyActorLogic, AnyEventObject } from 'xstate';
-import type { ActorSpec } from '../api/actor.js';
+import type { ActorSpec } from '../public/actor.js';
 import type { Call } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, is, isObject } from '../base/options.js';

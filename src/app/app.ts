@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
-import type { App, Member, PresenceEntry, TreeNode, UserId } from '../api/app.js';
-import type { Ref, RefOf } from '../api/refs.js';
-import { labelOf, type Target } from '../api/target.js';
+import type { App, Member, PresenceEntry, TreeNode, UserId } from '../public/app.js';
+import type { Ref, RefOf } from '../public/refs.js';
+import { labelOf, type Target } from '../public/target.js';
 import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { insideCallback } from '../process/caller.js';
 import { SHUTDOWN, type ExitReason } from '../process/exit.js';

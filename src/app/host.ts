@@ -1,5 +1,5 @@
 // What an app needs to know when it is one node of `sockvisor run --nodes`.
-import type { App } from '../api/app.js';
+import type { App } from '../public/app.js';
 import type { ServerHost } from '../connection/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { SupervisorSpec } from '../api/supervisor.js';
+import type { SupervisorSpec } from '../public/supervisor.js';
 import { orNothing } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import type { Spec } from '../process/spec.js';

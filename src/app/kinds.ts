@@ -1,15 +1,15 @@
-import { checkActor, checkLogic, type ActorSpec } from '../api/actor.js';
-import { checkClient, type ClientSpec } from '../api/client.js';
-import { checkHandler } from '../api/handler.js';
-import { checkPool, type PoolSpec } from '../api/pool.js';
-import { checkServer, type ServerSpec } from '../api/server.js';
+import { checkActor, checkLogic, type ActorSpec } from '../public/actor.js';
+import { checkClient, type ClientSpec } from '../public/client.js';
+import { checkHandler } from '../public/handler.js';
+import { checkPool, type PoolSpec } from '../public/pool.js';
+import { checkServer, type ServerSpec } from '../public/server.js';
 import {
   checkDynamicSupervisor,
   checkSupervisor,
   significanceProblem,
   type SupervisorSpec,
-} from '../api/supervisor.js';
-import { checkWorker, checkWorkerHandler, type WorkerSpec } from '../api/worker.js';
+} from '../public/supervisor.js';
+import { checkWorker, checkWorkerHandler, type WorkerSpec } from '../public/worker.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, isObject, type Check } from '../base/options.js';
 import { Client } from '../client/client.js';

@@ -11,7 +11,7 @@ import { traceDetail } from '../trace/trace-line.js';
 import { loggable } from './loggable.js';
 
 /** Peers can cause refusals at will, so each cause is logged at most this often for each server. */
-const REFUSAL_INTERVAL = 10_000;
+const REFUSAL_LOG_INTERVAL_MS = 10_000;
 /** Refusals that an operator may have to act on. */
 const NOTABLE_REFUSALS = ['origin', 'max_connections', 'max_connections_per_address', 'auth_timeout'];
 /** Refusals that explain why some device cannot connect. Scanners cause them too. */
@@ -95,7 +95,7 @@ export class Logging {
 
   private refusalIsDue(source: Process, cause: string): boolean {
     const causes = this.refusals.get(source) ?? new Map<string, number>();
-    if (now() - (causes.get(cause) ?? -Infinity) < REFUSAL_INTERVAL) return false;
+    if (now() - (causes.get(cause) ?? -Infinity) < REFUSAL_LOG_INTERVAL_MS) return false;
     this.refusals.set(source, causes.set(cause, now()));
     return true;
   }

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { AnyActor, InspectionEvent } from 'xstate';
-import type { Target } from '../api/target.js';
+import type { Target } from '../public/target.js';
 import { realClock, type Clock } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';

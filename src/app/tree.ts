@@ -1,5 +1,5 @@
-import type { TreeNode } from '../api/app.js';
-import { isSpec, type Target } from '../api/target.js';
+import type { TreeNode } from '../public/app.js';
+import { isSpec, type Target } from '../public/target.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';

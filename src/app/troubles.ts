@@ -42,7 +42,7 @@ export interface TroubleReport {
 type Circumstances = { user?: string | undefined; lastMessage?: Json };
 
 /** A group or a mark is forgotten once it has been quiet for this long. */
-const RECENT = 15 * 60_000;
+const FORGET_AFTER_MS = 15 * 60_000;
 const MAX_GROUPS = 50;
 const MAX_KINDS_A_SITE = 5;
 const MAX_MARKS = 500;
@@ -79,12 +79,12 @@ function renew<Value>(map: Map<string, Value>, key: string, value: Value, most: 
 }
 
 function recent<Value extends { last: number }>(map: Map<string, Value>): Value[] {
-  for (const [key, { last }] of map) if (Date.now() - last > RECENT) map.delete(key);
+  for (const [key, { last }] of map) if (Date.now() - last > FORGET_AFTER_MS) map.delete(key);
   return [...map.values()].reverse();
 }
 
 function forgetOld<Value extends { last: number }>(value: Value | undefined): Value | undefined {
-  return value && Date.now() - value.last <= RECENT ? value : undefined;
+  return value && Date.now() - value.last <= FORGET_AFTER_MS ? value : undefined;
 }
 
 /** What several nodes have seen, as one. */

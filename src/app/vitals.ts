@@ -18,11 +18,11 @@ export interface VitalsReport {
   down: { path: string; state: string }[];
 }
 
-const BEAT = 50;
-const WINDOW = 5000;
+const SAMPLE_INTERVAL_MS = 50;
+const DELAY_WINDOW_MS = 5000;
 /** Nothing is measured once nobody has asked for this long. */
-const LINGER = 10_000;
-const STUCK_AFTER = 2000;
+const IDLE_TIMEOUT_MS = 10_000;
+const STUCK_AFTER_MS = 2000;
 const MAX_LISTED = 20;
 
 const WELL = ['running', 'open', 'standby'];
@@ -64,13 +64,16 @@ export class Vitals {
     let before = now();
     const beat = (): void => {
       const at = now();
-      this.beats = [...this.beats.filter((each) => at - each.at < WINDOW), { at, late: at - before - BEAT }];
+      this.beats = [
+        ...this.beats.filter((each) => at - each.at < DELAY_WINDOW_MS),
+        { at, late: at - before - SAMPLE_INTERVAL_MS },
+      ];
       // Time in which it was blocked does not count, since nobody could ask then.
-      this.readAt += Math.max(0, at - before - BEAT);
+      this.readAt += Math.max(0, at - before - SAMPLE_INTERVAL_MS);
       before = at;
-      if (at - this.readAt > LINGER) this.stop();
+      if (at - this.readAt > IDLE_TIMEOUT_MS) this.stop();
     };
-    return setInterval(beat, BEAT).unref();
+    return setInterval(beat, SAMPLE_INTERVAL_MS).unref();
   }
 
   private stuck(tree: Tree): VitalsReport['stuck'] {
@@ -80,7 +83,7 @@ export class Vitals {
       const { slowTurns: turn, length: mailbox } = live.mailbox;
       const seen = this.busy.get(live);
       if (seen?.turn !== turn) this.busy.set(live, { turn, since: this.readAt });
-      else if (this.readAt - seen.since >= STUCK_AFTER)
+      else if (this.readAt - seen.since >= STUCK_AFTER_MS)
         stuck.push({ path: live.path, duration: Math.round(this.readAt - seen.since), mailbox });
     }
     return stuck.sort((a, b) => b.duration - a.duration).slice(0, MAX_LISTED);

@@ -2,14 +2,14 @@
 import { now } from './clock.js';
 import { unowned } from './owners.js';
 
-const LOOK_EVERY = 1000;
+const CHECK_INTERVAL_MS = 1000;
 const listeners = new Set<() => void>();
 let timer: NodeJS.Timeout | undefined;
 let offset = 0;
 
 function look(): void {
   const drift = Date.now() - now() - offset;
-  if (Math.abs(drift) < LOOK_EVERY) return;
+  if (Math.abs(drift) < CHECK_INTERVAL_MS) return;
   offset += drift;
   if (drift > 0) for (const listener of [...listeners]) listener();
 }
@@ -18,7 +18,7 @@ function look(): void {
 export function onClockJump(listener: () => void): () => void {
   if (listeners.add(listener).size === 1 && !timer) {
     offset = Date.now() - now();
-    timer = unowned(() => setInterval(look, LOOK_EVERY).unref());
+    timer = unowned(() => setInterval(look, CHECK_INTERVAL_MS).unref());
   }
   return () => {
     if (!listeners.delete(listener) || listeners.size > 0) return;

@@ -6,10 +6,10 @@ import { Queue } from './queue.js';
 
 /** Lines are dropped once this many bytes wait for their reader. */
 export const MAX_UNWRITTEN = 64 * 2 ** 20;
-const RETRY_AFTER = 10;
+const RETRY_DELAY_MS = 10;
 /** At the program's exit, how long a reader may stall, and how long it may take in all. */
-const LAST_STALL = 1000;
-const LAST_WORDS = 5000;
+const EXIT_STALL_MS = 1000;
+const EXIT_FLUSH_MS = 5000;
 
 type StandardStream = { fd?: number; isTTY?: boolean; _handle?: { setBlocking?(blocking: boolean): void } };
 
@@ -69,7 +69,7 @@ export class Output {
   }
 
   private flush(): void {
-    this.timer = this.writeSome() ? undefined : ownTimer(() => this.flush(), RETRY_AFTER).unref();
+    this.timer = this.writeSome() ? undefined : ownTimer(() => this.flush(), RETRY_DELAY_MS).unref();
   }
 
   /** Says whether nothing is left. */
@@ -102,7 +102,7 @@ export class Output {
     const nap = new Int32Array(new SharedArrayBuffer(4));
     for (let movedAt = began, left = this.writableLength; !this.writeSome(); left = this.writableLength) {
       if (this.writableLength < left) movedAt = now();
-      if (now() - movedAt > LAST_STALL || now() - began > LAST_WORDS) return;
+      if (now() - movedAt > EXIT_STALL_MS || now() - began > EXIT_FLUSH_MS) return;
       Atomics.wait(nap, 0, 0, 1);
     }
   }

@@ -12,7 +12,7 @@ import { addCommands, type CommonFlags } from './commands.js';
 import { appOption, nodeCount, nodeOption, whole } from './flags.js';
 import type { RunFlags } from './run-flags.js';
 import { shell } from './shell.js';
-import { exitOnceWritten, LAST_WORDS, stopRequests } from './signals.js';
+import { exitOnceWritten, EXIT_FLUSH_MS, stopRequests } from './signals.js';
 import { READY_MADE } from './trees.js';
 import { drawJson } from './views.js';
 
@@ -126,4 +126,4 @@ try {
   if (!(error instanceof CommanderError)) console.error(printable(describe(error)));
 }
 // Any other command's output is what was asked for, and waits for its reader.
-exitOnceWritten(program.args[0] === 'run' ? LAST_WORDS : Infinity);
+exitOnceWritten(program.args[0] === 'run' ? EXIT_FLUSH_MS : Infinity);

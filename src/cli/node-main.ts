@@ -4,7 +4,7 @@ import { stderr, stdout } from '../base/output.js';
 import { Node } from '../nodes/node/node.js';
 import type { NodeCommand } from './run-nodes.js';
 import { appOptionsOf } from './run-flags.js';
-import { exitOnceWritten, LAST_WORDS } from './signals.js';
+import { exitOnceWritten, EXIT_FLUSH_MS } from './signals.js';
 import { readyMade } from './trees.js';
 
 // Their reader is the primary, which may have gone.
@@ -21,4 +21,4 @@ void new Node()
       readyMade: main ? undefined : await readyMade(source, flags),
     };
   })
-  .then(() => exitOnceWritten(LAST_WORDS));
+  .then(() => exitOnceWritten(EXIT_FLUSH_MS));

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { now, schedule } from '../base/clock.js';
 
 /** One Ctrl-C can arrive twice: from the terminal, and passed on by npm. */
-const ECHO = 1000;
+const REPEAT_WINDOW_MS = 1000;
 
 /**
  * npm runs a script in a shell, and passes a signal to that shell alone. Some shells then die without passing it
@@ -22,7 +22,7 @@ export function stopRequests(): AbortController {
   controller.signal.addEventListener('abort', () => (askedAt = now()));
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
     process.on(signal, () => {
-      if (now() - askedAt > ECHO) process.exit(128 + constants.signals[signal]);
+      if (now() - askedAt > REPEAT_WINDOW_MS) process.exit(128 + constants.signals[signal]);
       controller.abort();
     });
   }
@@ -31,10 +31,10 @@ export function stopRequests(): AbortController {
 }
 
 /** How long an app that has stopped waits for a reader of its output who has stalled. */
-export const LAST_WORDS = 1000;
+export const EXIT_FLUSH_MS = 1000;
 
 /** The user's own timers and sockets must not keep a stopped app alive. */
-export function exitOnceWritten(patience: number): void {
+export function exitOnceWritten(timeout: number): void {
   process.stdout.write('', () => process.exit());
-  schedule(patience, () => process.exit());
+  schedule(timeout, () => process.exit());
 }

@@ -3,7 +3,7 @@ import { basename, extname } from 'node:path';
 import { describe, SockvisorError } from '../base/errors.js';
 import { isObject, nearest } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
-import { pairProblem } from '../wire/pem.js';
+import { pairProblem } from '../http/pem.js';
 
 /** The flags of `run` that shape a ready-made tree. */
 export interface TreeFlags {

@@ -1,5 +1,5 @@
 import { inspect } from 'node:util';
-import type { SwapResult } from '../api/refs.js';
+import type { SwapResult } from '../public/refs.js';
 import { printable } from '../base/printable.js';
 import type { NodeListing } from '../cluster/node-report.js';
 import type { Load } from '../console/top.js';

@@ -1,6 +1,6 @@
-import type { ClientSpec } from '../api/client.js';
-import type { Dialler, Subscription, Upgrade } from '../api/conn.js';
-import type { Failure, Redial } from '../api/failure.js';
+import type { ClientSpec } from '../public/client.js';
+import type { Dialler, Subscription, Upgrade } from '../public/conn.js';
+import type { Failure, Redial } from '../public/failure.js';
 import { Calls } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
 import type { SockvisorError } from '../base/errors.js';
@@ -24,7 +24,7 @@ import type { Upgraded } from '../wire/link/link.js';
 import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import { SendQueue } from '../wire/link/send-queue.js';
 import type { Encoded } from '../wire/message.js';
-import { NO_PARAMS } from '../wire/request-path.js';
+import { NO_PARAMS } from '../http/request-path.js';
 import { dial } from './dial.js';
 import { keptAt, type Kept } from './kept.js';
 import { Outgoing } from './outgoing.js';
@@ -43,7 +43,7 @@ const NO_UPGRADE: Upgrade = Object.freeze({
   httpVersion: '1.1',
 });
 /** Whoever asks to reconnect doubts the link, so its closing handshake may stall only briefly. */
-const RECONNECT_CLOSE_TIMEOUT = 1000;
+const RECONNECT_CLOSE_TIMEOUT_MS = 1000;
 
 /** A connection that outlives its sockets. Redialling is not a restart: it keeps the state and spends no budget. */
 export class Client extends Connection implements Dialler {
@@ -119,7 +119,7 @@ export class Client extends Connection implements Dialler {
     if (this.cancelStep) return;
     this.reconnectAsked = true;
     this.link?.close('local', code, String(reason), 'unheld');
-    this.link?.limitWaits(RECONNECT_CLOSE_TIMEOUT);
+    this.link?.limitWaits(RECONNECT_CLOSE_TIMEOUT_MS);
   }
 
   subscribe(key: string, subscription: Subscription): void {

@@ -8,10 +8,10 @@ import {
   parseUrl,
   type DialOptions,
   type PerDial,
-} from '../api/dial-options.js';
-import type { Redial } from '../api/failure.js';
+} from '../public/dial-options.js';
+import type { Redial } from '../public/failure.js';
 import { demand, object, type Check } from '../base/options.js';
-import { mergeHeaders, type SafeHeaders } from '../wire/http-head.js';
+import { mergeHeaders, type SafeHeaders } from '../http/head.js';
 
 /** Where one request goes, and all that it carries. */
 export interface Destination {

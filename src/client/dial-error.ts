@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { DialCause } from '../api/failure.js';
+import type { DialCause } from '../public/failure.js';
 import { describe, type ErrorCode } from '../base/errors.js';
-import { quoted } from '../wire/http-head.js';
+import { quoted } from '../http/head.js';
 
 /** An HTTP response in place of an upgrade. */
 export interface Refusal {

@@ -1,6 +1,6 @@
-import type { Upgrade } from '../api/conn.js';
-import type { DialOptions } from '../api/dial-options.js';
-import type { Redial } from '../api/failure.js';
+import type { Upgrade } from '../public/conn.js';
+import type { DialOptions } from '../public/dial-options.js';
+import type { Redial } from '../public/failure.js';
 import { ownTimer } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { runAs, unowned, type Owner } from '../base/owners.js';
@@ -8,7 +8,7 @@ import { NO_HTTP2 } from '../base/platform.js';
 import type { Settings } from '../connection/settings.js';
 import { Offer } from '../wire/handshake.js';
 import type { Upgraded } from '../wire/link/link.js';
-import { NO_PARAMS } from '../wire/request-path.js';
+import { NO_PARAMS } from '../http/request-path.js';
 import { destinationOf, type Destination } from './destination.js';
 import { DialError, dialError, type Refusal } from './dial-error.js';
 import { upgradeOverHttp1, type Switched } from './http1.js';

@@ -2,9 +2,9 @@ import { request as httpRequest, type IncomingHttpHeaders, type IncomingMessage 
 import { request as httpsRequest } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { urlToHttpOptions } from 'node:url';
-import type { DialOptions } from '../api/dial-options.js';
+import type { DialOptions } from '../public/dial-options.js';
 import type { Offer } from '../wire/handshake.js';
-import { mergeHeaders } from '../wire/http-head.js';
+import { mergeHeaders } from '../http/head.js';
 import type { Destination } from './destination.js';
 import { dialError, DialError, type Refusal } from './dial-error.js';
 import { proxyFor, tunnelAgent } from './proxy.js';
@@ -23,7 +23,7 @@ export interface Switched {
 
 const MAX_BODY = 4096;
 /** A refusal's status is worth more than the rest of a body that is slow to come. */
-const BODY_TIMEOUT = 250;
+const BODY_TIMEOUT_MS = 250;
 
 /** The start of a refusal's body. It never rejects. */
 export function readBody(body: NodeJS.ReadableStream): Promise<string> {
@@ -33,7 +33,7 @@ export function readBody(body: NodeJS.ReadableStream): Promise<string> {
       clearTimeout(timer);
       resolve(read.toString('utf8', 0, MAX_BODY));
     };
-    const timer = setTimeout(finish, BODY_TIMEOUT);
+    const timer = setTimeout(finish, BODY_TIMEOUT_MS);
     body.on('end', finish).on('error', finish).on('close', finish);
     body.on('data', (chunk: Buffer) => {
       if (read.length < MAX_BODY) read = Buffer.concat([read, chunk]);

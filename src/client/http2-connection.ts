@@ -4,11 +4,11 @@ import { connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls, type ConnectionOptions, type TLSSocket } from 'node:tls';
 import { urlToHttpOptions } from 'node:url';
 import { within } from '../base/clock.js';
-import { quoted } from '../wire/http-head.js';
+import { quoted } from '../http/head.js';
 import { endSession, errorCodeName, HTTP2_OPTIONS, SESSION_WINDOW } from '../wire/link/http2.js';
 
 /** A connection that takes longer to answer a ping is not given new streams. */
-const PING_TIMEOUT = 1000;
+const PING_TIMEOUT_MS = 1000;
 
 /** One HTTP/2 connection, which carries the WebSockets of several clients, and ends with the last of them. */
 export class Http2Connection {
@@ -73,7 +73,7 @@ export class Http2Connection {
 
   private answers(): Promise<boolean> {
     const ping = (): Promise<boolean> => new Promise((resolve) => this.open?.ping((error) => resolve(!error)));
-    return (this.pinging ??= within(PING_TIMEOUT, ping(), () => '')
+    return (this.pinging ??= within(PING_TIMEOUT_MS, ping(), () => '')
       .catch(() => false)
       .finally(() => (this.pinging = undefined)));
   }

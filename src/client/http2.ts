@@ -1,5 +1,5 @@
 import { constants, type ClientHttp2Session, type ClientHttp2Stream } from 'node:http2';
-import type { DialOptions } from '../api/dial-options.js';
+import type { DialOptions } from '../public/dial-options.js';
 import type { Offer } from '../wire/handshake.js';
 import { forHttp2, withoutPseudoHeaders } from '../wire/link/http2.js';
 import type { Destination } from './destination.js';

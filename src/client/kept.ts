@@ -1,5 +1,5 @@
-import type { Subscription } from '../api/conn.js';
-import type { Failure } from '../api/failure.js';
+import type { Subscription } from '../public/conn.js';
+import type { Failure } from '../public/failure.js';
 import { perSlot } from '../process/slot.js';
 
 /** What a client keeps through a restart. */

@@ -1,4 +1,4 @@
-import type { Subscription } from '../api/conn.js';
+import type { Subscription } from '../public/conn.js';
 import { currentOwner, runAs } from '../base/owners.js';
 import type { Exchange } from '../connection/requests.js';
 import type { Payload } from '../wire/frame.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { ClientSpec } from '../api/client.js';
-import type { Subscription } from '../api/conn.js';
-import type { PoolSpec } from '../api/pool.js';
+import type { ClientSpec } from '../public/client.js';
+import type { Subscription } from '../public/conn.js';
+import type { PoolSpec } from '../public/pool.js';
 import { Calls } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
 import { immediate, microtask, nextTurn } from '../base/turns.js';

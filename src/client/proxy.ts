@@ -1,6 +1,6 @@
 import type { Agent } from 'node:http';
 import { getProxyForUrl } from 'proxy-from-env';
-import type { DialOptions } from '../api/dial-options.js';
+import type { DialOptions } from '../public/dial-options.js';
 import { takeBasic, type Destination } from './destination.js';
 import { DialError } from './dial-error.js';
 

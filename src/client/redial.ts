@@ -1,6 +1,6 @@
-import type { ReconnectOptions } from '../api/client.js';
-import { checkHeaders, checkUrl } from '../api/dial-options.js';
-import type { Failure, Redial } from '../api/failure.js';
+import type { ReconnectOptions } from '../public/client.js';
+import { checkHeaders, checkUrl } from '../public/dial-options.js';
+import type { Failure, Redial } from '../public/failure.js';
 import { backoffDelay } from '../base/backoff.js';
 import { isA, SockvisorError } from '../base/errors.js';
 import { between, shape, type Checks } from '../base/options.js';
@@ -11,7 +11,7 @@ import type { CloseInfo } from '../wire/close.js';
 import type { DialError } from './dial-error.js';
 
 /** A server's mistake must not silence a client for good. */
-const MAX_RETRY_AFTER = 60 * 60 * 1000;
+const MAX_RETRY_AFTER_MS = 60 * 60 * 1000;
 
 export const checkRedial = shape({
   delay: between(0, Number.MAX_SAFE_INTEGER, 'milliseconds'),
@@ -23,7 +23,7 @@ export const checkRedial = shape({
 function retryAfter(header: string | undefined): number {
   if (header === undefined) return 0;
   const ms = /^\d+(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - Date.now();
-  return ms > 0 ? Math.min(ms, MAX_RETRY_AFTER) : 0;
+  return ms > 0 ? Math.min(ms, MAX_RETRY_AFTER_MS) : 0;
 }
 
 export function redialDelay(

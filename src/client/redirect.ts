@@ -1,10 +1,10 @@
 import { Agent } from 'node:http';
 import { Agent as SecureAgent } from 'node:https';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { parseUrl, type DialOptions } from '../api/dial-options.js';
+import { parseUrl, type DialOptions } from '../public/dial-options.js';
 import { describe } from '../base/errors.js';
 import { hideUrlSecrets } from '../base/secrets.js';
-import { quoted } from '../wire/http-head.js';
+import { quoted } from '../http/head.js';
 import type { Destination } from './destination.js';
 import { DialError, type Refusal } from './dial-error.js';
 import { reasonIn } from './refusal-reason.js';

@@ -13,10 +13,10 @@ import type { Bus } from './bus.js';
 import { isRefusal } from './refusals.js';
 
 const RETRY = { minDelay: 50, maxDelay: 2000, factor: 1.5 };
-const CONNECT_TIMEOUT = 5000;
+const CONNECT_TIMEOUT_MS = 5000;
 /** How long the app's start, and its stop, wait for the broker. */
-const PATIENCE = 1000;
-const STABLE_AFTER = 5000;
+const START_STOP_WAIT_MS = 1000;
+const STABLE_AFTER_MS = 5000;
 
 /** The process that keeps a node connected to its broker. It never gives up. */
 export class BrokerLink extends Process {
@@ -68,7 +68,7 @@ export class BrokerLink extends Process {
   }
 
   protected setUp(): Promise<void> {
-    return waitAtMost(PATIENCE, this.dial());
+    return waitAtMost(START_STOP_WAIT_MS, this.dial());
   }
 
   protected override started(): void {
@@ -77,7 +77,7 @@ export class BrokerLink extends Process {
 
   protected terminate(): Promise<void> | undefined {
     const { session } = this.bus;
-    return session && waitAtMost(PATIENCE, session.settled());
+    return session && waitAtMost(START_STOP_WAIT_MS, session.settled());
   }
 
   protected onExit(): void {
@@ -92,11 +92,11 @@ export class BrokerLink extends Process {
     let openedAt = Infinity;
     const lost = (error: unknown): void => {
       if (signal.aborted) return;
-      if (now() - openedAt > STABLE_AFTER) this.attempt = 0;
+      if (now() - openedAt > STABLE_AFTER_MS) this.attempt = 0;
       this.cancel();
       this.retry(error);
     };
-    const cancelTimeout = schedule(CONNECT_TIMEOUT, () => lost(`no answer within ${CONNECT_TIMEOUT} ms`));
+    const cancelTimeout = schedule(CONNECT_TIMEOUT_MS, () => lost(`no answer within ${CONNECT_TIMEOUT_MS} ms`));
     this.cancel = (): void => {
       cancelTimeout();
       controller.abort();

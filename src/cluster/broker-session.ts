@@ -10,7 +10,7 @@ const MAX_UNCONFIRMED = 64 * 2 ** 20;
 const MAX_UNCONFIRMED_ASIDE = 8 * 2 ** 20;
 const MESSAGE_OVERHEAD = 512;
 /** A quiet broker is asked this often, and one that takes five such beats to answer is given up. */
-const BEAT = 1000;
+const PING_INTERVAL_MS = 1000;
 const MAX_SILENT_BEATS = 5;
 const MAX_RETRIES = 1000;
 
@@ -124,7 +124,7 @@ export class BrokerSession {
     if (!this.flushing) this.retryRefused();
     if (!this.flushing) this.flushSoon();
     else if (++this.silentBeats > MAX_SILENT_BEATS) return this.lost(new Error('it has stopped answering'));
-    this.cancelBeat = schedule(BEAT, () => this.beat());
+    this.cancelBeat = schedule(PING_INTERVAL_MS, () => this.beat());
   }
 
   private get probeChannel(): string {

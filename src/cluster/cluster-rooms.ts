@@ -1,4 +1,4 @@
-import type { UserId } from '../api/app.js';
+import type { UserId } from '../public/app.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
 import { Journals } from '../rooms/journal/journals.js';
 import { Presence } from '../rooms/presence/presence.js';

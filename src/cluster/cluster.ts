@@ -1,4 +1,4 @@
-import { supervisor } from '../api/supervisor.js';
+import { supervisor } from '../public/supervisor.js';
 import { now, waitAtMost } from '../base/clock.js';
 import { SHUTDOWN } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -19,7 +19,7 @@ import { Roster } from './roster.js';
 import { Standby } from './standby.js';
 
 const LINK: Spec = { kind: 'worker', id: '$broker', name: '$broker' };
-const GREETING_TIMEOUT = 250;
+const GREETING_TIMEOUT_MS = 250;
 
 /** This node's part in an app of several. It starts before the user's tree, and stops after it. */
 export class Cluster {
@@ -47,7 +47,7 @@ export class Cluster {
     this.roster.begin();
     this.watch.begin();
     // So that a node which has started is on the others' rosters.
-    if (this.bus.session?.open) await waitAtMost(GREETING_TIMEOUT, this.bus.session.settled());
+    if (this.bus.session?.open) await waitAtMost(GREETING_TIMEOUT_MS, this.bus.session.settled());
     return this.linkSupervisor.child(LINK.id) as Slot;
   }
 
@@ -61,11 +61,11 @@ export class Cluster {
   }
 
   /** Another node's OS process has ended, for certain. Its global children need not wait for their leases. */
-  bury(node: string): void {
+  nodeDied(node: string): void {
     const { bus } = this;
     bus.dead = [...bus.dead.filter(({ at }) => now() - at < leaseTime(bus)), { node, at: now() }];
     this.roster.remove(node);
-    this.rooms.presence.bury(node);
+    this.rooms.presence.nodeDied(node);
     for (const died of bus.onDeath) died();
   }
 

@@ -2,7 +2,7 @@
 // "sv1", the sender's id (16 bytes), the verb (1), the payload's form (1), the note's length (4), note, payload.
 import { createHash } from 'node:crypto';
 import { describe, SockvisorError } from '../base/errors.js';
-import { fromPayload, toPayload } from '../wire/payload.js';
+import { fromPayload, toPayload } from '../serialization/payload.js';
 
 /** New verbs go at the end. */
 const VERBS = ['send', 'close', 'replace', 'cast', 'call', 'status', 'reply', 'fail'] as const;

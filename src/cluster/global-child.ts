@@ -13,10 +13,10 @@ import type { RemoteCalls } from './remote-calls.js';
 import { Standby } from './standby.js';
 import { globalName } from './global-watch.js';
 
-const STATUS_TIMEOUT = 2000;
+const STATUS_TIMEOUT_MS = 2000;
 /** How long a holder keeps another node's call open. The caller has a timeout of its own. */
-const CALL_TIMEOUT = 600_000;
-const MAX_START_DELAY = 30_000;
+const CALL_TIMEOUT_MS = 600_000;
+const MAX_START_DELAY_MS = 30_000;
 
 const bySlot = new WeakMap<Slot, GlobalChild>();
 
@@ -87,11 +87,11 @@ export class GlobalChild {
     if (!lease || slot.process instanceof Standby || misnamed) return false;
     if (handover) return true;
     if (!isOwnFailure(reason)) return false;
-    const count = now() - this.failedStarts.lastAt < 10 * MAX_START_DELAY ? this.failedStarts.count + 1 : 1;
+    const count = now() - this.failedStarts.lastAt < 10 * MAX_START_DELAY_MS ? this.failedStarts.count + 1 : 1;
     this.failedStarts = { count, lastAt: now() };
     // Long enough for every other node to have asked.
     const minDelay = lease.time / 5;
-    const delay = backoffDelay({ minDelay, maxDelay: Math.max(minDelay, MAX_START_DELAY) }, count);
+    const delay = backoffDelay({ minDelay, maxDelay: Math.max(minDelay, MAX_START_DELAY_MS) }, count);
     const detail = `It could not start on this node (${describe(reason?.error)}). Another may try, and this one will in ${delay} ms.`;
     slot.process?.report({ type: 'warning', detail });
     await lease.giveBack(delay);
@@ -121,7 +121,7 @@ export class GlobalChild {
 
   /** `undefined` if no node answers. */
   status(): Promise<Status | undefined> {
-    return this.calls.ask(this.name, 'status', '', STATUS_TIMEOUT).then(
+    return this.calls.ask(this.name, 'status', '', STATUS_TIMEOUT_MS).then(
       (status) => status as Status,
       () => undefined,
     );
@@ -144,7 +144,7 @@ export class GlobalChild {
     if (verb === 'cast') return ref.cast(data);
     if (verb === 'send') return ref.send(data, JSON.parse(note) as object);
     if (verb === 'status') return this.calls.answer(envelope, () => ref.status());
-    if (verb === 'call') return this.calls.answer(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT }));
+    if (verb === 'call') return this.calls.answer(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT_MS }));
     throw new TypeError(`a global child takes no ${verb}`);
   }
 }

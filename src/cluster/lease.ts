@@ -5,10 +5,10 @@ import type { Bus } from './bus.js';
 import { isRefusal } from './refusals.js';
 
 // Shares of the `lease` option. Asking, the broker's expiry and asking again add up to less than the whole.
-const ASK_EVERY = 0.1;
-const STOP_AFTER = 0.5;
-const KILL_AFTER = 0.65;
-const EXPIRY = 0.7;
+const CLAIM_SHARE = 0.1;
+const STOP_SHARE = 0.5;
+const KILL_SHARE = 0.65;
+const EXPIRY_SHARE = 0.7;
 
 export const leaseTime = ({ broker }: Bus): number => broker.lease ?? 10_000;
 
@@ -85,17 +85,17 @@ export class Lease {
     // A broker that has restarted may have forgotten a lease whose holder has yet to stop.
     const mayAsk =
       this.held ||
-      (this.stage === 'wanting' && bus.bids && sentAt >= this.notBefore && sentAt - bus.lostAt >= time * EXPIRY);
+      (this.stage === 'wanting' && bus.bids && sentAt >= this.notBefore && sentAt - bus.lostAt >= time * EXPIRY_SHARE);
     try {
       const claim = mayAsk && bus.session && this.claim(bus.session.connection);
-      if (claim) this.answered(await within(Math.min(2000, time * STOP_AFTER), claim, () => 'no answer'), sentAt);
+      if (claim) this.answered(await within(Math.min(2000, time * STOP_SHARE), claim, () => 'no answer'), sentAt);
     } catch (error) {
       // A connection that has gone is reported as that.
       if (isRefusal(error)) bus.refusals.note('lease', error, this.key);
       else if (bus.session)
         bus.refusals.warn(`The lease ${this.key} could not be claimed (${describe(error)}). Check the broker.`);
     }
-    if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * ASK_EVERY - now(), () => void this.begin());
+    if (this.stage !== 'ended') this.cancelAsk = schedule(sentAt + time * CLAIM_SHARE - now(), () => void this.begin());
   }
 
   private async claim(connection: BrokerConnection): Promise<boolean> {
@@ -104,20 +104,20 @@ export class Lease {
       await connection.release(key, death.node);
       released.add(death);
     }
-    return connection.claim(key, bus.node, this.time * EXPIRY);
+    return connection.claim(key, bus.node, this.time * EXPIRY_SHARE);
   }
 
   private answered(granted: boolean, sentAt: number): void {
     const left = (share: number): number => sentAt + this.time * share - now();
     const { held } = this;
     if (!granted && held) return this.lose();
-    if (!granted || sentAt < this.notBefore || left(STOP_AFTER) <= 0 || (!held && this.stage !== 'wanting')) return;
+    if (!granted || sentAt < this.notBefore || left(STOP_SHARE) <= 0 || (!held && this.stage !== 'wanting')) return;
     this.stage = 'held';
     this.cancelDeadline();
-    this.cancelDeadline = schedule(left(STOP_AFTER), () => {
-      if (left(KILL_AFTER) <= 0) return this.lose();
+    this.cancelDeadline = schedule(left(STOP_SHARE), () => {
+      if (left(KILL_SHARE) <= 0) return this.lose();
       this.stage = 'losing';
-      this.cancelDeadline = schedule(left(KILL_AFTER), () => this.lose());
+      this.cancelDeadline = schedule(left(KILL_SHARE), () => this.lose());
       this.holder.losing();
     });
     if (!held) this.holder.won();

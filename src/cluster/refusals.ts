@@ -3,8 +3,8 @@ import { describe } from '../base/errors.js';
 import type { BrokerOperation, BrokerRefusal } from './broker.js';
 
 /** One trouble is logged at most this often, however many commands it meets. */
-const REPEAT_AFTER = 60_000;
-const RECENT = 3000;
+const LOG_INTERVAL_MS = 60_000;
+const DEGRADED_FOR_MS = 3000;
 const MAX_REMEMBERED = 100;
 
 /** For an adapter. */
@@ -43,7 +43,7 @@ export class Refusals {
 
   /** Whether a publish or a lease has just been refused. Nothing says when those would pass again. */
   get recent(): boolean {
-    return now() - this.lastAt < RECENT;
+    return now() - this.lastAt < DEGRADED_FOR_MS;
   }
 
   get total(): number {
@@ -58,7 +58,7 @@ export class Refusals {
   }
 
   warn(detail: string, kind = detail): void {
-    if (!this.log || now() - (this.said.get(kind) ?? -Infinity) < REPEAT_AFTER) return;
+    if (!this.log || now() - (this.said.get(kind) ?? -Infinity) < LOG_INTERVAL_MS) return;
     if (this.said.size >= MAX_REMEMBERED) this.said.clear();
     this.said.set(kind, now());
     this.log(detail);

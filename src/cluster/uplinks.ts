@@ -9,7 +9,7 @@ import { token } from './envelope.js';
 import { leaseTime } from './lease.js';
 
 /** Room for what a broker puts around an entry. */
-const WRAPPING = 512;
+const BROKER_OVERHEAD_BYTES = 512;
 /** How long the other nodes have to answer the roster's call on a new connection. */
 const INTRODUCTIONS = 200;
 
@@ -20,7 +20,7 @@ export function storeLink(bus: Bus, id: string): StoreLink {
   let opened: { connection: object; limits: JournalLimits; store: JournalStore } | undefined;
   const link: StoreLink = {
     get maxSize() {
-      return bus.maxMessageSize - WRAPPING;
+      return bus.maxMessageSize - BROKER_OVERHEAD_BYTES;
     },
     onOpen() {},
     store(limits) {

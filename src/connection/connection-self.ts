@@ -8,8 +8,8 @@ import type {
   StreamOptions,
   Subscription,
   Upgrade,
-} from '../api/conn.js';
-import type { FollowOptions, FollowResult } from '../api/self.js';
+} from '../public/conn.js';
+import type { FollowOptions, FollowResult } from '../public/self.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
 import { warnUnlessJoinOptions } from '../handler/extra-argument.js';

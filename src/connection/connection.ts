@@ -1,5 +1,5 @@
-import { checkExpiry } from '../api/authentication.js';
-import type { Dialler, Upgrade } from '../api/conn.js';
+import { checkExpiry } from '../public/authentication.js';
+import type { Dialler, Upgrade } from '../public/conn.js';
 import { Budget } from '../base/budget.js';
 import { now } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';

@@ -5,7 +5,7 @@ import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.
 import type { Link } from '../wire/link/link.js';
 import type { Connection } from './connection.js';
 import { RateMeter } from './limits.js';
-import { MAX_PILE, MESSAGE_OVERHEAD } from './requests.js';
+import { MAX_UNHANDLED_BYTES, MESSAGE_OVERHEAD } from './requests.js';
 
 /** Reading pauses above this many bytes of unhandled messages, and resumes at half of it. */
 const MAX_BACKLOG = 2 ** 20;
@@ -57,11 +57,11 @@ export class Inbox {
   /** Pauses the link for a backlog, unless a reply is awaited that could be behind it. */
   regulate(): void {
     const { connection, link, backlog } = this;
-    if (backlog > MAX_PILE && connection.awaitsReplies) {
-      const message = `${connection.path}: over ${MAX_PILE} bytes of messages piled up ahead of a reply. Make the request outside the callback.`;
+    if (backlog > MAX_UNHANDLED_BYTES && connection.awaitsReplies) {
+      const message = `${connection.path}: over ${MAX_UNHANDLED_BYTES} bytes of messages piled up ahead of a reply. Make the request outside the callback.`;
       connection.requests.fail(new SockvisorError('MAILBOX_FULL', message), ({ inCallback }) => inCallback);
     }
-    if (backlog > (connection.awaitsReplies ? MAX_PILE : MAX_BACKLOG)) link.pause();
+    if (backlog > (connection.awaitsReplies ? MAX_UNHANDLED_BYTES : MAX_BACKLOG)) link.pause();
     else if (link.paused && (backlog <= MAX_BACKLOG / 2 || connection.awaitsReplies)) link.resume();
   }
 

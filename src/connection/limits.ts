@@ -1,4 +1,4 @@
-import type { RateLimit } from '../api/connection-options.js';
+import type { RateLimit } from '../public/connection-options.js';
 import { onClockJump } from '../base/clock-jumps.js';
 import { now, schedule } from '../base/clock.js';
 import type { Link } from '../wire/link/link.js';

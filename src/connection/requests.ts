@@ -1,4 +1,4 @@
-import type { MessageStream, RequestOptions, StreamOptions } from '../api/conn.js';
+import type { MessageStream, RequestOptions, StreamOptions } from '../public/conn.js';
 import { schedule } from '../base/clock.js';
 import { aborted, SockvisorError } from '../base/errors.js';
 import { abortSignal, callable, deadline, demand, shape } from '../base/options.js';
@@ -8,7 +8,7 @@ import { insideCallback } from '../process/caller.js';
 import type { Connection } from './connection.js';
 
 /** What may pile up unhandled while a reply is awaited, or unread in a stream. */
-export const MAX_PILE = 16 * 2 ** 20;
+export const MAX_UNHANDLED_BYTES = 16 * 2 ** 20;
 /** What a waiting message costs beyond its bytes. */
 export const MESSAGE_OVERHEAD = 256;
 
@@ -55,10 +55,10 @@ export class Requests {
     let wake: (() => void) | undefined;
 
     const take = (message: unknown, size: number): boolean => {
-      if (pile > MAX_PILE) {
+      if (pile > MAX_UNHANDLED_BYTES) {
         throw new SockvisorError(
           'MAILBOX_FULL',
-          `${path}: over ${MAX_PILE} bytes of a stream are unread. Read it faster.`,
+          `${path}: over ${MAX_UNHANDLED_BYTES} bytes of a stream are unread. Read it faster.`,
         );
       }
       if (options.until(message)) outcome = 'done';

@@ -1,4 +1,4 @@
-import type { SendOptions } from '../api/conn.js';
+import type { SendOptions } from '../public/conn.js';
 import { demand, is } from '../base/options.js';
 import { OutgoingStream, type StreamSource } from '../wire/link/outgoing-stream.js';
 import type { Connection } from './connection.js';

@@ -1,5 +1,5 @@
-import type { SendOptions } from '../api/conn.js';
-import type { Handler } from '../api/handler.js';
+import type { SendOptions } from '../public/conn.js';
+import type { Handler } from '../public/handler.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { demand, is, listOf } from '../base/options.js';
 import { nextTurn } from '../base/turns.js';

@@ -1,4 +1,4 @@
-import type { ConnectionOptions } from '../api/connection-options.js';
+import type { ConnectionOptions } from '../public/connection-options.js';
 import { withDefaults } from '../base/options.js';
 import { compressionOf, deflateNegotiator, type DeflateTerms } from '../wire/deflate.js';
 import type { LinkOptions } from '../wire/link/link.js';

@@ -1,4 +1,4 @@
-import type { SwapOptions, SwapResult } from '../api/refs.js';
+import type { SwapOptions, SwapResult } from '../public/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
 import type { TroubleReport } from '../app/troubles.js';
 import type { VitalsReport } from '../app/vitals.js';

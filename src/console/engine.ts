@@ -1,8 +1,8 @@
 /** A line that spins blocks the whole app, so it is cut off after this long. */
-export const SPIN_LIMIT = 2000;
+export const SPIN_LIMIT_MS = 2000;
 
 export function cutOff(cause: unknown): Error {
-  return new Error(`The line did not finish. One that spins is cut off after ${SPIN_LIMIT} ms.`, { cause });
+  return new Error(`The line did not finish. One that spins is cut off after ${SPIN_LIMIT_MS} ms.`, { cause });
 }
 
 /** Runs a terminal's lines in a context of their own, with `await`, and with declarations that last and can be redone. */

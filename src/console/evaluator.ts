@@ -1,5 +1,5 @@
 import { inspect, types } from 'node:util';
-import type { App } from '../api/app.js';
+import type { App } from '../public/app.js';
 import { describe } from '../base/errors.js';
 import { PLATFORM } from '../base/platform.js';
 import type { Terminal } from '../trace/terminal.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Session, type Runtime } from 'node:inspector/promises';
 import { constants, createContext } from 'node:vm';
-import { cutOff, SPIN_LIMIT, type Engine, type Guard } from './engine.js';
+import { cutOff, SPIN_LIMIT_MS, type Engine, type Guard } from './engine.js';
 
 /** Runs lines in V8's REPL mode, which only Node's inspector offers for a context. */
 export class InspectorEngine implements Engine {
@@ -34,7 +34,7 @@ export class InspectorEngine implements Engine {
     const request: Runtime.EvaluateParameterType & { timeout: number; replMode: boolean } = {
       expression,
       contextId: this.contextId,
-      timeout: SPIN_LIMIT,
+      timeout: SPIN_LIMIT_MS,
       replMode: true,
     };
     const { result, exceptionDetails } = await this.guard

@@ -2,7 +2,7 @@ import { Console } from 'node:console';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { Writable } from 'node:stream';
-import type { App } from '../api/app.js';
+import type { App } from '../public/app.js';
 
 /** What literals and syntax make must stay the context's own, or `[] instanceof Array` would be false there. */
 const INTRINSIC = 'Object Array Function RegExp Promise String Number Boolean Symbol BigInt eval globalThis'.split(' ');

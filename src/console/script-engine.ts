@@ -1,6 +1,6 @@
 import { constants, createContext, runInContext } from 'node:vm';
 import { parse, type Node, type Pattern } from 'acorn';
-import { cutOff, SPIN_LIMIT, type Engine, type Guard } from './engine.js';
+import { cutOff, SPIN_LIMIT_MS, type Engine, type Guard } from './engine.js';
 
 function namesIn(pattern: Pattern | null): string[] {
   switch (pattern?.type) {
@@ -55,7 +55,7 @@ export class ScriptEngine implements Engine {
 
   async run(line: string): Promise<unknown> {
     const script = asScript(line);
-    const options = { timeout: SPIN_LIMIT, importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER };
+    const options = { timeout: SPIN_LIMIT_MS, importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER };
     try {
       return this.guard.run((): unknown => runInContext(script, this.scope, options));
     } catch (error) {

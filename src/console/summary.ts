@@ -1,4 +1,4 @@
-import type { ChildInfo } from '../api/refs.js';
+import type { ChildInfo } from '../public/refs.js';
 import type { Tree } from '../app/tree.js';
 import type { Phase } from '../process/chart.js';
 import type { Slot } from '../process/slot.js';

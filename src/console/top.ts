@@ -22,7 +22,7 @@ export interface Load {
 export const ORDERS = ['rate', 'mailbox', 'buffered'] as const;
 export type Order = (typeof ORDERS)[number];
 
-const SAMPLE = 500;
+const SAMPLE_MS = 500;
 
 /** A server's own counters hold those of the connections that it has lost, which is no load. */
 function working(tree: Tree, find: string | undefined): Process[] {
@@ -37,7 +37,7 @@ function working(tree: Tree, find: string | undefined): Process[] {
 export async function top(tree: Tree, order: Order, limit: number, find?: string): Promise<Load[]> {
   const before = new Map(working(tree, find).map((each) => [each, [each.messagesIn, each.messagesOut]]));
   const began = now();
-  await setTimeout(SAMPLE, undefined, { ref: false });
+  await setTimeout(SAMPLE_MS, undefined, { ref: false });
   const elapsed = now() - began;
   const perSecond = (count: number): number => Math.round((count * 1000) / elapsed);
   const measured = working(tree, find).map((process) => {

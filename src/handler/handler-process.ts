@@ -1,5 +1,5 @@
-import type { WorkerHandler } from '../api/callbacks.js';
-import type { Deferred, Self } from '../api/self.js';
+import type { WorkerHandler } from '../public/callbacks.js';
+import type { Deferred, Self } from '../public/self.js';
 import type { Call } from '../base/calls.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { isEntered, runAs } from '../base/owners.js';

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
-import type { App } from '../api/app.js';
-import type { Bound, Deferred, FollowOptions, FollowResult, Self } from '../api/self.js';
-import type { Target } from '../api/target.js';
+import type { App } from '../public/app.js';
+import type { Bound, Deferred, FollowOptions, FollowResult, Self } from '../public/self.js';
+import type { Target } from '../public/target.js';
 import { anything, between, callable, demand, limit, oneOf, shape } from '../base/options.js';
 import { warnOnce, warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';

@@ -1,5 +1,5 @@
-import type { Down } from '../api/callbacks.js';
-import { labelOf, type Target } from '../api/target.js';
+import type { Down } from '../public/callbacks.js';
+import { labelOf, type Target } from '../public/target.js';
 import { schedule } from '../base/clock.js';
 import { notRunning, type ExitReason } from '../process/exit.js';
 import type { HandlerProcess } from './handler-process.js';

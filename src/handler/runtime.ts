@@ -1,6 +1,6 @@
-import type { App } from '../api/app.js';
-import type { FollowOptions, FollowResult } from '../api/self.js';
-import type { Target } from '../api/target.js';
+import type { App } from '../public/app.js';
+import type { FollowOptions, FollowResult } from '../public/self.js';
+import type { Target } from '../public/target.js';
 import type { Clock } from '../base/clock.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';

@@ -1,5 +1,5 @@
 import type { AnyStateMachine } from 'xstate';
-import type { HandlerOptions } from '../api/callbacks.js';
+import type { HandlerOptions } from '../public/callbacks.js';
 import type { Call } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
 import { callingSelf, insideCallback } from '../process/caller.js';

@@ -1,4 +1,4 @@
-import type { WorkerSpec } from '../api/worker.js';
+import type { WorkerSpec } from '../public/worker.js';
 import { schedule } from '../base/clock.js';
 import type { ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';

@@ -11,7 +11,7 @@ import { filesRead, reads } from './snapshot.js';
 import { shortPath } from './sources.js';
 
 /** An editor saves in several steps. */
-const SETTLE = 80;
+const DEBOUNCE_MS = 80;
 
 /** A process whose handler is some file's default export. */
 export interface HandlerFile {
@@ -90,7 +90,7 @@ export async function watchHandlers(app: Watched): Promise<void> {
       if (!name || !filesRead.has(join(folder, name))) return;
       saved.add(join(folder, name));
       clearTimeout(timer);
-      timer = setTimeout(() => (work = work.then(reload)), SETTLE);
+      timer = setTimeout(() => (work = work.then(reload)), DEBOUNCE_MS);
     });
     watcher.on('error', () => folders.delete(folder));
     folders.set(folder, watcher);

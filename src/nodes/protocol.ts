@@ -1,6 +1,6 @@
 // What the primary and its nodes say to each other. Nothing of it is stored, but a node may come from a later
 // release than its primary, which has run since before an upgrade.
-import type { SwapResult } from '../api/refs.js';
+import type { SwapResult } from '../public/refs.js';
 import type { Series } from '../app/metrics.js';
 import type { Notice } from '../console/channel.js';
 import type { SwapFlags } from '../console/commands.js';
@@ -11,8 +11,12 @@ import type { Failure } from './link.js';
 
 /** Raise it with any change that an older primary would not follow. */
 export const PROTOCOL = 1;
+// Names on the wire, which an older primary uses too.
+export const NODE_DIED = 'bury';
+export const NOT_LISTENING = 'deaf';
+
 /** How often a node shows that its event loop turns. */
-export const BEAT = 250;
+export const BEAT_MS = 250;
 /** A node's second channel, which works while its event loop stands still. The node writes `Aside`s as JSON lines. */
 export const ASIDE_FD = 4;
 
@@ -39,7 +43,7 @@ export interface Orders {
   /** It replaces a node that serves well, so it takes longer to be sure of its own start. */
   readonly reloading: boolean;
   /** The servers whose HTTP server did not listen at the app's first start. Unset for that start. */
-  readonly deaf?: string[];
+  readonly [NOT_LISTENING]?: string[];
   /** The ids of nodes that have died of late. */
   readonly dead: string[];
 }
@@ -68,7 +72,7 @@ export interface Started {
   /** The URLs of its servers, and of the first that has `onRequest`. */
   readonly addresses: string[];
   readonly withPage?: string;
-  readonly deaf: string[];
+  readonly [NOT_LISTENING]: string[];
 }
 
 /** Why a node's app ends: the root `finished` by itself, or the program `stopped` it with `app.stop()`. */
@@ -110,7 +114,7 @@ export interface NodeApi {
   connection(id: number, handle?: never): boolean;
   supersede(): void;
   leave(why: 'shutdown' | 'replaced'): void;
-  bury(busId: string): void;
+  [NODE_DIED](busId: string): void;
   series(): Series[];
   command(terminal: number, command: string, args: unknown[]): Promise<unknown>;
   hangUp(terminal: number): void;

@@ -1,5 +1,5 @@
-import type { Dialler, Subscription } from '../api/conn.js';
-import type { Ref, WaitOptions } from '../api/refs.js';
+import type { Dialler, Subscription } from '../public/conn.js';
+import type { Ref, WaitOptions } from '../public/refs.js';
 import { callable, demand } from '../base/options.js';
 import { Client } from '../client/client.js';
 import { Pool } from '../client/pool.js';

@@ -1,5 +1,5 @@
-import type { Channel, MessageStream, RequestOptions, SendOptions, StreamOptions } from '../api/conn.js';
-import type { Routing } from '../api/refs.js';
+import type { Channel, MessageStream, RequestOptions, SendOptions, StreamOptions } from '../public/conn.js';
+import type { Routing } from '../public/refs.js';
 import { nextTurn } from '../base/turns.js';
 import { Pool } from '../client/pool.js';
 import { Connection } from '../connection/connection.js';

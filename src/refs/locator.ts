@@ -1,4 +1,4 @@
-import type { WaitOptions } from '../api/refs.js';
+import type { WaitOptions } from '../public/refs.js';
 import { SockvisorError } from '../base/errors.js';
 import { deadline, demand, shape } from '../base/options.js';
 import { globalChildAt, type GlobalChild } from '../cluster/global-child.js';

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import type { AnyActor } from 'xstate';
-import type { ProcessRef, Ref, SwapOptions, SwapResult, WaitOptions } from '../api/refs.js';
+import type { ProcessRef, Ref, SwapOptions, SwapResult, WaitOptions } from '../public/refs.js';
 import { describe } from '../base/errors.js';
 import { callable, demand } from '../base/options.js';
 import { runAs } from '../base/owners.js';

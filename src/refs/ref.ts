@@ -1,6 +1,6 @@
 // A name can pass to a process of another kind, so a ref cannot know its kind when it is made. It therefore gets the
 // methods of each kind's handle, and each method refuses a process that it is not meant for.
-import type { Ref } from '../api/refs.js';
+import type { Ref } from '../public/refs.js';
 import type { Process } from '../process/process.js';
 import { Slot } from '../process/slot.js';
 import { ClientHandle } from './client-handle.js';

@@ -1,6 +1,6 @@
 import type { SecureContextOptions } from 'node:tls';
-import type { Ref, Serving } from '../api/refs.js';
-import type { ServerAddress } from '../api/server.js';
+import type { Ref, Serving } from '../public/refs.js';
+import type { ServerAddress } from '../public/server.js';
 import { SockvisorError } from '../base/errors.js';
 import { Server } from '../server/server.js';
 import { narrow } from './locator.js';

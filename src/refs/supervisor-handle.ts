@@ -1,4 +1,4 @@
-import type { ChildInfo, Ref, RefOf, Supervising } from '../api/refs.js';
+import type { ChildInfo, Ref, RefOf, Supervising } from '../public/refs.js';
 import { abortSignal, demand, shape } from '../base/options.js';
 import type { Spec } from '../process/spec.js';
 import { Supervisor } from '../supervision/supervisor.js';

@@ -1,5 +1,5 @@
-import type { Member, UserId } from '../api/app.js';
-import type { FollowOptions, FollowResult } from '../api/self.js';
+import type { Member, UserId } from '../public/app.js';
+import type { FollowOptions, FollowResult } from '../public/self.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { unowned } from '../base/owners.js';
 import type { HandlerProcess } from '../handler/handler-process.js';

@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
-import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../api/authentication.js';
+import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../public/authentication.js';
 import { describe, isA } from '../base/errors.js';
 import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
 import { runAs } from '../base/owners.js';
 import { hideSecrets } from '../base/secrets.js';
 import { acceptRequest, offeredProtocols } from '../wire/handshake.js';
-import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../wire/http-head.js';
+import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../http/head.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
 import { originAllowed } from './origins.js';
 import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
@@ -130,7 +130,7 @@ export class Admission {
     const host = typeof forwarded === 'string' ? forwarded.split(',')[0]?.trim() : headers.host;
     try {
       const { origin } = headers;
-      return runAs(this.server.guest, () => originAllowed(this.server.spec.origins, origin, host));
+      return runAs(this.server.hookOwner, () => originAllowed(this.server.spec.origins, origin, host));
     } catch (error) {
       this.server.report({ type: 'warning', detail: `The origins function threw: ${describe(error)}`, error });
       return false;
@@ -141,7 +141,7 @@ export class Admission {
     const { handshake, address, offered } = applicant;
     const { socket } = handshake;
     const { handshakeTimeout = 10_000 } = this.server.spec;
-    const { guest } = this.server;
+    const { hookOwner } = this.server;
     const controller = new AbortController();
     const request = (applicant.request = upgradeRequest(handshake, address, offered, controller));
 
@@ -149,7 +149,7 @@ export class Admission {
       if (!this.authenticating.delete(abandon)) return;
       clearTimeout(timer);
       socket.off('data', early).off('end', left).off('close', left).pause();
-      if (!this.conclude(applicant, decide)) runAs(guest, () => controller.abort());
+      if (!this.conclude(applicant, decide)) runAs(hookOwner, () => controller.abort());
       if (this.authenticating.size === 0) this.onAuthenticated?.();
     };
     const turnAway = (cause: string, answer: HttpAnswer, detail?: string): void =>
@@ -182,7 +182,7 @@ export class Admission {
     };
     this.authenticating.add(abandon);
     socket.on('data', early).on('end', left).on('close', left);
-    new Promise((resolve) => resolve(runAs(guest, () => this.server.handler.authenticate?.(request)))).then(
+    new Promise((resolve) => resolve(runAs(hookOwner, () => this.server.handler.authenticate?.(request)))).then(
       answered,
       threw,
     );
@@ -238,6 +238,6 @@ export class Admission {
     if (offered.length === 0 || protocols === undefined) return offered[0];
     if (typeof protocols !== 'function') return protocols.find((protocol) => offered.includes(protocol));
     const seen = request ?? upgradeRequest(handshake, address, offered, new AbortController());
-    return runAs(this.server.guest, () => protocols(offered, seen)) || undefined;
+    return runAs(this.server.hookOwner, () => protocols(offered, seen)) || undefined;
   }
 }

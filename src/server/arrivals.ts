@@ -28,13 +28,13 @@ export class Arrivals {
     if (this.since.size === 0) this.settling?.resolve();
   }
 
-  /** Resolves once each is dealt with, or has had `patience` for that. From now on, no HTTP connection is kept alive. */
-  async settle(patience: number): Promise<void> {
+  /** Resolves once each is dealt with, or has had `timeout` for that. From now on, no HTTP connection is kept alive. */
+  async settle(timeout: number): Promise<void> {
     const latest = [...this.since.values()].at(-1)?.at ?? -Infinity;
     for (const { response } of this.since.values()) if (response) response.shouldKeepAlive = false;
     let resolve = (): void => {};
     this.settling ??= { done: new Promise((settled) => (resolve = settled)), resolve };
-    await waitAtMost(latest + patience - now(), this.settling.done);
+    await waitAtMost(latest + timeout - now(), this.settling.done);
     this.http.closeIdleConnections?.();
   }
 

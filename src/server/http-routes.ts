@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { describe } from '../base/errors.js';
 import { adoptListeners, contained, runAs, type Owner } from '../base/owners.js';
-import { hasToken, PLAIN_TEXT, quoted } from '../wire/http-head.js';
-import { originForm, pathOf, PathPattern } from '../wire/request-path.js';
+import { hasToken, PLAIN_TEXT, quoted } from '../http/head.js';
+import { originForm, pathOf, PathPattern } from '../http/request-path.js';
 import type { Server } from './server.js';
 
 function respond(response: ServerResponse, status: number, body: string, headers = {}): void {
@@ -16,13 +16,13 @@ function fail(response: ServerResponse): void {
 }
 
 /** After a stray, nothing may be left to finish the response. */
-function failingOwner(guest: Owner, response: ServerResponse): Owner {
+function failingOwner(hookOwner: Owner, response: ServerResponse): Owner {
   const held = new WeakRef(response);
   const strayed = (error: unknown): void => {
-    guest.strayed(error);
-    contained(guest, () => held.deref() && fail(held.deref() as ServerResponse));
+    hookOwner.strayed(error);
+    contained(hookOwner, () => held.deref() && fail(held.deref() as ServerResponse));
   };
-  return { ...guest, strayed };
+  return { ...hookOwner, strayed };
 }
 
 const isAt = (path: string, own: string | false | undefined): boolean =>
@@ -59,9 +59,9 @@ export async function answerRequest(server: Server, request: IncomingMessage, re
     const broken = ours ? brokenHandshake(request) : undefined;
     if (broken) response.once('finish', () => server.admission.noteBroken(request, response.statusCode, broken.body));
     if (onRequest) {
-      const owner = failingOwner(server.guest, response);
+      const owner = failingOwner(server.hookOwner, response);
       // Their events come from the socket, which has no owner.
-      if (server.guest.tracked) for (const each of [request, response]) adoptListeners(each, owner);
+      if (server.hookOwner.tracked) for (const each of [request, response]) adoptListeners(each, owner);
       return void (await runAs(owner, () => onRequest(request, response)));
     }
     if (!ours) return respond(response, 404, 'Not found.\n');

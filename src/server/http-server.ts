@@ -3,9 +3,9 @@ import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TlsOptions, TLSSocket } from 'node:tls';
-import type { ServerSpec } from '../api/server.js';
+import type { ServerSpec } from '../public/server.js';
 import { describe } from '../base/errors.js';
-import { responseHead } from '../wire/http-head.js';
+import { responseHead } from '../http/head.js';
 import { serveHttp2, type Http2Routes } from './http2.js';
 
 /** One of Node's servers, and the way to be rid of all that it still holds. */

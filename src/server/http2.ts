@@ -5,13 +5,13 @@ import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { schedule } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { checkVersion } from '../wire/handshake.js';
-import { mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../wire/http-head.js';
+import { mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../http/head.js';
 import { endSession, forHttp2, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
-import { NO_PARAMS } from '../wire/request-path.js';
+import { NO_PARAMS } from '../http/request-path.js';
 import { dropSoon, type IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
-const UNREAD_TIMEOUT = 300_000;
+const UNREAD_TIMEOUT_MS = 300_000;
 /** As many as Node takes over HTTP/1.1. Browsers send each cookie as a header of its own. */
 const MAX_HEADERS = 2000;
 
@@ -98,7 +98,7 @@ function serveRequest(
     timeout || Infinity,
     () => stream.state.remoteClose || stream.close(constants.NGHTTP2_CANCEL),
   );
-  stream.once('close', cancel).setTimeout(UNREAD_TIMEOUT, () => stream.writableLength > 0 && stream.destroy());
+  stream.once('close', cancel).setTimeout(UNREAD_TIMEOUT_MS, () => stream.writableLength > 0 && stream.destroy());
   routes.request(request as unknown as IncomingMessage, response as unknown as ServerResponse);
 }
 

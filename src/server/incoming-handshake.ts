@@ -2,8 +2,8 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { checkUpgradeRequest } from '../wire/handshake.js';
-import { lastResponse, PLAIN_TEXT, responseHead, type HttpAnswer, type SafeHeaders } from '../wire/http-head.js';
-import { NO_PARAMS, originForm, type Params } from '../wire/request-path.js';
+import { lastResponse, PLAIN_TEXT, responseHead, type HttpAnswer, type SafeHeaders } from '../http/head.js';
+import { NO_PARAMS, originForm, type Params } from '../http/request-path.js';
 
 /** A request to open a WebSocket, whichever version of HTTP brought it. */
 export interface IncomingHandshake {
@@ -27,11 +27,11 @@ export interface IncomingHandshake {
   refuse(answer: HttpAnswer): void;
 }
 
-const REFUSAL_TIMEOUT = 1000;
+const REFUSAL_TIMEOUT_MS = 1000;
 
 /** For a refused peer, which may never read its answer. */
 export function dropSoon(socket: Duplex): void {
-  const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT).unref();
+  const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT_MS).unref();
   socket.once('close', () => clearTimeout(timer)).resume();
 }
 

@@ -3,12 +3,12 @@ import { lstat, unlink } from 'node:fs/promises';
 import type { Server as HttpServer } from 'node:http';
 import { connect, Server as NetServer } from 'node:net';
 import { Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
-import type { ServerAddress } from '../api/server.js';
+import type { ServerAddress } from '../public/server.js';
 import { backoffDelay } from '../base/backoff.js';
 import { schedule } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { perSlot } from '../process/slot.js';
-import { tlsProblem } from '../wire/pem.js';
+import { tlsProblem } from '../http/pem.js';
 import { Arrivals, arrivalsAt } from './arrivals.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
@@ -77,7 +77,7 @@ export class Listener {
     const { spec } = owner;
     if (!spec.server) {
       const tls = this.kept.tls ?? spec.tls;
-      this.own = createHttpServer(spec, tls && withOwnedCallbacks(tls, owner.guest), {
+      this.own = createHttpServer(spec, tls && withOwnedCallbacks(tls, owner.hookOwner), {
         request: (request, response) => {
           const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
             this.responses.delete(done),
@@ -123,8 +123,8 @@ export class Listener {
   }
 
   /** Resolves once every peer that has connected has had its chance to ask. */
-  async settle(patience: number): Promise<void> {
-    await arrivalsAt.get(this.http as HttpServer)?.settle(patience);
+  async settle(timeout: number): Promise<void> {
+    await arrivalsAt.get(this.http as HttpServer)?.settle(timeout);
     this.goAway();
   }
 

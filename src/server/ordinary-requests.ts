@@ -3,7 +3,7 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
-import { hasToken } from '../wire/http-head.js';
+import { hasToken } from '../http/head.js';
 
 type Incoming = IncomingMessage & { upgrade: boolean };
 type Parsed = Socket & { parser?: { onIncoming(request: Incoming, ...rest: unknown[]): unknown } | null };

@@ -1,4 +1,4 @@
-import type { Origins } from '../api/server.js';
+import type { Origins } from '../public/server.js';
 
 function parse(url: string): URL | undefined {
   return URL.canParse(url) ? new URL(url) : undefined;

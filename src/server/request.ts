@@ -5,8 +5,8 @@ import type { Duplex } from 'node:stream';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
 import { parse as parseCookies } from 'cookie';
 import proxyAddr from 'proxy-addr';
-import type { ClientCertificate, UpgradeRequest } from '../api/authentication.js';
-import { pathOf } from '../wire/request-path.js';
+import type { ClientCertificate, UpgradeRequest } from '../public/authentication.js';
+import { pathOf } from '../http/request-path.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
 
 /** Whether an address is one of the user's proxies. A Unix socket's peer has none. */

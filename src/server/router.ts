@@ -1,8 +1,8 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { SockvisorError } from '../base/errors.js';
-import { quoted, type HttpAnswer } from '../wire/http-head.js';
-import { NO_PARAMS, originForm, pathOf, PathPattern } from '../wire/request-path.js';
+import { quoted, type HttpAnswer } from '../http/head.js';
+import { NO_PARAMS, originForm, pathOf, PathPattern } from '../http/request-path.js';
 import { arrivalsAt } from './arrivals.js';
 import { Http1Handshake, type IncomingHandshake } from './incoming-handshake.js';
 import { leaveOrdinaryRequests, readAgain, wantsWebSocket } from './ordinary-requests.js';

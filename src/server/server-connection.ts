@@ -1,5 +1,5 @@
-import type { Identity } from '../api/authentication.js';
-import type { Upgrade } from '../api/conn.js';
+import type { Identity } from '../public/authentication.js';
+import type { Upgrade } from '../public/conn.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { Connection } from '../connection/connection.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';

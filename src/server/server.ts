@@ -1,7 +1,7 @@
-import type { Identity } from '../api/authentication.js';
-import type { Upgrade } from '../api/conn.js';
-import type { Handler } from '../api/handler.js';
-import type { ServerSpec } from '../api/server.js';
+import type { Identity } from '../public/authentication.js';
+import type { Upgrade } from '../public/conn.js';
+import type { Handler } from '../public/handler.js';
+import type { ServerSpec } from '../public/server.js';
 import { now, schedule, waitAtMost } from '../base/clock.js';
 import type { Owner } from '../base/owners.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
@@ -26,7 +26,7 @@ export class Server extends Process {
   readonly admission: Admission;
   readonly listener: Listener;
   /** Owns the work of `authenticate` and `onRequest`. Its strays are logged, so that no peer can crash a server. */
-  readonly guest: Owner;
+  readonly hookOwner: Owner;
   protected readonly Connection = ServerConnection;
   private readonly code: Code;
   private readonly connections = new Set<ServerConnection>();
@@ -40,7 +40,7 @@ export class Server extends Process {
     this.spec = slot.spec as ServerSpec;
     this.settings = settingsOf(this.spec, true);
     this.code = slot.code as Code;
-    this.guest = loggingOwner(runtime, slot.path);
+    this.hookOwner = loggingOwner(runtime, slot.path);
     this.admission = new Admission(this);
     this.listener = new Listener(this);
   }

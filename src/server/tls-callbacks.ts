@@ -2,12 +2,12 @@ import type { SecureContext, TlsOptions } from 'node:tls';
 import { contained, unowned, type Owner } from '../base/owners.js';
 
 /** Node calls these with what a peer sent, and catches nothing. A failure here fails that one handshake. */
-export function withOwnedCallbacks(tls: TlsOptions, guest: Owner): TlsOptions {
+export function withOwnedCallbacks(tls: TlsOptions, hookOwner: Owner): TlsOptions {
   const { SNICallback, pskCallback } = tls;
   const owned = { ...tls };
   if (pskCallback) {
     owned.pskCallback = function (...offer) {
-      return contained(guest, () => pskCallback.apply(this, offer)) ?? null;
+      return contained(hookOwner, () => pskCallback.apply(this, offer)) ?? null;
     };
   }
   if (SNICallback) {
@@ -19,10 +19,10 @@ export function withOwnedCallbacks(tls: TlsOptions, guest: Owner): TlsOptions {
         unowned(() => first?.(error, context));
       };
       const strayed = (error: unknown): void => {
-        guest.strayed(error);
+        hookOwner.strayed(error);
         answer(new Error('SNICallback failed', { cause: error }));
       };
-      contained({ ...guest, strayed }, () => SNICallback.call(this, name, answer));
+      contained({ ...hookOwner, strayed }, () => SNICallback.call(this, name, answer));
     };
   }
   return owned;

@@ -1,4 +1,4 @@
-import type { DynamicSupervisorSpec } from '../api/supervisor.js';
+import type { DynamicSupervisorSpec } from '../public/supervisor.js';
 import { SockvisorError } from '../base/errors.js';
 import type { Slot } from '../process/slot.js';
 import { Supervisor, type Child } from './supervisor.js';

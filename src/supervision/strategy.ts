@@ -1,4 +1,4 @@
-import type { Strategy } from '../api/supervisor.js';
+import type { Strategy } from '../public/supervisor.js';
 
 /** The children to stop and start again when `failed` exits, in start order. */
 export function affected<Child>(strategy: Strategy, children: Iterable<Child>, failed: Child): Child[] {

@@ -1,4 +1,4 @@
-import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../api/supervisor.js';
+import { policyChecks, significanceProblem, type SupervisorPolicy, type SupervisorSpec } from '../public/supervisor.js';
 import { backoffDelay } from '../base/backoff.js';
 import { Budget, type Suspect } from '../base/budget.js';
 import { now } from '../base/clock.js';

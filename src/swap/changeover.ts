@@ -22,7 +22,7 @@ export function notMigrated({ path }: Process, error: unknown): string {
 }
 
 /** How a changeover keeps in step with those of the other nodes. Either method throws once it has been called off. */
-export interface Accord {
+export interface SwapBarrier {
   /** No callback is in progress here. Gives what to wait for before looking again, unless that holds on every node. */
   meet(): Promise<void> | undefined;
   /** Every state has migrated here. Blocks until that is so on every node, so that none can go stale meanwhile. */
@@ -41,7 +41,7 @@ export class Changeover {
     private readonly chosen: readonly Swappable[] | undefined,
     /** Asked again after each wait, since a guard may trip meanwhile. It may refuse. */
     private readonly target: () => object,
-    private readonly accord: Accord | undefined,
+    private readonly barrier: SwapBarrier | undefined,
   ) {}
 
   /** A process is about to start. */
@@ -58,13 +58,13 @@ export class Changeover {
         const members = (this.chosen ?? membersOf(this.slot)).filter((m) => !m.ending && m.handler !== handler);
         const busy = members.filter(({ mailbox }) => mailbox.busy);
         if (busy.length === 0) {
-          const others = this.accord?.meet();
+          const others = this.barrier?.meet();
           if (others) {
             await this.awaitOtherNodes(others);
             continue;
           }
           const changes = members.map((member) => this.prepare(member, handler));
-          this.accord?.vote();
+          this.barrier?.vote();
           for (const change of changes) change();
           return commit(handler, members);
         }

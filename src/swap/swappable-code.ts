@@ -1,4 +1,4 @@
-import type { SwapOptions, SwapResult } from '../api/refs.js';
+import type { SwapOptions, SwapResult } from '../public/refs.js';
 import { Budget, type Suspect } from '../base/budget.js';
 import { SockvisorError } from '../base/errors.js';
 import {
@@ -18,12 +18,12 @@ import { versionOf, type Code, type Swappable } from '../process/code.js';
 import type { Version } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
-import { Changeover, membersOf, swapFailed, type Accord } from './changeover.js';
-import { Retreat } from './retreat.js';
+import { Changeover, membersOf, swapFailed, type SwapBarrier } from './changeover.js';
+import { AutomaticRollback } from './automatic-rollback.js';
 import * as versions from './versions.js';
 import { isOwnFailure } from '../process/exit.js';
 
-const TIMEOUT = 5000;
+const SWAP_TIMEOUT_MS = 5000;
 
 const swapChecks = shape({
   timeout: deadline,
@@ -65,7 +65,7 @@ export class SwappableCode implements Code {
   /** The armed handler that crashed a process. */
   private readonly culprits = new WeakMap<Process, object>();
   private changeover: Changeover | undefined;
-  private retreat: Retreat | undefined;
+  private automaticRollback: AutomaticRollback | undefined;
   private latest: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -127,10 +127,10 @@ export class SwappableCode implements Code {
   }
 
   /** Swaps the processes at `slot`: all of them, or one connection. All or nothing. */
-  async swap(slot: Slot, next: object, options: SwapOptions = {}, accord?: Accord): Promise<SwapResult> {
+  async swap(slot: Slot, next: object, options: SwapOptions = {}, barrier?: SwapBarrier): Promise<SwapResult> {
     demand(this.check, next, slot.path, 'handler', 'SWAP_FAILED');
     demand(swapChecks, options, `${slot.path}: swap`);
-    const { share, where, rollbackAfter, timeout = TIMEOUT } = options;
+    const { share, where, rollbackAfter, timeout = SWAP_TIMEOUT_MS } = options;
     const partial = slot !== this.home || share !== undefined || where !== undefined;
     const knowingly = versions.isRejected(this.state, next);
     const target = (): object => {
@@ -142,7 +142,7 @@ export class SwappableCode implements Code {
         slot,
         partial ? choose(membersOf(slot), next, options) : undefined,
         target,
-        accord,
+        barrier,
       );
       return this.changeover.run(timeout, (_, changed) => {
         const guard = rollbackAfter && guardFor(rollbackAfter);
@@ -155,7 +155,11 @@ export class SwappableCode implements Code {
   }
 
   /** Ends the trials, or else goes back to the handler before the last swap. A trial on any node counts. */
-  async rollback(slot: Slot, timeout = TIMEOUT, nodes?: { accord: Accord; mixed: boolean }): Promise<SwapResult> {
+  async rollback(
+    slot: Slot,
+    timeout = SWAP_TIMEOUT_MS,
+    nodes?: { barrier: SwapBarrier; mixed: boolean },
+  ): Promise<SwapResult> {
     return this.request(slot, () => {
       const whole = slot === this.home;
       const back = whole && !(nodes?.mixed ?? this.mixed);
@@ -167,7 +171,7 @@ export class SwappableCode implements Code {
         slot,
         undefined,
         () => (back && previous ? previous : this.current),
-        nodes?.accord,
+        nodes?.barrier,
       );
       return this.changeover.run(timeout, (handler, changed) => {
         if (whole) this.state = versions.rolledBack(this.state, handler);
@@ -199,7 +203,7 @@ export class SwappableCode implements Code {
     this.onTrip?.(handler);
     if (handler === this.current) return this.warn(`Not rolling back, since there is no earlier handler: ${why}.`);
     this.warn(`Rolling back: ${why}.`);
-    this.retreat ??= new Retreat({
+    this.automaticRollback ??= new AutomaticRollback({
       stragglers: () => membersOf(this.home).filter(({ handler }) => versions.isRejected(this.state, handler)),
       successorOf: (rejected) => this.successorOf(rejected),
       inTurn: (work) => void unowned(() => this.inTurn(work)),
@@ -207,12 +211,12 @@ export class SwappableCode implements Code {
       done: (moved) => {
         // Otherwise a swap or rollback has overtaken it.
         const wasNeeded = versions.isLeaving(this.state);
-        this.retreat = undefined;
+        this.automaticRollback = undefined;
         this.state = versions.left(this.state);
         if (wasNeeded) this.announce(this.home, this.current, moved, { rollback: true });
       },
     });
-    this.retreat.advance();
+    this.automaticRollback.advance();
   }
 
   private warn(detail: string): void {

@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream';
 import { SockvisorError } from '../base/errors.js';
 import { readBody } from '../client/http1.js';
 import { clientHandshake, type Agreement } from '../wire/frames/handshake.js';
-import { mergeHeaders } from '../wire/http-head.js';
+import { mergeHeaders } from '../http/head.js';
 import type { PeerOptions } from './peer.js';
 
 /** Opens a WebSocket on the socket. A refusal rejects with `DIAL_FAILED`, whose `cause` is the response. */

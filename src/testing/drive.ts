@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import { Agent, createServer, type IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { App } from '../api/app.js';
-import type { WorkerHandler } from '../api/callbacks.js';
-import { client } from '../api/client.js';
-import type { Handler } from '../api/handler.js';
-import type { ConnectionRef, WorkerRef } from '../api/refs.js';
-import { server } from '../api/server.js';
-import { worker } from '../api/worker.js';
+import type { App } from '../public/app.js';
+import type { WorkerHandler } from '../public/callbacks.js';
+import { client } from '../public/client.js';
+import type { Handler } from '../public/handler.js';
+import type { ConnectionRef, WorkerRef } from '../public/refs.js';
+import { server } from '../public/server.js';
+import { worker } from '../public/worker.js';
 import { boot } from '../app/boot.js';
 import { checkSpec } from '../app/kinds.js';
 import type { AppRuntime } from '../app/runtime.js';
@@ -52,7 +52,7 @@ export interface Driver<State = unknown, Ref = ConnectionRef<State>> {
   stop(): Promise<void>;
 }
 
-const SETTLE_TIMEOUT = 5000;
+const SETTLE_TIMEOUT_MS = 5000;
 /** Turns of the event loop in which a frame goes out, is answered, and the answer is taken. */
 const QUIET_TURNS = 4;
 
@@ -74,7 +74,7 @@ function working(process: Process): boolean {
 }
 
 async function settle(runtime: AppRuntime): Promise<void> {
-  const until = now() + SETTLE_TIMEOUT;
+  const until = now() + SETTLE_TIMEOUT_MS;
   for (let quiet = 0; quiet < QUIET_TURNS; quiet++) {
     runtime.rooms.presence.hurry();
     await nextTurn();
@@ -82,7 +82,7 @@ async function settle(runtime: AppRuntime): Promise<void> {
     if (!busy) continue;
     if (now() > until) {
       const advice = 'If it awaits a fake timer, advance that before you await the driver.';
-      throw new SockvisorError('TIMEOUT', `A callback of ${busy.path} outlasted ${SETTLE_TIMEOUT} ms. ${advice}`);
+      throw new SockvisorError('TIMEOUT', `A callback of ${busy.path} outlasted ${SETTLE_TIMEOUT_MS} ms. ${advice}`);
     }
     quiet = 0;
   }

@@ -6,7 +6,7 @@ import { encode, rawCodec, type Codec, type RawMessage } from '../wire/codec.js'
 import { Decoder } from '../wire/frames/decoder.js';
 import { Encoder, type Frame } from '../wire/frames/encoder.js';
 import type { Agreement } from '../wire/frames/handshake.js';
-import type { Headers } from '../wire/http-head.js';
+import type { Headers } from '../http/head.js';
 import { withinRealTime } from './real-timeout.js';
 
 /** How a test's end of a connection introduces itself, and reads what it gets. */

@@ -1,6 +1,6 @@
 import { connect as connectTcp } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import type { App } from '../api/app.js';
+import type { App } from '../public/app.js';
 import { appChecks, boot, type AppOptions } from '../app/boot.js';
 import { checkSpec } from '../app/kinds.js';
 import { SockvisorError } from '../base/errors.js';

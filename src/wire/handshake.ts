@@ -2,7 +2,7 @@
 import { hash, randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { describe } from '../base/errors.js';
-import { hasToken, quoted, type HttpAnswer } from './http-head.js';
+import { hasToken, quoted, type HttpAnswer } from '../http/head.js';
 import { acceptExtensions, confirmExtensions, offerExtensions, type Negotiator, type Terms } from './negotiation.js';
 import { subprotocol } from './ws-internals.js';
 

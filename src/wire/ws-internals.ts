@@ -109,7 +109,7 @@ export class Parser extends internals.Receiver {
 }
 
 /** A long payload is gathered in one buffer, made once this share has come, so that a header alone reserves nothing. */
-const EARNEST = 1 / 8;
+const RESERVE_AFTER_SHARE = 1 / 8;
 const MAX_HEADER = 14;
 
 /** The parser of a live link. It spares ws the commonest frames, and unmasks eight bytes at a time. */
@@ -172,7 +172,7 @@ export class QuickParser extends Parser {
   private beginGathering(coming: number): typeof this.gathered {
     const size = this._payloadLength;
     if (this._state !== BEFORE_PAYLOAD || this._errored || this.inflater) return undefined;
-    if (size < LONG || this._bufferedBytes + coming < size * EARNEST) return undefined;
+    if (size < LONG || this._bufferedBytes + coming < size * RESERVE_AFTER_SHARE) return undefined;
     // The end of a text is a string before `parse` returns.
     const borrowed = this._fin && this._opcode === TEXT;
     const payload = borrowed ? borrow(size) : allocate(size);

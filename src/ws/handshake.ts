@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';
 import { dropSoon } from '../server/incoming-handshake.js';
-import { lastResponse, PLAIN_TEXT, type HttpAnswer } from '../wire/http-head.js';
+import { lastResponse, PLAIN_TEXT, type HttpAnswer } from '../http/head.js';
 import type { WsServer } from './ws-server.js';
 
 /** Sockets that ws has answered with 101. */
@@ -22,7 +22,7 @@ export class Handshake implements Owner {
     private readonly server: WsServer,
     private readonly socket: Duplex,
   ) {
-    ({ path: this.path, tracked: this.tracked } = server.guest);
+    ({ path: this.path, tracked: this.tracked } = server.hookOwner);
   }
 
   run(step: () => void): void {
@@ -35,7 +35,7 @@ export class Handshake implements Owner {
   }
 
   strayed(error: unknown): void {
-    if (upgraded.has(this.socket) || !this.socket.writable) return this.server.guest.strayed(error);
+    if (upgraded.has(this.socket) || !this.socket.writable) return this.server.hookOwner.strayed(error);
     this.server.report({ type: 'crash', error, lastMessage: 'a handshake', state: null });
     refuse(this.socket, { status: 500 });
   }

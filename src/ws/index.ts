@@ -1,7 +1,7 @@
 // `sockvisor/ws`. Its types are those of @types/ws, added to, so that a program's own additions to them still hold.
 import type * as Ws from 'ws';
-import type { Conn } from '../api/conn.js';
-import type { ServerRef } from '../api/refs.js';
+import type { Conn } from '../public/conn.js';
+import type { ServerRef } from '../public/refs.js';
 import type { SuperviseOptions } from './supervise.js';
 import { WebSocketServer as Supervised } from './web-socket-server.js';
 

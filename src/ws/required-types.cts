@@ -1,7 +1,7 @@
 // The types of `require('sockvisor/ws')`. @types/ws declares everything a second time for CommonJS, and so must we.
 import Ws = require('ws');
-import type { Conn } from '../api/conn.js' with { 'resolution-mode': 'import' };
-import type { ServerRef } from '../api/refs.js' with { 'resolution-mode': 'import' };
+import type { Conn } from '../public/conn.js' with { 'resolution-mode': 'import' };
+import type { ServerRef } from '../public/refs.js' with { 'resolution-mode': 'import' };
 import type { SuperviseOptions } from './supervise.js' with { 'resolution-mode': 'import' };
 
 declare module 'ws' {

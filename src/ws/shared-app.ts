@@ -1,7 +1,7 @@
 import cluster from 'node:cluster';
 import { basename, extname } from 'node:path';
 import { pino } from 'pino';
-import { dynamicSupervisor } from '../api/supervisor.js';
+import { dynamicSupervisor } from '../public/supervisor.js';
 import { OWN_KIND } from '../app/kinds.js';
 import { AppRuntime } from '../app/runtime.js';
 import { describe, SockvisorError } from '../base/errors.js';

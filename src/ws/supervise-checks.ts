@@ -1,4 +1,4 @@
-import { connectionChecks } from '../api/connection-options.js';
+import { connectionChecks } from '../public/connection-options.js';
 import { limit, shape, type Checks } from '../base/options.js';
 import { specChecks } from '../process/spec.js';
 import { startChecks } from '../start.js';

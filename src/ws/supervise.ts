@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { ServerOptions } from '../api/server.js';
+import type { ServerOptions } from '../public/server.js';
 import type { StartOptions } from '../start.js';
 
 /** What a `WebSocketServer` takes as `supervise`. Every limit is off by default, as in ws, and so is the heartbeat. */

@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Logger } from 'pino';
-import type { ServerSpec } from '../api/server.js';
+import type { ServerSpec } from '../public/server.js';
 import { OWN_KIND } from '../app/kinds.js';
 import type { Slot } from '../process/slot.js';
 import { Server } from '../server/server.js';
 import { SwappableCode } from '../swap/swappable-code.js';
-import { NO_PARAMS } from '../wire/request-path.js';
+import { NO_PARAMS } from '../http/request-path.js';
 import type { Socket } from './internals.js';
 import { WsConnection, type Accepted } from './ws-connection.js';
 

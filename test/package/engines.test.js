@@ -8,7 +8,7 @@ import { ROOT } from '../support/cli.js';
 const read = (file) => JSON.parse(readFileSync(join(ROOT, file), 'utf8'));
 const LOWEST = semver.minVersion(read('package.json').engines.node);
 
-for (const lockfile of ['package-lock.json', 'bench/package-lock.json', 'tools/package-lock.json']) {
+for (const lockfile of ['package-lock.json', 'bench/package-lock.json', 'test/tools/package-lock.json']) {
   test(`every package in ${lockfile} accepts the lowest Node that is supported`, () => {
     const refusing = Object.entries(read(lockfile).packages)
       .filter(([, { engines }]) => !semver.satisfies(LOWEST, engines?.node ?? '*'))

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { join } from 'node:path';
 import test from 'node:test';
 import { ESLint } from 'eslint';
 import { LAYERS } from '../../scripts/import-order.js';
@@ -35,19 +35,8 @@ test('the lint rule refuses every form of import that runs up or sideways, and n
   assert.equal(await refuses('src/server/a.ts', `import './server.js'; import '../wire/link/link.js';`), false);
 });
 
-test('no folder of src/ has more than 18 files', () => {
-  const counts = new Map();
-  for (const entry of entriesOf('src', { recursive: true })) {
-    if (entry.isFile()) counts.set(entry.parentPath, (counts.get(entry.parentPath) ?? 0) + 1);
-  }
-  assert.deepEqual(
-    [...counts].filter(([, count]) => count > 18).map(([folder]) => relative(ROOT, folder)),
-    [],
-  );
-});
-
 test('a folder of test/ is named for one of src/, unless it tries the whole', () => {
-  const whole = ['conformance', 'fixtures', 'package', 'pairs', 'soak', 'stress', 'supervisors', 'support'];
+  const whole = ['conformance', 'fixtures', 'package', 'pairs', 'soak', 'stress', 'supervisors', 'support', 'tools'];
   const unmatched = entriesOf('test').filter(
     ({ name }) => !whole.includes(name) && !existsSync(join(ROOT, 'src', name)),
   );

@@ -1,10 +1,10 @@
-// Bun, Deno, Jest and Vitest, which `npm test` installs into tools/.
+// Bun, Deno, Jest and Vitest, which `npm test` installs into test/tools/.
 import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT, workspace } from './cli.js';
 import { needs } from './programs.js';
 
-const TOOLS = join(ROOT, 'tools/node_modules');
+const TOOLS = join(ROOT, 'test/tools/node_modules');
 const namesIn = (folder) => (existsSync(folder) ? readdirSync(folder) : []);
 
 /** Install scripts are not run, so a runtime's program stays in the package for this platform. */
@@ -15,7 +15,8 @@ const binaryIn = (scope, path) =>
 
 export const BUN = binaryIn('@oven', 'bin/bun');
 export const DENO = binaryIn('@deno', 'deno');
-export const needsTool = (path) => needs(path && existsSync(path), undefined, 'npm ci --prefix tools --ignore-scripts');
+export const needsTool = (path) =>
+  needs(path && existsSync(path), undefined, 'npm ci --prefix test/tools --ignore-scripts');
 export const toolAt = (path) => join(TOOLS, path);
 
 /** A workspace with a copy of the package in its node_modules, since tools treat a link out of there as the user's code. */

@@ -1,10 +1,10 @@
 import { type NodeConnectionOptions } from '@nats-io/transport-node';
 import { demand, integer, is, shape } from '../../base/options.js';
 import { brokerChecks, demandOptions, urlOf, type Broker, type BrokerOptions } from '../broker.js';
-import { brokerConnection } from './nats-connection.js';
-import type { Sightings } from './nats-leases.js';
-import { areServers, clientSettings, configuredServers, optionWarnings } from './nats-options.js';
-import { Servers } from './nats-servers.js';
+import { brokerConnection } from './nats/connection.js';
+import type { Sightings } from './nats/leases.js';
+import { areServers, clientSettings, configuredServers, optionWarnings } from './nats/options.js';
+import { Servers } from './nats/servers.js';
 
 /** What `nats` takes. The rest, such as `servers`, `token`, `authenticator` and `tls`, is as for the NATS client. */
 export interface NatsOptions extends BrokerOptions, NodeConnectionOptions {

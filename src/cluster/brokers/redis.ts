@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import type { Broker } from '../broker.js';
 import { token } from '../envelope.js';
-import { RedisConnection } from './redis-connection.js';
-import { Locator } from './redis-locator.js';
-import { settingsOf, type ClientSettings, type RedisOptions } from './redis-options.js';
+import { RedisConnection } from './redis/connection.js';
+import { Locator } from './redis/locator.js';
+import { settingsOf, type ClientSettings, type RedisOptions } from './redis/options.js';
 
-export type { RedisAddress, RedisOptions } from './redis-options.js';
+export type { RedisAddress, RedisOptions } from './redis/options.js';
 
 /** A broker on Redis pub/sub, with leases in keys. Needs the `redis` package. */
 export function redis(options: RedisOptions = {}): Broker {

@@ -1,4 +1,4 @@
-// What a node and the hub say to each other. Both run the same release, so the layout may change:
+// What a node and the hub say to each other. After a reload the hub may be of an older release, so the layout is fixed:
 // the whole frame's size (4 bytes), its kind (1), the name's size (2), the name, the body.
 import { SockvisorError } from '../../base/errors.js';
 

@@ -1,6 +1,6 @@
 import { readSync, writeSync } from 'node:fs';
 import { orNothing, SockvisorError } from '../../base/errors.js';
-import type { Accord } from '../../swap/changeover.js';
+import type { SwapBarrier } from '../../swap/changeover.js';
 import type { Link } from '../link.js';
 import { ASIDE_FD, Verdict, type Aside, type PrimaryApi } from '../protocol.js';
 
@@ -8,7 +8,7 @@ import { ASIDE_FD, Verdict, type Aside, type PrimaryApi } from '../protocol.js';
  * A node's side of one swap. It waits for the other nodes' callbacks with its event loop turning, and stands still
  * only from the moment that all are idle until all have migrated: a timer that ran in between could change a state.
  */
-export class Barrier implements Accord {
+export class Barrier implements SwapBarrier {
   private invited = false;
 
   constructor(

@@ -1,4 +1,4 @@
-import type { SwapResult } from '../../api/refs.js';
+import type { SwapResult } from '../../public/refs.js';
 import type { AppRuntime } from '../../app/runtime.js';
 import { describe } from '../../base/errors.js';
 import { swapOptions, type SwapFlags } from '../../console/commands.js';
@@ -85,7 +85,7 @@ export class Handlers {
 
   rollback(runtime: AppRuntime, round: number, path: string, mixed: boolean): Promise<SwapResult> {
     return this.change(runtime, path, (code, slot) =>
-      code.rollback(slot, undefined, { accord: new Barrier(this.primary, round), mixed }),
+      code.rollback(slot, undefined, { barrier: new Barrier(this.primary, round), mixed }),
     );
   }
 

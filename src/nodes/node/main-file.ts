@@ -11,7 +11,7 @@ import { notASpec, type Snapshot } from '../../loader/snapshot.js';
 import { shortPath } from '../../loader/sources.js';
 import type { Spec } from '../../process/spec.js';
 
-const HINT_AFTER = 2000;
+const HINT_AFTER_MS = 2000;
 
 export interface MainFile {
   readonly runtime: AppRuntime;
@@ -34,7 +34,7 @@ export async function startMainFile(
   main: Snapshot,
   start: (spec: Spec, options: AppOptions) => Promise<AppRuntime>,
   /** A top level that goes on for longer than this after `start` is taken to wait for the app's end. */
-  lastLines: number,
+  topLevelWait: number,
 ): Promise<MainFile> {
   let own: { spec: Spec; starting: Promise<AppRuntime> } | undefined;
   const called = new Promise<void>((resolve) => {
@@ -56,7 +56,7 @@ export async function startMainFile(
       return { runtime: await start(first.value, {}) };
     }
     const waiting = `${shortPath(main.entry)} exports no spec. Waiting for it to call start.`;
-    setTimeout(() => own || console.error(waiting), HINT_AFTER).unref();
+    setTimeout(() => own || console.error(waiting), HINT_AFTER_MS).unref();
     await Promise.race([called, idle(first.lack ?? notASpec(main.file), called)]);
   }
 
@@ -68,6 +68,6 @@ export async function startMainFile(
   });
   rest.catch(() => {});
   const runtime = await starting;
-  await Promise.race([rest, waitAtMost(lastLines, rest)]);
+  await Promise.race([rest, waitAtMost(topLevelWait, rest)]);
   return { runtime, rest };
 }

@@ -21,7 +21,16 @@ import { addressesOf, serversOf } from '../../app/servers.js';
 import { embedded } from '../broker/embedded.js';
 import { failureOf, Link } from '../link.js';
 import { nodeNameOf } from '../names.js';
-import { ASIDE_FD, BEAT, PROTOCOL, type NodeApi, type Orders, type PrimaryApi } from '../protocol.js';
+import {
+  ASIDE_FD,
+  BEAT_MS,
+  NODE_DIED,
+  NOT_LISTENING,
+  PROTOCOL,
+  type NodeApi,
+  type Orders,
+  type PrimaryApi,
+} from '../protocol.js';
 import { Handlers } from './handlers.js';
 import { startMainFile, type MainFile } from './main-file.js';
 import { SharedPorts } from './shared-ports.js';
@@ -29,15 +38,15 @@ import { Signals } from './signals.js';
 import { Terminals } from './terminals.js';
 
 /** How long a node may outlive its primary. A second later, its watchdog kills it. */
-const ORPHAN_GRACE = 2000;
+const ORPHAN_GRACE_MS = 2000;
 /** How long a program that calls `start` itself may go on once its app has ended. */
-const LINGER = 5000;
+const EXIT_GRACE_MS = 5000;
 /** How long the app's first start waits for an HTTP server that the program brings to listen. Later ones insist. */
-const LISTEN_PATIENCE = 10_000;
+const LISTEN_TIMEOUT_MS = 10_000;
 /** How long a start waits for the rest of a file that has called `start`, which may fail yet. */
-const LAST_LINES = { start: 100, reload: 2000 };
+const TOP_LEVEL_WAIT_MS = { start: 100, reload: 2000 };
 
-const deafServers = (runtime: AppRuntime): Server[] =>
+const notListening = (runtime: AppRuntime): Server[] =>
   serversOf(runtime).filter(({ spec }) => spec.server?.listening === false);
 
 /** What the command line makes of its flags. */
@@ -69,7 +78,7 @@ export class Node implements Host {
     // Or node:cluster would end the process at once, with no close frames.
     if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
     process.on('disconnect', () => this.orphaned());
-    setInterval(() => this.primary.tell('beat', this.draining), BEAT).unref();
+    setInterval(() => this.primary.tell('beat', this.draining), BEAT_MS).unref();
   }
 
   /** Resolves when the process should exit. It sets the exit code. */
@@ -81,7 +90,8 @@ export class Node implements Host {
       const { runtime } = started;
       rest = started.rest;
       bringsServer = serversOf(runtime).some(({ spec }) => spec.server);
-      this.primary.tell('started', { ...addressesOf(runtime), deaf: deafServers(runtime).map(({ path }) => path) });
+      const unopened = notListening(runtime).map(({ path }) => path);
+      this.primary.tell('started', { ...addressesOf(runtime), [NOT_LISTENING]: unopened });
       const reason = await Promise.race([runtime.done, (rest ?? runtime.done).then(() => runtime.done)]);
       if (hasFailed(reason)) throw new SockvisorError('EXITED', `its app has ended (${describeExit(reason)})`);
       this.primary.tell('ending', { how: this.how });
@@ -106,7 +116,7 @@ export class Node implements Host {
 
   created(runtime: AppRuntime): void {
     this.runtime = runtime;
-    for (const id of this.dead) runtime.cluster?.bury(id);
+    for (const id of this.dead) runtime.cluster?.nodeDied(id);
     this.primary.tell('named', runtime.nodeName, runtime.cluster?.bus.node ?? '');
   }
 
@@ -147,7 +157,7 @@ export class Node implements Host {
       connection: (id, handle) => this.ports.accept(id, handle),
       supersede: () => void (this.app.cluster && (this.app.cluster.bus.bids = false)),
       leave: (why) => void this.leave(why === 'replaced' ? why : undefined),
-      bury: (id) => (this.runtime ? this.runtime.cluster?.bury(id) : void this.dead.push(id)),
+      [NODE_DIED]: (id) => (this.runtime ? this.runtime.cluster?.nodeDied(id) : void this.dead.push(id)),
       series: () => this.ownSeries(),
       command: (terminal, command, args) => this.terminals.perform(this.app, terminal, command, args),
       hangUp: (terminal) => this.terminals.hangUp(terminal),
@@ -167,7 +177,7 @@ export class Node implements Host {
     this.dead.push(...orders.dead);
     for (const [home, lineage] of orders.lineages) this.handlers.expect(undefined, home, lineage);
     const unwatched = (error: unknown): void => console.error(`This node has no watchdog: ${describe(error)}.`);
-    watchForStalls(orders.killAfter ?? Infinity, unwatched, { pid: ppid, fd: ASIDE_FD, grace: ORPHAN_GRACE + 1000 });
+    watchForStalls(orders.killAfter ?? Infinity, unwatched, { pid: ppid, fd: ASIDE_FD, grace: ORPHAN_GRACE_MS + 1000 });
     const { options: defaults, readyMade } = await prepare(orders);
 
     const start = async (spec: Spec, own: AppOptions): Promise<AppRuntime> => {
@@ -186,15 +196,15 @@ export class Node implements Host {
       );
     };
     const started = orders.main
-      ? await startMainFile(orders.main, start, orders.reloading ? LAST_LINES.reload : LAST_LINES.start)
+      ? await startMainFile(orders.main, start, orders.reloading ? TOP_LEVEL_WAIT_MS.reload : TOP_LEVEL_WAIT_MS.start)
       : { runtime: await start(readyMade as Spec, {}) };
     this.signals.programStops = started.rest !== undefined;
     const { runtime, rest = runtime.done } = started as MainFile;
-    const awaited = deafServers(runtime).filter(({ path }) => !orders.deaf?.includes(path));
+    const awaited = notListening(runtime).filter(({ path }) => !orders[NOT_LISTENING]?.includes(path));
     const listening = Promise.all(
       awaited.map(({ spec }) => new Promise((resolve) => spec.server?.once('listening', resolve))),
     );
-    const heard: Promise<unknown> = orders.deaf ? listening : waitAtMost(LISTEN_PATIENCE, listening);
+    const heard: Promise<unknown> = orders[NOT_LISTENING] ? listening : waitAtMost(LISTEN_TIMEOUT_MS, listening);
     await Promise.race([heard, runtime.done, rest.then(() => heard)]);
     return started;
   }
@@ -214,7 +224,7 @@ export class Node implements Host {
 
   private orphaned(): void {
     this.primary.close(new SockvisorError('DISCONNECTED', 'The primary has gone.'));
-    setTimeout(() => process.exit(1), ORPHAN_GRACE).unref();
+    setTimeout(() => process.exit(1), ORPHAN_GRACE_MS).unref();
     this.departure = 'orphaned';
     this.signals.end();
     this.shutDown();
@@ -224,7 +234,7 @@ export class Node implements Host {
   /** Lets the program finish what it does after its app, such as closing a database. */
   private linger(): Promise<unknown> {
     process.channel?.unref();
-    const late = new Promise((resolve) => setTimeout(resolve, LINGER).unref());
+    const late = new Promise((resolve) => setTimeout(resolve, EXIT_GRACE_MS).unref());
     return Promise.race([late, once(process, 'beforeExit')]);
   }
 }

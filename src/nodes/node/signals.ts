@@ -1,5 +1,5 @@
 /** How long a program's own listener has to stop its app. */
-const OWN_STOP = 5000;
+const OWN_STOP_TIMEOUT_MS = 5000;
 
 /** What signals mean to a node. A terminal sends them to every process of the app, and the primary decides. */
 export class Signals {
@@ -31,7 +31,7 @@ export class Signals {
   }
 
   private stopSoon(heard: boolean): void {
-    if (heard && this.programStops) setTimeout(this.stop, OWN_STOP).unref();
+    if (heard && this.programStops) setTimeout(this.stop, OWN_STOP_TIMEOUT_MS).unref();
     else this.stop();
   }
 }

@@ -8,7 +8,7 @@ import type { Started } from '../protocol.js';
 import { Turns } from './turns.js';
 
 /** The least that a start may take. It may also take three times as long as the app's first did. */
-const START_WITHIN = 60_000;
+const START_TIMEOUT_MS = 60_000;
 
 /** The nodes that are alive, the code that they run, and whose turn it is to change either. */
 export class Fleet {
@@ -65,7 +65,7 @@ export class Fleet {
     try {
       const began = now();
       const started = await start(1);
-      if (this.startWithin === Infinity) this.startWithin = Math.max(START_WITHIN, 3 * (now() - began));
+      if (this.startWithin === Infinity) this.startWithin = Math.max(START_TIMEOUT_MS, 3 * (now() - began));
       await Promise.all(Array.from({ length: count - 1 }, (_, index) => start(index + 2)));
       return { nodes, started };
     } catch (error) {

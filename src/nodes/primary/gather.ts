@@ -23,11 +23,11 @@ export function onNode(node: NodeProcess, error: unknown, among: number): unknow
 
 /**
  * Asks each node. Those that have ended, or where the target is not, are left out, and those that have been silent
- * for `patience` are listed. It rejects if one refuses, or none is left.
+ * for `maxSilence` are listed. It rejects if one refuses, or none is left.
  */
 export async function gather<Result>(
   nodes: readonly NodeProcess[],
-  patience: number,
+  maxSilence: number,
   ask: (node: NodeProcess) => Promise<Result>,
 ): Promise<Answers<Result>> {
   const answers: Answer<Result>[] = [];
@@ -36,12 +36,12 @@ export async function gather<Result>(
   const outcomes = await Promise.all(
     nodes.map(async (node) => {
       // Nothing is sent to a node that is silent already, or it would act on it long after the asker was told otherwise.
-      const asking = node.silentFor < patience ? ask(node) : new Promise<never>(() => {});
+      const asking = node.silentFor < maxSilence ? ask(node) : new Promise<never>(() => {});
       const asked = asking.then(
         (result) => ({ result }),
         (error: unknown) => ({ error }),
       );
-      return { node, ...(await node.whileHeard(asked, patience).catch((silence: SockvisorError) => ({ silence }))) };
+      return { node, ...(await node.whileHeard(asked, maxSilence).catch((silence: SockvisorError) => ({ silence }))) };
     }),
   );
   for (const outcome of outcomes) {

@@ -3,7 +3,7 @@ import type { Totals } from '../../console/commands.js';
 import type { NodeProcess } from './node-process.js';
 
 /** A scrape goes on without a node that has been silent for this long, with the figures that it last gave. */
-const PATIENCE = 1000;
+const MAX_SILENCE_MS = 1000;
 const COMBINE = { min: Math.min, max: Math.max, sum: (a: number, b: number): number => a + b };
 
 /** By name, and then by labels. */
@@ -70,7 +70,9 @@ export class MergedMetrics {
     const ask = (node: NodeProcess): Promise<void> =>
       node.link.ask('series').then((series) => this.heard(node, series));
     await Promise.allSettled(
-      this.nodes().map((node) => (node.silentFor < PATIENCE ? node.whileHeard(ask(node), PATIENCE) : undefined)),
+      this.nodes().map((node) =>
+        node.silentFor < MAX_SILENCE_MS ? node.whileHeard(ask(node), MAX_SILENCE_MS) : undefined,
+      ),
     );
     // A node that has yet to connect to the broker, or has left it, does not make the broker count as down.
     const live = [...this.latest].flatMap(([{ stage }, series]) =>

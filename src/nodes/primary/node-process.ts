@@ -9,7 +9,7 @@ import { printable } from '../../base/printable.js';
 import { Link } from '../link.js';
 import {
   ASIDE_FD,
-  BEAT,
+  BEAT_MS,
   type Aside,
   type Ending,
   type NodeApi,
@@ -20,11 +20,11 @@ import {
 import { readLines, stamped } from './output.js';
 
 /** A node that is to stop, and is silent for this long, never will. */
-const STOP_SILENCE = 5000;
+const STOP_SILENCE_MS = 5000;
 /** How long after `--kill-after` a node's own watchdog has to name the culprit. */
-const WATCHDOG_SLACK = 1000;
+const WATCHDOG_SLACK_MS = 1000;
 /** A process that the node has started may hold its pipes open. */
-const LAST_WORDS = 200;
+const PIPE_DRAIN_MS = 200;
 
 /** `superseded`: a reload has its successor serving. `retiring`: its turn to drain has come. */
 export type Stage = 'starting' | 'serving' | 'superseded' | 'retiring' | 'stopping' | 'gone';
@@ -36,7 +36,7 @@ export interface NodeExit {
 }
 
 /** What a node's process needs of the primary. */
-export interface Surroundings {
+export interface NodeParent {
   readonly logger: Logger;
   readonly killAfter: number | undefined;
   print(stream: 'stdout' | 'stderr', line: string): void;
@@ -67,13 +67,13 @@ export class NodeProcess {
   constructor(
     readonly number: number,
     public name: string,
-    private readonly around: Surroundings,
+    private readonly primary: NodeParent,
   ) {
     const worker = cluster.fork({ SOCKVISOR_NODE: String(number) });
     const child = (this.child = worker.process);
     let onStarted: (started: Started) => void = () => {};
     const own: PrimaryApi = {
-      ...around.api(this),
+      ...primary.api(this),
       beat: (draining) => this.noteDraining(draining),
       named: (name, busId) => void ([this.name, this.busId] = [name, busId]),
       started: (started) => onStarted(started),
@@ -106,19 +106,19 @@ export class NodeProcess {
   enter(stage: Stage): void {
     if (this.stage === 'gone' || this.stage === stage) return;
     this.stage = stage;
-    this.around.changed(this);
+    this.primary.changed(this);
   }
 
   noteDraining(draining: boolean): void {
     if (draining && this.stage !== 'retiring') this.enter('stopping');
   }
 
-  /** Settles as `answer` does, unless the node has been silent for `patience`. */
-  async whileHeard<Result>(answer: Promise<Result>, patience: number): Promise<Result> {
+  /** Settles as `answer` does, unless the node has been silent for `maxSilence`. */
+  async whileHeard<Result>(answer: Promise<Result>, maxSilence: number): Promise<Result> {
     let check = (): void => {};
     const silence = new Promise<never>((_, reject) => {
       check = (): void => {
-        if (this.silentFor < patience) return;
+        if (this.silentFor < maxSilence) return;
         const message = `Node ${this.label} (pid ${this.pid}) does not answer. Wait for it, or kill that process and it is replaced.`;
         reject(new SockvisorError('TIMEOUT', message));
       };
@@ -163,24 +163,24 @@ export class NodeProcess {
   }
 
   get silentFor(): number {
-    return Math.max(0, this.silentBeats - 1) * BEAT;
+    return Math.max(0, this.silentBeats - 1) * BEAT_MS;
   }
 
   private async watch(): Promise<NodeExit> {
-    const { child, around } = this;
+    const { child, primary } = this;
     const pipes = (['stdout', 'stderr'] as const).map(
-      (name) => child[name] && readLines(child[name], (line) => around.print(name, stamped(line, this.name))),
+      (name) => child[name] && readLines(child[name], (line) => primary.print(name, stamped(line, this.name))),
     );
     if (this.aside) void readLines(this.aside, (line) => this.hearAside(orNothing(() => JSON.parse(line) as Aside)));
     const disconnected = new Promise((resolve) => child.once('disconnect', resolve));
-    const ticking = setInterval(() => this.tick(), BEAT);
+    const ticking = setInterval(() => this.tick(), BEAT_MS);
     const cause = await once(child, 'exit').then(
       ([code, signal]) => (signal ? `was killed by ${signal}` : `exited with code ${code}`),
       (error) => `could not be started (${describe(error)})`,
     );
     clearInterval(ticking);
     // Its last messages and lines may still be on their way.
-    await waitAtMost(LAST_WORDS, Promise.all([disconnected, ...pipes]));
+    await waitAtMost(PIPE_DRAIN_MS, Promise.all([disconnected, ...pipes]));
     const exit = this.exitOf(cause);
     this.link.close(new SockvisorError('DISCONNECTED', `Node ${this.label} has ended.`));
     this.enter('gone');
@@ -200,8 +200,8 @@ export class NodeProcess {
     for (const check of this.onSilence) check();
     const { stage, silentFor } = this;
     if (stage === 'starting') return;
-    const limit = (this.around.killAfter ?? Infinity) + WATCHDOG_SLACK;
-    if (silentFor >= (stage === 'stopping' || stage === 'retiring' ? Math.min(limit, STOP_SILENCE) : limit)) {
+    const limit = (this.primary.killAfter ?? Infinity) + WATCHDOG_SLACK_MS;
+    if (silentFor >= (stage === 'stopping' || stage === 'retiring' ? Math.min(limit, STOP_SILENCE_MS) : limit)) {
       this.killBlocked([`it has not answered for ${silentFor} ms, and cannot say why.`]);
     }
   }
@@ -210,7 +210,7 @@ export class NodeProcess {
     if (!aside) return;
     if ('round' in aside) {
       this.awaitsVerdict = true;
-      return this.around.reached(this, aside.round, aside.step);
+      return this.primary.reached(this, aside.round, aside.step);
     }
     // Loading code blocks the event loop, and a start has a deadline of its own.
     if (this.stage !== 'starting' && !this.awaitsVerdict) this.killBlocked(aside.stall);
@@ -219,7 +219,7 @@ export class NodeProcess {
   private killBlocked([why = '', ...frames]: string[]): void {
     if (this.killedFor) return;
     const fields = { event: 'node_blocked', ...this.fields, stack: frames.join('\n') || undefined };
-    this.around.logger.error(fields, printable(`Killing node ${this.label}: ${why}`));
+    this.primary.logger.error(fields, printable(`Killing node ${this.label}: ${why}`));
     this.kill('it was blocked');
   }
 

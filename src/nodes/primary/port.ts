@@ -9,12 +9,12 @@ import type { NodeProcess, Stage } from './node-process.js';
 /** Sockets that wait for a node. More are closed. */
 const MAX_WAITING = 65_536;
 /** A node that was heard this recently is taken to be running. Any other is asked first. */
-const FRESH = 5;
+const RECENTLY_HEARD_MS = 5;
 /** How long a socket waits for one node's answer before the next is asked too. */
-const PATIENCE = 50;
-const LOST_AFTER = 1000;
+const PROBE_TIMEOUT_MS = 50;
+const HANDOFF_TIMEOUT_MS = 1000;
 /** A start that takes longer may itself be waiting for the port. */
-const EARLY_FOR = 5000;
+const STARTUP_HOLD_MS = 5000;
 /** Who gets sockets: those at the first stage that any listener is in. */
 const PREFERENCE: readonly Stage[] = ['serving', 'superseded', 'starting', 'stopping'];
 
@@ -55,7 +55,7 @@ export class Port {
     this.listeners.add(node);
     if (!this.hasServed || node.stage !== 'starting') return;
     this.early.add(node);
-    ownTimer(() => this.early.delete(node) && this.deal(), EARLY_FOR).unref();
+    ownTimer(() => this.early.delete(node) && this.deal(), STARTUP_HOLD_MS).unref();
   }
 
   deal(): void {
@@ -88,7 +88,7 @@ export class Port {
     this.listeners.delete(node);
     this.listeners.add(node);
     try {
-      if (now() - node.heardAt > FRESH) await this.probe(node);
+      if (now() - node.heardAt > RECENTLY_HEARD_MS) await this.probe(node);
       const socket = node.stage === stage && this.listeners.has(node) ? this.waiting.shift() : undefined;
       if (socket) await this.hand(socket, node);
     } catch {
@@ -105,7 +105,7 @@ export class Port {
       expected = false;
     };
     this.asked++;
-    const cancel = schedule(PATIENCE, () => (giveUp(), this.deal()));
+    const cancel = schedule(PROBE_TIMEOUT_MS, () => (giveUp(), this.deal()));
     try {
       node.noteDraining(await node.link.ask('ping'));
     } finally {
@@ -120,7 +120,9 @@ export class Port {
     const { _handle: handle } = socket as unknown as { _handle: SendHandle };
     let [taken, cancel] = [false, (): void => {}];
     // Node drops the whole message if its receiver has no descriptor to spare. An answer to a later one shows that.
-    const lost = new Promise((resolve) => (cancel = schedule(LOST_AFTER, () => resolve(node.link.ask('ping')))));
+    const lost = new Promise(
+      (resolve) => (cancel = schedule(HANDOFF_TIMEOUT_MS, () => resolve(node.link.ask('ping')))),
+    );
     try {
       taken = await Promise.race([node.link.askWith(handle, 'connection', this.id), lost.then(() => false)]);
     } finally {

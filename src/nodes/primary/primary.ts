@@ -9,22 +9,22 @@ import type { Watched } from '../../loader/watch.js';
 import { Hub } from '../broker/hub.js';
 import { serveStores } from '../broker/stores.js';
 import { nodeNameOf } from '../names.js';
-import { PROTOCOL, type Orders, type Started } from '../protocol.js';
+import { NODE_DIED, NOT_LISTENING, PROTOCOL, type Orders, type Started } from '../protocol.js';
 import { Fleet } from './fleet.js';
 import { gather } from './gather.js';
 import { Generation } from './generation.js';
 import { MergedMetrics } from './metrics.js';
-import { NodeProcess, type Surroundings } from './node-process.js';
+import { NodeProcess, type NodeParent } from './node-process.js';
 import { Ports } from './ports.js';
 import { reload } from './reload.js';
 import { Seats } from './seats.js';
 import { Swaps } from './swaps.js';
 
 /** A node that starts within this time of a death may find that node's leases still held. */
-const REMEMBER_DEAD = 300_000;
-const SILENT_AFTER = 2000;
+const REMEMBER_DEAD_MS = 300_000;
+const MAX_SILENCE_MS = 2000;
 
-export interface PrimaryOptions extends Pick<Surroundings, 'logger' | 'killAfter' | 'print'> {
+export interface PrimaryOptions extends Pick<NodeParent, 'logger' | 'killAfter' | 'print'> {
   readonly count: number;
   /** The script of a node, which a deploy may have moved. */
   findScript(): string;
@@ -52,7 +52,7 @@ export class Primary {
   private readonly seats: Seats;
   private readonly ports: Ports;
   private dead: { busId: string; at: number }[] = [];
-  private deaf: string[] | undefined;
+  private notListening: string[] | undefined;
   private end: (error?: Error) => void = () => {};
 
   static async open(options: PrimaryOptions): Promise<Primary> {
@@ -71,9 +71,9 @@ export class Primary {
   ) {
     const { logger, count, args, nodeName, onBroker } = options;
     cluster.setupPrimary({ args, stdio: ['ignore', 'pipe', 'pipe', 'ipc', 'pipe'] });
-    const around = this.surroundings();
+    const parent = this.asParent();
     const nameOf = (number: number): string => nodeNameOf(number, nodeName, onBroker ? process.pid : undefined);
-    const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), around)));
+    const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), parent)));
     this.swaps = new Swaps(fleet);
     this.metrics = new MergedMetrics(
       () => [...fleet.nodes.keys()].filter(({ busId }) => busId),
@@ -106,7 +106,7 @@ export class Primary {
       return await fleet.commands.alone(async () => {
         const { nodes, started } = await fleet.launchAll(seats.count, fleet.generation);
         for (const node of nodes) fleet.serve(node);
-        this.deaf = started.deaf;
+        this.notListening = started[NOT_LISTENING];
         await seats.fill(nodes);
         return started;
       });
@@ -132,7 +132,7 @@ export class Primary {
       logger: this.options.logger,
       done: this.done,
       handlers: () =>
-        gather(this.fleet.at('serving'), SILENT_AFTER, ask).then(
+        gather(this.fleet.at('serving'), MAX_SILENCE_MS, ask).then(
           ({ answers }) => [
             ...new Map(answers.flatMap(({ result }) => result).map((each) => [each.path, each])).values(),
           ],
@@ -142,7 +142,7 @@ export class Primary {
     };
   }
 
-  private surroundings(): Surroundings {
+  private asParent(): NodeParent {
     const { logger, killAfter, print } = this.options;
     const generationOf = (node: NodeProcess): Generation | undefined => this.fleet.nodes.get(node);
     const peersOf = (node: NodeProcess): NodeProcess[] =>
@@ -153,7 +153,7 @@ export class Primary {
       print,
       reached: (node, round, step) => this.swaps.reached(node, round, step),
       changed: (node) => {
-        if (node.stage === 'gone') this.bury(node);
+        if (node.stage === 'gone') this.nodeDied(node);
         this.ports.review();
       },
       api: (node) => ({
@@ -190,7 +190,7 @@ export class Primary {
     return {
       ...generation.code,
       reloading: generation !== this.fleet.generation,
-      deaf: this.deaf,
+      [NOT_LISTENING]: this.notListening,
       number: node.number,
       command,
       killAfter,
@@ -199,17 +199,17 @@ export class Primary {
     };
   }
 
-  private bury(node: NodeProcess): void {
+  private nodeDied(node: NodeProcess): void {
     const { busId } = node;
     this.fleet.nodes.delete(node);
     this.metrics.gone(node);
     if (!busId) return;
-    this.dead = [...this.dead.filter(({ at }) => now() - at < REMEMBER_DEAD), { busId, at: now() }];
-    for (const other of this.fleet.nodes.keys()) other.link.tell('bury', busId);
+    this.dead = [...this.dead.filter(({ at }) => now() - at < REMEMBER_DEAD_MS), { busId, at: now() }];
+    for (const other of this.fleet.nodes.keys()) other.link.tell(NODE_DIED, busId);
   }
 
   private ownSeries(): Series[] {
-    const serving = this.fleet.at('serving').filter(({ silentFor }) => silentFor < SILENT_AFTER).length;
+    const serving = this.fleet.at('serving').filter(({ silentFor }) => silentFor < MAX_SILENCE_MS).length;
     return [
       { name: 'nodes', help: 'Nodes of this primary that serve and answer.', type: 'Gauge', values: [[{}, serving]] },
       {

@@ -3,7 +3,7 @@ import { Verdict } from '../protocol.js';
 import type { NodeProcess } from './node-process.js';
 
 /** How long nodes stand still for the others before they serve on and try again. It doubles each time. */
-const PATIENCE = { first: 25, most: 800 };
+const STANDSTILL_MS = { first: 25, most: 800 };
 
 /**
  * - `working`: it waits for its own callbacks.
@@ -18,7 +18,7 @@ export class Round {
   outcome: 'open' | 'committed' | 'off' = 'open';
   private readonly steps = new Map<NodeProcess, Step>();
   private readonly invitations = new Map<NodeProcess, () => void>();
-  private patience = PATIENCE.first;
+  private standstill = STANDSTILL_MS.first;
   private cancelWait: (() => void) | undefined;
 
   constructor(
@@ -94,8 +94,8 @@ export class Round {
     if (idle.length === this.steps.size) return this.release(idle, Verdict.go, 'migrating');
     if (this.laggards.length === 0) this.invite();
     if (idle.length === 0) return;
-    this.cancelWait ??= schedule(this.patience, () => {
-      this.patience = Math.min(this.patience * 2, PATIENCE.most);
+    this.cancelWait ??= schedule(this.standstill, () => {
+      this.standstill = Math.min(this.standstill * 2, STANDSTILL_MS.most);
       this.release(this.at('idle'), Verdict.later, 'working');
     });
   }

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
-import type { App } from '../../api/app.js';
-import { supervisor } from '../../api/supervisor.js';
-import { worker } from '../../api/worker.js';
+import type { App } from '../../public/app.js';
+import { supervisor } from '../../public/supervisor.js';
+import { worker } from '../../public/worker.js';
 import { boot } from '../../app/boot.js';
 import type { Troubles } from '../../app/troubles.js';
 import { describe } from '../../base/errors.js';
@@ -11,7 +11,7 @@ import type { NodeProcess } from './node-process.js';
 
 const RESTARTS = { maxRestarts: 5, period: 60_000, backoff: { minDelay: 100, maxDelay: 5000, factor: 2 } };
 /** How long a seat stays empty once its restarts are spent, while others serve. */
-const REST = 60_000;
+const COOLDOWN_MS = 60_000;
 
 /** A place for one node, which outlasts the OS processes that run in it. */
 interface Seat {
@@ -22,7 +22,7 @@ interface Seat {
 }
 
 /** What the seats need of the primary. */
-export interface Keeper {
+export interface SeatOwner {
   readonly logger: Logger;
   readonly troubles: Troubles;
   /** Resolves once it serves. */
@@ -42,7 +42,7 @@ export class Seats {
 
   constructor(
     readonly count: number,
-    private readonly keeper: Keeper,
+    private readonly owner: SeatOwner,
   ) {
     this.seats = Array.from({ length: count }, (_, index) => ({ number: index + 1, state: 'kept', node: undefined }));
   }
@@ -56,7 +56,7 @@ export class Seats {
   async fill(nodes: NodeProcess[]): Promise<void> {
     await this.tree?.stop();
     for (const seat of this.seats) [seat.node, seat.state] = [nodes[seat.number - 1], 'kept'];
-    const backoff = { minDelay: REST, maxDelay: REST };
+    const backoff = { minDelay: COOLDOWN_MS, maxDelay: COOLDOWN_MS };
     const children = this.seats.map((seat) => this.specOf(seat));
     const { app } = await boot(supervisor({ id: 'nodes', maxRestarts: Infinity, backoff, children }), {
       logger: false,
@@ -88,11 +88,11 @@ export class Seats {
 
   /** Rejects when the seat needs another node. */
   private async keep(seat: Seat, signal: AbortSignal): Promise<void> {
-    const { logger } = this.keeper;
+    const { logger } = this.owner;
     const current = (): boolean => !signal.aborted && !this.closed;
     seat.state = 'kept';
     if (!seat.node) {
-      const node = await this.keeper.replace(seat.number, signal).catch((error: unknown) => {
+      const node = await this.owner.replace(seat.number, signal).catch((error: unknown) => {
         if (current())
           logger.error(
             { event: 'node_failed', about: String(seat.number) },
@@ -104,15 +104,15 @@ export class Seats {
       seat.node = node;
       this.replaced++;
       logger.info({ event: 'node_started', ...node.fields }, `Node ${node.name} serves again.`);
-      this.keeper.settled();
+      this.owner.settled();
     }
     const { node } = seat;
     const { how, error } = await node.exited;
     if (!current()) return;
     seat.node = undefined;
-    if (how === 'stopped') return this.keeper.end();
+    if (how === 'stopped') return this.owner.end();
     if (how === 'finished') return this.finished(seat, node);
-    this.keeper.troubles.crashed(`node ${node.name}`, `Node down: ${error.message}`);
+    this.owner.troubles.crashed(`node ${node.name}`, `Node down: ${error.message}`);
     logger[how === 'failed' ? 'error' : 'warn'](
       { event: 'node_exit', ...node.fields },
       printable(`Node ${node.name} is down: ${error.message}.`),
@@ -122,17 +122,17 @@ export class Seats {
 
   private finished(seat: Seat, node: NodeProcess): void {
     seat.state = 'finished';
-    this.keeper.logger.info({ event: 'node_exit', ...node.fields }, `Node ${node.name} has finished.`);
-    this.keeper.settled();
-    if (this.seats.every(({ state }) => state === 'finished')) this.keeper.end();
+    this.owner.logger.info({ event: 'node_exit', ...node.fields }, `Node ${node.name} has finished.`);
+    this.owner.settled();
+    if (this.seats.every(({ state }) => state === 'finished')) this.owner.end();
   }
 
   private gaveUp(seat: Seat): void {
     seat.state = 'resting';
     const spent = `has failed more than ${RESTARTS.maxRestarts} times in ${RESTARTS.period / 1000} s`;
-    if (this.seats.every(({ state }) => state !== 'kept')) return this.keeper.end(new Error(`every node ${spent}`));
-    const message = `Node ${seat.number} ${spent}. The others serve on, and it is tried again in ${REST / 1000} s.`;
-    this.keeper.logger.error({ event: 'give_up', about: String(seat.number) }, message);
-    this.keeper.settled();
+    if (this.seats.every(({ state }) => state !== 'kept')) return this.owner.end(new Error(`every node ${spent}`));
+    const message = `Node ${seat.number} ${spent}. The others serve on, and it is tried again in ${COOLDOWN_MS / 1000} s.`;
+    this.owner.logger.error({ event: 'give_up', about: String(seat.number) }, message);
+    this.owner.settled();
   }
 }

@@ -1,4 +1,4 @@
-import type { SwapResult } from '../../api/refs.js';
+import type { SwapResult } from '../../public/refs.js';
 import { mergeTroubles, type TroubleReport } from '../../app/troubles.js';
 import type { VitalsReport } from '../../app/vitals.js';
 import { SockvisorError } from '../../base/errors.js';
@@ -18,9 +18,9 @@ import type { NodeProcess } from './node-process.js';
 import type { Primary } from './primary.js';
 
 /** A command goes on without a node that has been silent for this long. */
-const PATIENCE = 2000;
+const MAX_SILENCE_MS = 2000;
 /** A line of JavaScript may itself block its node for 2 s. */
-const LINE_PATIENCE = 5000;
+const MAX_REPL_SILENCE_MS = 5000;
 /** Each node lists its fullest, which are then added up. */
 const ROOMS_A_NODE = 10_000;
 
@@ -194,7 +194,7 @@ export class NodesSession implements Commands {
 
   async evaluate(code: string): Promise<{ text: string; failed: boolean }> {
     const node = await this.#repl();
-    return node.whileHeard(this.#ask(node, 'evaluate', code), LINE_PATIENCE);
+    return node.whileHeard(this.#ask(node, 'evaluate', code), MAX_REPL_SILENCE_MS);
   }
 
   async properties(path: string[]): Promise<string[]> {
@@ -223,7 +223,7 @@ export class NodesSession implements Commands {
     command: Name,
     ...args: Parameters<Session[Name]>
   ): Promise<Answers<Result<Name>>> {
-    return gather(nodes, PATIENCE, (node) => this.#ask(node, command, ...args));
+    return gather(nodes, MAX_SILENCE_MS, (node) => this.#ask(node, command, ...args));
   }
 
   /** For a result that is a list, and so has no place to name those that were silent. */
@@ -252,12 +252,12 @@ export class NodesSession implements Commands {
   }
 
   async #responsive(): Promise<NodeProcess> {
-    return (await gather(this.#nodes, PATIENCE, (node) => node.link.ask('ping'))).answers[0].node;
+    return (await gather(this.#nodes, MAX_SILENCE_MS, (node) => node.link.ask('ping'))).answers[0].node;
   }
 
   async #repl(): Promise<NodeProcess> {
     const before = this.#evaluator;
-    if (before?.stage === 'serving' && before.silentFor < PATIENCE) return before;
+    if (before?.stage === 'serving' && before.silentFor < MAX_SILENCE_MS) return before;
     const node = (this.#evaluator = await this.#responsive());
     const line = `Node ${before?.name} has been replaced, or does not answer. This runs on node ${node.label}, without your variables.`;
     if (before && before !== node) this.#primary.lines.get(this.#terminal)?.notify({ line });

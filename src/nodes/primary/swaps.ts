@@ -1,4 +1,4 @@
-import type { SwapResult } from '../../api/refs.js';
+import type { SwapResult } from '../../public/refs.js';
 import { schedule } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { FileSwapResult, SwapFlags } from '../../console/commands.js';
@@ -10,9 +10,9 @@ import { gather, hasCode, onNode, type Answers } from './gather.js';
 import type { NodeProcess } from './node-process.js';
 import { Round } from './round.js';
 
-const TIMEOUT = 5000;
+const SWAP_TIMEOUT_MS = 5000;
 /** A node's own deadline comes first, since it can name the callback that is stuck. */
-const SLACK = 1000;
+const SLACK_MS = 1000;
 /** The share of the timeout for which nodes that have migrated stand still for one that has not. */
 const STILL_SHARE = 0.2;
 
@@ -29,7 +29,7 @@ export class Swaps {
 
   swap(target: string, file: string, flags: SwapFlags): Promise<FileSwapResult> {
     return this.fleet.changeCode(async () => {
-      const { timeout = TIMEOUT } = flags;
+      const { timeout = SWAP_TIMEOUT_MS } = flags;
       const snapshot = await takeSnapshot(file, 'handler');
       const stages = await this.stage(target, snapshot, timeout);
       const result = await this.agree(stages, timeout, (node, round, path) =>
@@ -41,10 +41,10 @@ export class Swaps {
 
   rollback(target: string): Promise<SwapResult & { path: string }> {
     return this.fleet.changeCode(async () => {
-      const stages = await this.stage(target, null, TIMEOUT);
+      const stages = await this.stage(target, null, SWAP_TIMEOUT_MS);
       const { trials } = this.fleet.generation;
       const mixed = stages.some(({ result }) => result.mixed || trials.has(result.home));
-      return this.agree(stages, TIMEOUT, (node, round, path) => node.link.ask('rollback', round, path, mixed));
+      return this.agree(stages, SWAP_TIMEOUT_MS, (node, round, path) => node.link.ask('rollback', round, path, mixed));
     });
   }
 
@@ -54,10 +54,10 @@ export class Swaps {
       const { generation } = this.fleet;
       const swappedIn = this.watched.get(generation) ?? new Map<string, string>();
       const snapshot = await takeSnapshot(file, 'handler');
-      const stages = await this.stage(path, snapshot, TIMEOUT);
+      const stages = await this.stage(path, snapshot, SWAP_TIMEOUT_MS);
       ran(stages[0].result.files);
       if (stages.every(({ result }) => result.same) || swappedIn.get(path) === snapshot.id) return false;
-      await this.agree(stages, TIMEOUT, (node, round) => node.link.ask('swap', round, path, snapshot.id, {}));
+      await this.agree(stages, SWAP_TIMEOUT_MS, (node, round) => node.link.ask('swap', round, path, snapshot.id, {}));
       this.watched.set(generation, swappedIn.set(path, snapshot.id));
       return true;
     });
@@ -76,7 +76,7 @@ export class Swaps {
   /** Has every node that runs the target load the handler. */
   private async stage(target: string, snapshot: Snapshot | null, timeout: number): Promise<Stages> {
     if (snapshot) this.fleet.generation.snapshots.set(snapshot.id, snapshot);
-    const { answers, silent } = await gather(this.fleet.at('serving'), timeout + SLACK, (node) =>
+    const { answers, silent } = await gather(this.fleet.at('serving'), timeout + SLACK_MS, (node) =>
       node.link.ask('stage', target, snapshot, timeout),
     );
     const { path, home } = answers[0].result;
@@ -88,7 +88,7 @@ export class Swaps {
     if (snapshot && path === home && others.length > 0) {
       await gather(
         this.fleet.at('serving'),
-        timeout + SLACK,
+        timeout + SLACK_MS,
         async (node) => others.includes(node) && node.link.ask('preload', snapshot, timeout),
       );
     }
@@ -117,10 +117,10 @@ export class Swaps {
         );
       };
     });
-    const cancel = schedule(timeout + SLACK, () => giveUp(timeout));
+    const cancel = schedule(timeout + SLACK_MS, () => giveUp(timeout));
     const results = stages.map(async ({ node, result }): Promise<SwapResult[]> => {
       try {
-        return [await node.whileHeard(begin(node, round.number, result.path), timeout + 2 * SLACK)];
+        return [await node.whileHeard(begin(node, round.number, result.path), timeout + 2 * SLACK_MS)];
       } catch (error) {
         // Once it is decided, a node that has stopped meanwhile changes over when it runs again.
         if (round.outcome === 'committed' || hasCode(error, 'DISCONNECTED')) return (round.without(node), []);

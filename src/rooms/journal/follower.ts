@@ -1,4 +1,4 @@
-import type { FollowOptions, FollowResult } from '../../api/self.js';
+import type { FollowOptions, FollowResult } from '../../public/self.js';
 import { SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import { nextTurn } from '../../base/turns.js';
@@ -9,7 +9,7 @@ import type { Sink } from './sink.js';
 import type { Span } from './store.js';
 
 /** What a follower needs of its journal. */
-export interface Keeper {
+export interface FollowedJournal {
   readonly counts: { complete: number; incomplete: number; replayed: number; gaps: number };
   /** Resolves when the store is worth trying again. */
   later(): Promise<void>;
@@ -33,7 +33,7 @@ export class Follower {
   constructor(
     readonly feed: Feed,
     readonly sink: Sink,
-    private readonly keeper: Keeper,
+    private readonly journal: FollowedJournal,
   ) {}
 
   /** That of the last message that it has taken, once it has begun. */
@@ -45,7 +45,7 @@ export class Follower {
   async begin({ since = null, last = 0 }: FollowOptions): Promise<FollowResult> {
     const span = await this.feed.look();
     const from = since === null ? await this.before(span, last) : await this.confirm(span, parseCursor(since));
-    if (since !== null) this.keeper.counts[from ? 'complete' : 'incomplete']++;
+    if (since !== null) this.journal.counts[from ? 'complete' : 'incomplete']++;
     const position = (this.position = from ?? span.head);
     // A turn later, so that what the handler sends about the result goes first.
     void nextTurn().then(() => this.catchUp());
@@ -55,7 +55,7 @@ export class Follower {
   /** Says whether it has moved on to that item's position. */
   offer(item: Item): boolean {
     const outcome = this.sink.put(item);
-    if (outcome === true && item.data.gap) this.keeper.counts.gaps++;
+    if (outcome === true && item.data.gap) this.journal.counts.gaps++;
     return typeof outcome === 'boolean' ? outcome : this.cannotEncode(item, outcome);
   }
 
@@ -69,13 +69,13 @@ export class Follower {
   end(): void {
     if (this.ended) return;
     this.ended = true;
-    this.keeper.left(this);
+    this.journal.left(this);
   }
 
   private cannotEncode({ data, previous, position }: Item, error: SockvisorError): boolean {
     const { member } = this.sink;
     if (!data.gap) {
-      this.keeper.warn(`A follower of ${data.room} gets a gap in place of a message. ${error.message}`, 'encode');
+      this.journal.warn(`A follower of ${data.room} gets a gap in place of a message. ${error.message}`, 'encode');
       return this.offer(Item.gap(data.room, previous, position));
     }
     const message = `${member.path} cannot follow ${data.room}: its codec must encode { room, cursor, data } and { room, cursor, gap }. Change it, or follow with deliver: 'info'.`;
@@ -87,12 +87,12 @@ export class Follower {
   }
 
   private async catchUp(): Promise<void> {
-    const { feed, sink, keeper } = this;
+    const { feed, sink, journal } = this;
     let next: Item | undefined;
     let refused = false;
     while (!this.ended) {
       if (this.crashing) {
-        await this.crashing.then(() => keeper.later());
+        await this.crashing.then(() => journal.later());
         this.crashing = undefined;
         continue;
       }
@@ -105,9 +105,9 @@ export class Follower {
       }
       next ??= position.offset < head.offset ? feed.reader.cache.get(feed.room, position.offset + 1) : undefined;
       if (next?.previous !== position.tag) {
-        next = await this.find(position).catch(() => keeper.later().then(() => undefined));
+        next = await this.find(position).catch(() => journal.later().then(() => undefined));
       } else if (this.offer(next)) {
-        if (!next.data.gap) keeper.counts.replayed++;
+        if (!next.data.gap) journal.counts.replayed++;
         [this.position, next] = [next.position, undefined];
       } else {
         refused = true;

@@ -1,9 +1,9 @@
 // What an entry holds, and what followers get for it. A body is one byte for the form, and then the payload.
-import type { JournalMessage } from '../../api/self.js';
+import type { JournalMessage } from '../../public/self.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { recordFor, type Codec } from '../../wire/codec.js';
 import { SharedMessage } from '../../wire/message.js';
-import { fromPayload, toPayload } from '../../wire/payload.js';
+import { fromPayload, toPayload } from '../../serialization/payload.js';
 import { cursorOf, type Entry, type Position } from './entry.js';
 
 /** Stands for messages that were published and could not be kept. */

@@ -2,7 +2,7 @@ import { now, ownTimer } from '../../base/clock.js';
 import { describe, isA, SockvisorError } from '../../base/errors.js';
 import { cursorOf } from './entry.js';
 import { Feed } from './feed.js';
-import { Follower, type Keeper } from './follower.js';
+import { Follower, type FollowedJournal } from './follower.js';
 import type { StoreLink } from './link.js';
 import { matcherOf } from './pattern.js';
 import { Reader, type Source } from './reader.js';
@@ -12,12 +12,12 @@ import { roomLife, type JournalLimits, type JournalStore } from './store.js';
 import { Writer, type Target } from './writer.js';
 
 /** How often a followed room is compared with the store, which finds a lost last announcement. Many rooms take turns. */
-const LOOK_EVERY = 2000;
+const HEAD_CHECK_MS = 2000;
 const LOOKS_A_SECOND = 500;
-const WARN_EVERY = 60_000;
+const LOG_INTERVAL_MS = 60_000;
 
 /** A journal on one node. It belongs to the app, so it goes on through a restart of its process. */
-export class Journal implements Source, Target, Keeper {
+export class Journal implements Source, Target, FollowedJournal {
   readonly counts = { complete: 0, incomplete: 0, replayed: 0, gaps: 0 };
   readonly writer = new Writer(this);
   readonly reader = new Reader(this);
@@ -129,7 +129,7 @@ export class Journal implements Source, Target, Keeper {
   }
 
   warn(detail: string, kind: string): void {
-    if (now() - (this.warnedAt.get(kind) ?? -Infinity) < WARN_EVERY) return;
+    if (now() - (this.warnedAt.get(kind) ?? -Infinity) < LOG_INTERVAL_MS) return;
     this.warnedAt.set(kind, now());
     this.log(this.path, detail);
   }
@@ -149,7 +149,7 @@ export class Journal implements Source, Target, Keeper {
 
   /** A look also keeps the store from forgetting the room. */
   private get lookEvery(): number {
-    return Math.min(Math.max(LOOK_EVERY, (this.feeds.size * 1000) / LOOKS_A_SECOND), roomLife(this.limits) / 4);
+    return Math.min(Math.max(HEAD_CHECK_MS, (this.feeds.size * 1000) / LOOKS_A_SECOND), roomLife(this.limits) / 4);
   }
 
   private store(): JournalStore {

@@ -5,7 +5,7 @@ import { Item } from './item.js';
 /** In the bytes of entries. With their decoded and encoded forms, the memory is about four times that. */
 const MAX_BYTES = 16 * 2 ** 20;
 const OVERHEAD = 256;
-const LIFE = 5000;
+const ENTRY_TTL_MS = 5000;
 
 /** Entries that followers who are behind may want, so that they share a read, and its encoding. */
 export class ReplayCache {
@@ -34,7 +34,7 @@ export class ReplayCache {
   }
 
   trim(maxBytes = MAX_BYTES): void {
-    const since = now() - LIFE;
+    const since = now() - ENTRY_TTL_MS;
     for (const [key, { at }] of this.kept) {
       if (at >= since && this.bytes <= maxBytes) return;
       this.remove(key);

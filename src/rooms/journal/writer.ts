@@ -11,7 +11,7 @@ import { ENTRY_OVERHEAD, type JournalLimits } from './store.js';
 const MAX_PENDING = 64 * 2 ** 20;
 const PENDING_OVERHEAD = 512;
 /** How long the app's end waits for a store that takes nothing, and for one that is slow. */
-const LAST_WRITES = { stalled: 2000, inAll: 30_000 };
+const FINAL_FLUSH_MS = { stalled: 2000, inAll: 30_000 };
 
 /** What a writer needs of its journal. */
 export interface Target extends Pick<Source, 'use'> {
@@ -89,10 +89,10 @@ export class Writer {
       .then(() => this.mend())
       .then(writesSoFar)
       .then(() => (finished = true));
-    const until = now() + LAST_WRITES.inAll;
+    const until = now() + FINAL_FLUSH_MS.inAll;
     for (let stored = -1; !finished && stored < this.counts.entries && now() < until;) {
       stored = this.counts.entries;
-      await waitAtMost(LAST_WRITES.stalled, finishing);
+      await waitAtMost(FINAL_FLUSH_MS.stalled, finishing);
     }
     if (finished && !this.owesGaps) return;
     this.target.warn(

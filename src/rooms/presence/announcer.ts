@@ -3,7 +3,7 @@ import { unowned } from '../../base/owners.js';
 import type { Tracked } from './directory.js';
 import { parse, type Row, type Wire } from './protocol.js';
 
-const GATHER_FOR = 10;
+const BATCH_DELAY_MS = 10;
 /** In characters, each of which may take three bytes. */
 const MAX_PART = 64 * 1024;
 const BEATS_A_LEASE = 5;
@@ -43,7 +43,7 @@ export class Announcer {
     else this.own.delete(key);
     this.changed.add(key);
     if (this.closed) return;
-    this.gathering ??= ownTimer(() => ((this.gathering = undefined), void this.send()), GATHER_FOR);
+    this.gathering ??= ownTimer(() => ((this.gathering = undefined), void this.send()), BATCH_DELAY_MS);
     this.beatLater();
   }
 

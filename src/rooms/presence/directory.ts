@@ -1,4 +1,4 @@
-import type { PresenceEntry } from '../../api/app.js';
+import type { PresenceEntry } from '../../public/app.js';
 
 /** One process's `track` of one room. It never changes: new `meta` makes a new one. */
 export interface Tracked {

@@ -1,4 +1,4 @@
-import type { PresenceEntry } from '../../api/app.js';
+import type { PresenceEntry } from '../../public/app.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import type { HandlerProcess } from '../../handler/handler-process.js';
@@ -122,7 +122,7 @@ export class Presence {
   }
 
   /** Another node is known to be dead. */
-  bury(node: string): void {
+  nodeDied(node: string): void {
     this.replicas?.remove(node);
   }
 

@@ -1,11 +1,11 @@
-import type { PresenceEntry } from '../../api/app.js';
-import type { PresenceChange } from '../../api/self.js';
+import type { PresenceEntry } from '../../public/app.js';
+import type { PresenceChange } from '../../public/self.js';
 import { ownTimer } from '../../base/clock.js';
 import type { HandlerProcess } from '../../handler/handler-process.js';
 import { entryOf, type Directory, type Tracked } from './directory.js';
 
 /** The wait before a batch. It grows for as long as changes keep coming, so that a rush makes few. */
-const DELAY = { least: 20, most: 1000, factor: 3 };
+const BATCH_DELAY_MS = { least: 20, most: 1000, factor: 3 };
 
 interface Batch {
   readonly change: PresenceChange;
@@ -62,7 +62,7 @@ export class RoomWatch {
   private readonly told = new Set<Watcher>();
   private readonly newcomers = new Set<Watcher>();
   private readonly before = new Map<string, Tracked | undefined>();
-  private delay = DELAY.least;
+  private delay = BATCH_DELAY_MS.least;
   private timer: NodeJS.Timeout | undefined;
   private ready = false;
 
@@ -129,7 +129,7 @@ export class RoomWatch {
       newcomers.clear();
     }
     this.timer = undefined;
-    this.delay = busy ? Math.min(DELAY.most, this.delay * DELAY.factor) : DELAY.least;
+    this.delay = busy ? Math.min(BATCH_DELAY_MS.most, this.delay * BATCH_DELAY_MS.factor) : BATCH_DELAY_MS.least;
     if (busy) this.flushLater();
   }
 }

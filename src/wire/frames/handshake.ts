@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { acceptRequest, checkUpgradeRequest, Offer, offeredProtocols } from '../handshake.js';
-import { lastResponse, lowerCased, mergeHeaders, responseHead, type HttpAnswer } from '../http-head.js';
+import { lastResponse, lowerCased, mergeHeaders, responseHead, type HttpAnswer } from '../../http/head.js';
 import type { Extension, Transform } from './extension.js';
 
 /** What this end speaks, best first. */

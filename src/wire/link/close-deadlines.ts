@@ -3,9 +3,9 @@ import type { Link } from './link.js';
 import { readingTime, watchReading } from './reading-watch.js';
 
 /** Of a firm deadline, this share goes to streams and the pace. The rest is for the Close frame to get through. */
-const FOR_JOBS = 0.75;
+const JOB_SHARE = 0.75;
 /** An abandoned socket costs little, so it waits for a peer this many times slower than a link would. */
-const ABANDONED = 4;
+const ABANDONED_WAIT_FACTOR = 4;
 
 /** Ends a closing handshake that does not end by itself. */
 export class CloseDeadlines {
@@ -55,7 +55,7 @@ export class CloseDeadlines {
       this.firm = { at, cancel: schedule(at - now(), () => this.giveUp()) };
       this.link.hurry('messages');
     };
-    this.firm = { at, cancel: schedule(ms * FOR_JOBS, hurry) };
+    this.firm = { at, cancel: schedule(ms * JOB_SHARE, hurry) };
   }
 
   stop(): void {
@@ -70,7 +70,7 @@ export class CloseDeadlines {
     // A source that has stalled is no reason to keep the close code from the peer.
     link.hurry('messages');
     const reading = writer.closeSent && !link.socket.destroyed ? readingTime(writer) : 0;
-    if (reading > 0) link.abandonSocket(reading * ABANDONED);
+    if (reading > 0) link.abandonSocket(reading * ABANDONED_WAIT_FACTOR);
     else link.destroy();
   }
 }

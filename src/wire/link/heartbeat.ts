@@ -24,7 +24,7 @@ export interface Watched {
 }
 
 /** A timer that is later than this was kept waiting by a blocked event loop. */
-const LATE = 5;
+const TIMER_SLACK_MS = 5;
 
 /** Pings behind a backlog reach the peer in one clump, and ws hangs up on a clump of 60. */
 const MAX_UNANSWERED = 8;
@@ -93,7 +93,7 @@ export class Heartbeat {
       if (this.reprieved) return link.silent();
       // Timers run before reads, so the answer may be waiting unread. Time that we lost is given back.
       this.reprieved = true;
-      this.deadline = time + Math.min(timeout, Math.max(LATE, (time - this.deadline) * 2));
+      this.deadline = time + Math.min(timeout, Math.max(TIMER_SLACK_MS, (time - this.deadline) * 2));
       // The ping or its answer may be behind another stream's data.
       const { socket, written } = link.writer.outlet;
       this.deadline += Math.ceil(

@@ -4,7 +4,7 @@ import type { Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ownTimer } from '../../base/clock.js';
-import { lowerCased, type Headers, type SafeHeaders } from '../http-head.js';
+import { lowerCased, type Headers, type SafeHeaders } from '../../http/head.js';
 
 /** The default windows, 64 KiB, would cap a whole connection at about 1 MB a second across an ocean. */
 export const SESSION_WINDOW = 8 * 2 ** 20;
@@ -15,7 +15,7 @@ export const HTTP2_OPTIONS = {
   settings: { initialWindowSize: 256 * 1024 },
 };
 
-const GOODBYE_TIMEOUT = 500;
+const GOAWAY_TIMEOUT_MS = 500;
 
 export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttpHeaders {
   return Object.fromEntries(Object.entries(headers).filter(([name]) => !name.startsWith(':')));
@@ -24,7 +24,7 @@ export function withoutPseudoHeaders(headers: IncomingHttpHeaders): IncomingHttp
 /** Node waits for its last frames to be written, which a peer that has stopped reading can put off for ever. */
 export function endSession(session: Http2Session, socket: Socket): void {
   session.destroy();
-  ownTimer(() => socket.destroy(), GOODBYE_TIMEOUT).unref();
+  ownTimer(() => socket.destroy(), GOAWAY_TIMEOUT_MS).unref();
 }
 
 const HTTP1_ONLY =

@@ -11,7 +11,7 @@ import { descriptorOf } from './descriptor.js';
 /** A row whose `tx_queue` is not 0, with that and the inode. */
 const BACKED_UP = /^ *\d+: \S+ \S+ \S\S (?!0{8})(\S{8}):\S+ +\S+ +\S+ +\S+ +\S+ +(\d+)/gm;
 /** The table has a row for every socket, so after each reading it rests this many times as long. */
-const REST = 20;
+const PAUSE_FACTOR = 20;
 
 class Table {
   private upcoming: Promise<Map<number, number>> | undefined;
@@ -25,7 +25,9 @@ class Table {
       const began = now();
       const text = readFile(this.path, 'latin1').catch(() => '');
       this.upcoming = undefined;
-      this.rested = text.then(() => setTimeout(Math.min(5000, (now() - began) * REST), undefined, { ref: false }));
+      this.rested = text.then(() =>
+        setTimeout(Math.min(5000, (now() - began) * PAUSE_FACTOR), undefined, { ref: false }),
+      );
       return text.then(backlogsIn);
     }));
   }

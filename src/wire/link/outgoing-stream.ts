@@ -10,7 +10,7 @@ export type StreamSource = AsyncIterable<Payload> | Iterable<Payload>;
 /** A longer chunk is cut up, so that control frames can pass, and little of it is copied at a time. */
 export const MAX_FRAGMENT = 64 * 1024;
 /** A source that is always ready, and a socket that takes all, would starve the event loop past this much. */
-const TURN = 256 * 1024;
+const BYTES_PER_TURN = 256 * 1024;
 
 const ignore = (): void => {};
 
@@ -80,7 +80,7 @@ export class OutgoingStream {
         for (let at = 0; this.settle && at < bytes.length; at += MAX_FRAGMENT) {
           await this.emit(sink, 0, bytes.subarray(at, at + MAX_FRAGMENT));
         }
-        if ((sinceTurn += bytes.length + 64) >= TURN) await nextTurn((sinceTurn = 0));
+        if ((sinceTurn += bytes.length + 64) >= BYTES_PER_TURN) await nextTurn((sinceTurn = 0));
         if (!this.settle) break;
       }
       if (!this.settle) return true;

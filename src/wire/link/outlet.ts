@@ -7,7 +7,7 @@ import { endOfTurn, type Flushes } from './flushes.js';
 import type { SendQueue } from './send-queue.js';
 
 /** A frame this long is written at once, without waiting for the others. So are twice as many bytes in all. */
-const LARGE = 32 * 1024;
+const FLUSH_BYTES = 32 * 1024;
 /** A longer write is cut up, so that its progress shows. The kernel tells of a socket's, but not of an HTTP/2 stream's. */
 const SOCKET_PIECE = 256 * 1024 + 16;
 const STREAM_PIECE = 64 * 1024 + 16;
@@ -70,7 +70,7 @@ export class Outlet {
     const { queue, stalled } = this;
     queue.addFrames(span, stalled);
     if (stalled) return;
-    if (span.end - span.start >= LARGE || queue.framed >= LARGE * 2) return this.flush();
+    if (span.end - span.start >= FLUSH_BYTES || queue.framed >= FLUSH_BYTES * 2) return this.flush();
     if (this.listed === flushes || this.listed === endOfTurn) return;
     this.listed = flushes;
     flushes.add(this);
@@ -101,7 +101,7 @@ export class Outlet {
     const { socket, queue } = this;
     while (queue.framed > 0 && socket.writable && !this.stalled) {
       const { buffer, start, size } = queue.first as Frames;
-      const whole = size === queue.framed || size >= LARGE;
+      const whole = size === queue.framed || size >= FLUSH_BYTES;
       if (whole && this.plain && socket.writableLength === 0 && !this.owner.listening) {
         const done = writeDirectly(socket, buffer, start, size);
         this.written += done;
@@ -136,14 +136,14 @@ export class Outlet {
       chunks.push(slice(buffer, start, start + length));
       queue.consume(length);
       taken += length;
-    } while (queue.framed > 0 && taken + (queue.first as Frames).size <= LARGE * 2);
+    } while (queue.framed > 0 && taken + (queue.first as Frames).size <= FLUSH_BYTES * 2);
     return chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
   }
 
   private write(chunk: Payload, done?: (error?: Error | null) => void): void {
     const afterWrite = (this.afterWrite ??= (): void => {
       this.writing--;
-      if (this.listed !== this.owner.flushes || this.queue.framed >= LARGE) this.flush();
+      if (this.listed !== this.owner.flushes || this.queue.framed >= FLUSH_BYTES) this.flush();
       this.owner.wrote();
     });
     this.writing++;

@@ -1,7 +1,7 @@
 import { ownTimer } from '../../base/clock.js';
 
 /** How long a backlog may stay above `maxBuffered`, and how many times it may reach. */
-const GRACE = 5000;
+const GRACE_MS = 5000;
 export const OVERFLOW_FACTOR = 8;
 
 export interface OverflowOptions {
@@ -26,7 +26,7 @@ export class Overflow {
     if (counted > maxBuffered) {
       if (onOverflow === 'drop') return false;
       if (counted > maxBuffered * OVERFLOW_FACTOR) return (this.tooSlow(), false);
-      this.timer ??= ownTimer(this.tooSlow, GRACE);
+      this.timer ??= ownTimer(this.tooSlow, GRACE_MS);
     }
     this.allowFor(cost);
     return true;

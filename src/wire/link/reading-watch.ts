@@ -3,18 +3,18 @@ import { kernelBacklog } from './kernel-backlog.js';
 import type { Writer } from './writer.js';
 
 /** With less than this unconfirmed, a peer has no excuse for answering late. */
-const LITTLE = 64 * 1024;
+const MIN_UNSEEN_BYTES = 64 * 1024;
 /** The most that the buffers between here and a peer's program are taken to hold. */
-const MOST_UNSEEN = 8 * 2 ** 20;
+const MAX_UNSEEN_BYTES = 8 * 2 ** 20;
 /** In bytes a millisecond, the slowest pace at which a peer is taken to work through those. */
-const SLOWEST = 256;
+const MIN_BYTES_PER_MS = 256;
 /** A peer's kernel makes room in steps of some 300 KB. This long is allowed for one, and more once it has made one. */
-const FIRST_STEP = 2000;
-const LATER_STEP = 5000;
+const FIRST_STEP_MS = 2000;
+const LATER_STEP_MS = 5000;
 
 /** How long a peer may need for this many bytes that are out of sight. At most 33 s. */
 export function timeToRead(bytes: number): number {
-  return bytes < LITTLE ? 0 : Math.min(bytes, MOST_UNSEEN) / SLOWEST;
+  return bytes < MIN_UNSEEN_BYTES ? 0 : Math.min(bytes, MAX_UNSEEN_BYTES) / MIN_BYTES_PER_MS;
 }
 
 /** The same for what lies between the last that it confirmed and `mark`. */
@@ -58,7 +58,7 @@ export function watchReading(writer: Writer, timeout: number, awaited: AwaitedAn
     const [passed, mark] = [beat + Math.min(now() - began, 1000), awaited.mark()];
     const moved = before - backlog > seen;
     seen = flushed() - backlog;
-    step = step !== undefined && moved ? LATER_STEP : (step ?? FIRST_STEP);
+    step = step !== undefined && moved ? LATER_STEP_MS : (step ?? FIRST_STEP_MS);
     quiet = moved || (writer.pacing && mark === Infinity) ? 0 : quiet + passed;
     stuck = moved || (backlog === 0 && !outlet.stalled) ? 0 : stuck + passed;
     if (waited !== undefined) waited += passed;

@@ -1,0 +1,141 @@
+import { headers, type Msg, type MsgHdrs } from '@nats-io/transport-node';
+import { now, schedule } from '../../../base/clock.js';
+import type { BrokerRefusal } from '../../broker.js';
+
+// JetStream's error codes.
+export const NO_MESSAGE = 10037;
+const NAME_IN_USE = 10058;
+const NO_STREAM = 10059;
+const SUBJECTS_OVERLAP = 10065;
+const NOT_CLUSTERED = 10074;
+const WRITE_BEATEN = [10071, 10164];
+const CANNOT_PLACE = [10002, 10005, 10023, 10047, NOT_CLUSTERED];
+
+const NO_RESPONDERS = 503;
+export const DEFAULT_REPLICAS = 3;
+/** A request that meets an election is never answered, so it is better made again than waited for. */
+export const TIMEOUT = 1500;
+export const CHANGE_TIMEOUT = 5000;
+const PROBE_EVERY = 10;
+/** No subject gets this far, so a write that expects it stores nothing. */
+const UNREACHED_SEQUENCE = Number.MAX_SAFE_INTEGER;
+
+export interface Requester {
+  send(subject: string, body: string | Uint8Array, timeout: number, headers?: MsgHdrs): Promise<Msg>;
+}
+
+export interface Reply {
+  error?: { err_code: number; description: string };
+}
+
+export interface StreamReply extends Reply {
+  config: { num_replicas: number; allow_direct?: boolean; [setting: string]: unknown };
+  created: string;
+  cluster?: { name?: string };
+  state: {
+    messages: number;
+    bytes: number;
+    first_seq: number;
+    last_seq: number;
+    num_subjects?: number;
+    subjects?: Record<string, number>;
+  };
+}
+
+export interface MessageReply extends Reply {
+  message: { data?: string; seq: number; time: string };
+}
+
+interface WriteReply extends Reply {
+  seq: number;
+  duplicate?: boolean;
+}
+
+interface StreamOwner {
+  /** For errors, such as "the bucket x". */
+  readonly title: string;
+  refusal(error: Error): BrokerRefusal;
+  /** The request reached no stream, and is about to fail with that error. The stream may have been deleted. */
+  missed(error: Error): void;
+}
+
+/** The requests that JetStream takes for one stream. */
+export class StreamApi {
+  constructor(
+    readonly name: string,
+    private readonly requests: Requester,
+    private readonly owner: StreamOwner,
+  ) {}
+
+  async call<Answer extends Reply>(verb: string, body?: object, timeout = TIMEOUT): Promise<Answer> {
+    const subject = `$JS.API.STREAM.${verb}.${this.name}`;
+    const reply = await this.requests.send(subject, body ? JSON.stringify(body) : '', timeout);
+    if (reply.headers?.code === NO_RESPONDERS) throw this.owner.refusal(new Error('JetStream is not enabled'));
+    return reply.json();
+  }
+
+  /**
+   * Gives the message's sequence. It gives nothing if the subject's last is not `expected`, which is 0 for none,
+   * or if the stream has just stored a message with that `id`.
+   */
+  async put(subject: string, body: string | Uint8Array, expected?: number, id?: string): Promise<number | undefined> {
+    const reply = this.served(await this.write(subject, body, expected, id)).json<WriteReply>();
+    if (reply.duplicate || (reply.error && WRITE_BEATEN.includes(reply.error.err_code))) return undefined;
+    return this.accepted(reply).seq;
+  }
+
+  /** `probe` is any of the stream's subjects. If its replicas cannot be placed, it is made with one. */
+  async findOrCreate(
+    probe: string,
+    configFor: (replicas: number) => object,
+    replicas: () => number | Promise<number>,
+  ): Promise<StreamReply> {
+    const create = (count: number): Promise<StreamReply> => this.call('CREATE', configFor(count), CHANGE_TIMEOUT);
+    let reply = await this.call<StreamReply>('INFO');
+    if (reply.error?.err_code === NO_STREAM) reply = await create(await replicas());
+    if (reply.error && CANNOT_PLACE.includes(reply.error.err_code)) reply = await create(1);
+    if (reply.error?.err_code === NAME_IN_USE) reply = await this.call('INFO');
+    if (reply.error?.err_code === SUBJECTS_OVERLAP) {
+      // Another node may be making it in this instant. Otherwise the subjects are some other stream's.
+      const made = await this.call<StreamReply>('INFO');
+      if (!made.error) reply = made;
+    }
+    if (!this.accepted(reply).state?.last_seq) await this.untilMade(probe);
+    return reply;
+  }
+
+  served(reply: Msg): Msg {
+    if (reply.headers?.code !== NO_RESPONDERS) return reply;
+    const error = new Error(`no server leads ${this.owner.title}`);
+    this.owner.missed(error);
+    throw error;
+  }
+
+  accepted<Answer extends Reply>(reply: Answer): Answer {
+    if (!reply.error) return reply;
+    const error = this.owner.refusal(new Error(reply.error.description));
+    if (reply.error.err_code === NO_STREAM) this.owner.missed(error);
+    throw error;
+  }
+
+  private write(subject: string, body: string | Uint8Array, expected?: number, id?: string): Promise<Msg> {
+    if (expected === undefined) return this.requests.send(subject, body, TIMEOUT);
+    const guard = headers();
+    guard.set('Nats-Expected-Last-Subject-Sequence', String(expected));
+    if (id !== undefined) guard.set('Nats-Msg-Id', id);
+    return this.requests.send(subject, body, TIMEOUT, guard);
+  }
+
+  /**
+   * nats-server 2.9 lists a stream before it has a store, and crashes on a read in between.
+   * Only a stream that has its store answers a write.
+   */
+  private async untilMade(probe: string): Promise<void> {
+    const deadline = now() + TIMEOUT;
+    for (;;) {
+      const reply = await this.write(probe, '', UNREACHED_SEQUENCE);
+      if (reply.headers?.code !== NO_RESPONDERS || now() >= deadline) return void this.served(reply);
+      await new Promise<void>((resolve) => schedule(PROBE_EVERY, resolve));
+    }
+  }
+}

@@ -1,0 +1,261 @@
+import { now } from '../../../base/clock.js';
+import { describe } from '../../../base/errors.js';
+import { roomLife, type JournalLimits } from '../../../rooms/journal/store.js';
+import { refusal, remedyIn, type Remedies } from '../../refusals.js';
+import { CHANGE_TIMEOUT, DEFAULT_REPLICAS, NO_MESSAGE, StreamApi } from './jetstream.js';
+import type { MessageReply, Reply, Requester, StreamReply } from './jetstream.js';
+import { decodeMessage, encodeMessage, storedSize, type Message, type Summary, type Tail } from './journal-message.js';
+
+/** What the adapter lends a store. */
+export interface NatsLink {
+  readonly requests: Requester;
+  readonly replicas: number | undefined;
+  readonly maxMessageSize: number;
+  /** To the other nodes. */
+  publish(channel: string, data: Uint8Array): void;
+  /** To this node too. */
+  announce(channel: string, data: Uint8Array): void;
+  listen(channel: string, hear: (data: Uint8Array) => void): void;
+  warn(detail: string): void;
+}
+
+const REMEDIES: Remedies = [
+  [/not enabled/i, 'A journal needs JetStream: start nats-server with -js, and enable JetStream for the account.'],
+  [/temporarily unavailable|offline/i, 'If this lasts, bring back a majority of the servers that keep the journal.'],
+  [/maximum number of streams/i, "Raise the account's max_streams: each journal needs one."],
+  [
+    /storage|resource|space|max(imum)? (bytes|messages)/i,
+    "Lower the journal's maxBytes, of which its stream reserves twice as much, or raise the server's max_file_store or the account's limits.",
+  ],
+  [/peers|replicas/i, 'Run as many JetStream servers as there are replicas, or lower the replicas option.'],
+];
+const OTHERWISE = "Check the settings of the journal's stream, and the NATS server's log.";
+
+const CLOCK_SYNC_MS = 60_000;
+/** Markers count as messages, and must push out no entry. */
+const MARKERS = 4;
+/** Longer than a write takes to be replicated, even through an election. It may not exceed max_age. */
+const DUPLICATE_WINDOW_MS = 30_000;
+const NS_PER_MS = 1e6;
+/** Answers hold whole messages, and the server drops a client for which too much is waiting. */
+const MAX_READS_AT_ONCE = 32;
+
+/** The server's own limits are backstops: it cannot count entries, and past max_bytes it drops the oldest of all. */
+function backstops(limits: JournalLimits): Record<string, number> {
+  const orNone = (limit: number, none: number): number => (limit < 2 ** 62 ? Math.ceil(limit) : none);
+  return {
+    max_msgs_per_subject: orNone(limits.keep + MARKERS, -1),
+    max_age: orNone(Math.ceil(2 * roomLife(limits)) * NS_PER_MS, 0),
+    duplicate_window: Math.min(Math.ceil(2 * roomLife(limits)), DUPLICATE_WINDOW_MS) * NS_PER_MS,
+    max_bytes: orNone(2 * Math.max(limits.maxBytes, 2 ** 20), -1),
+  };
+}
+
+/** Like `Promise.all` over a map, but a few at a time, and no more after a failure. */
+export async function inParallel<Item, Result>(
+  items: readonly Item[],
+  work: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const results: Result[] = [];
+  const waiting = [...items.entries()].reverse();
+  async function lane(): Promise<void> {
+    for (let next; (next = waiting.pop());) results[next[0]] = await work(next[1]);
+  }
+  await Promise.all(Array.from({ length: Math.min(MAX_READS_AT_ONCE, items.length) }, lane)).finally(
+    () => (waiting.length = 0),
+  );
+  return results;
+}
+
+/** One journal's stream, with a subject for each room. Only its leader answers these reads. */
+export class JournalStream {
+  private readonly api: StreamApi;
+  private readonly root: string;
+  private opening: Promise<void> | undefined;
+  /** The errors of requests that reached no stream, and so are safe to make again. */
+  private readonly misses = new WeakSet<Error>();
+  private clock = { ahead: Date.now() - now(), setAt: now() };
+
+  constructor(
+    name: string,
+    readonly limits: JournalLimits,
+    private readonly link: NatsLink,
+  ) {
+    // One token for all but the prefix, so that no journal's subjects lie under another's.
+    const [prefix, ...rest] = name.split('.');
+    this.root = `$SJ1.${prefix}.${rest.join('+')}`;
+    this.api = new StreamApi(['SJ1', prefix, ...rest].join('+'), link.requests, {
+      title: `the journal ${name}`,
+      refusal: (error) => refusal(error, remedyIn(REMEDIES, error) ?? OTHERWISE),
+      missed: (error) => {
+        this.opening = undefined;
+        this.misses.add(error);
+      },
+    });
+  }
+
+  /** The server's, which stamps the messages. */
+  get time(): number {
+    return now() + this.clock.ahead;
+  }
+
+  /** Runs `work` once the stream exists, and once more if it turns out to be gone. */
+  async use<Result>(work: () => Promise<Result>): Promise<Result> {
+    await this.open();
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof Error && this.misses.has(error))) throw error;
+      await this.open();
+      return work();
+    }
+  }
+
+  reopen(): Promise<void> {
+    this.opening = undefined;
+    return this.open();
+  }
+
+  async info(request?: object): Promise<StreamReply> {
+    return this.api.accepted(await this.api.call<StreamReply>('INFO', request));
+  }
+
+  /** The key of every room. The server lists them in pages. */
+  async keys(): Promise<string[]> {
+    const start = this.subject('');
+    const keys: string[] = [];
+    for (;;) {
+      const reply: StreamReply & { total?: number } = await this.info({
+        subjects_filter: `${start}*`,
+        offset: keys.length,
+      });
+      const page = Object.keys(reply.state.subjects ?? {});
+      for (const subject of page) keys.push(subject.slice(start.length));
+      if (page.length === 0 || keys.length >= (reply.total ?? 0)) return keys;
+    }
+  }
+
+  last(key: string): Promise<Message | undefined> {
+    return this.message({ last_by_subj: this.subject(key) });
+  }
+
+  /** The room's first message at or after that sequence. */
+  next(key: string, seq: number): Promise<Message | undefined> {
+    return this.message({ seq, next_by_subj: this.subject(key) });
+  }
+
+  /** The room's first message from `from` on that passes a test which `last`, and all after the first, pass too. */
+  async seek(key: string, from: number, last: Message, passes: (message: Summary) => boolean): Promise<Message> {
+    let found = last;
+    // The first of all is the likeliest. After it, the search is by halves.
+    for (let [low, high, probe] = [from, last.seq, from]; low < high; probe = Math.floor((low + high) / 2)) {
+      const message = await this.next(key, probe);
+      if (!message || message.seq >= found.seq) high = probe;
+      else if (passes(message)) [found, high] = [message, probe];
+      else low = message.seq + 1;
+    }
+    return found;
+  }
+
+  isFresh({ time }: Summary): boolean {
+    return this.time - time <= this.limits.keepFor;
+  }
+
+  /** Gives the new tail, or nothing if the room has moved on from `tail`. */
+  async put(key: string, tail: Tail, head = tail.head, entries: readonly Buffer[] = []): Promise<Message | undefined> {
+    const [bytesBefore, time] = [tail.bytesAfter, this.time];
+    const bytes = encodeMessage(head, bytesBefore, entries);
+    // With replicas, nats-server 2.9 checks an expected sequence above 0 only before it replicates a write,
+    // so two in the same instant both pass. Ids are checked afterwards, and rivals have the same one.
+    const id = tail.seq > 0 ? String(tail.seq) : undefined;
+    const seq = await this.api.put(this.subject(key), bytes, tail.seq, id);
+    if (seq === undefined) return undefined;
+    const first = tail.head.offset + 1;
+    return { seq, time, head, first, bytesBefore, bytesAfter: bytesBefore + storedSize(bytes), entries };
+  }
+
+  /** Removes the room's messages before that sequence. */
+  async purge(key: string, seq: number): Promise<void> {
+    // To the server, a sequence of 1 means no bound.
+    if (seq > 1) await this.change('PURGE', { filter: this.subject(key), seq });
+  }
+
+  async purgeAll(): Promise<void> {
+    await this.change('PURGE');
+  }
+
+  /** Tells the other nodes that rooms have lost messages, which their last ones do not show. */
+  async noteTrim(): Promise<void> {
+    await this.api.put(`${this.root}.trimmed`, '');
+  }
+
+  async lastTrim(): Promise<number | undefined> {
+    return (await this.get({ last_by_subj: `${this.root}.trimmed` }))?.seq;
+  }
+
+  private subject(key: string): string {
+    return `${this.root}.room.${key}`;
+  }
+
+  private async get(request: object): Promise<MessageReply['message'] | undefined> {
+    const reply = await this.api.call<MessageReply>('MSG.GET', request);
+    return reply.error?.err_code === NO_MESSAGE ? undefined : this.api.accepted(reply).message;
+  }
+
+  private async message(request: object): Promise<Message | undefined> {
+    const found = await this.get(request);
+    return found && decodeMessage(Buffer.from(found.data ?? '', 'base64'), found.seq, Date.parse(found.time));
+  }
+
+  private async change(verb: string, body?: object): Promise<void> {
+    this.api.accepted(await this.api.call<Reply>(verb, body, CHANGE_TIMEOUT));
+  }
+
+  private async open(): Promise<void> {
+    const opening = (this.opening ??= this.findOrCreate());
+    try {
+      await opening;
+    } catch (error) {
+      if (this.opening === opening) this.opening = undefined;
+      throw error;
+    }
+    // If this fails, the clock is as good as it was.
+    if (now() - this.clock.setAt > CLOCK_SYNC_MS) this.setClock().catch(() => {});
+  }
+
+  private async findOrCreate(): Promise<void> {
+    const limits = backstops(this.limits);
+    const configFor = (replicas: number): object => ({
+      name: this.api.name,
+      subjects: [`${this.root}.>`],
+      retention: 'limits',
+      storage: 'file',
+      discard: 'old',
+      num_replicas: replicas,
+      ...limits,
+    });
+    const { replicas } = this.link;
+    const found = await this.api.findOrCreate(`${this.root}.clock`, configFor, () => replicas ?? DEFAULT_REPLICAS);
+    const config = { ...found.config, ...limits };
+    if (Object.entries(limits).some(([name, value]) => found.config[name] !== value)) {
+      await this.change('UPDATE', config);
+    }
+    await this.setClock();
+    const wanted = found.cluster?.name ? (replicas ?? DEFAULT_REPLICAS) : 1;
+    if (config.num_replicas >= wanted) return;
+    this.change('UPDATE', { ...config, num_replicas: wanted }).catch((error: unknown) => {
+      const mismatch = `The stream ${this.api.name} has ${config.num_replicas} of ${wanted} replicas`;
+      const byHand = `nats stream edit ${this.api.name} --replicas ${wanted}`;
+      this.link.warn(`${mismatch}, and could not be raised (${describe(error)}). Run: ${byHand}`);
+    });
+  }
+
+  /** nats-server 2.9 tells its time only by stamping a message. */
+  private async setClock(): Promise<void> {
+    const setAt = (this.clock.setAt = now());
+    const seq = await this.api.put(`${this.root}.clock`, '');
+    const stampedAt = (setAt + now()) / 2;
+    const stamp = await this.get({ seq });
+    if (stamp) this.clock = { ahead: Date.parse(stamp.time) - stampedAt, setAt };
+  }
+}

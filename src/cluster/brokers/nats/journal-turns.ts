@@ -1,0 +1,51 @@
+import { now, ownTimer, schedule } from '../../../base/clock.js';
+import { newTag } from '../../../rooms/journal/entry.js';
+import type { NatsLink } from './journal-stream.js';
+
+const REQUEST = /^([\w-]{16}) ([\w-]{1,64}) (\d+) (\d+)$/;
+const MAX_PAUSE = 500;
+
+interface Claim {
+  /** When the other node began to wait, by this one's clock. */
+  readonly since: number;
+  readonly until: number;
+}
+
+/**
+ * The node whose write won knows the room's tail, and so would win each next race too. One that keeps losing
+ * asks the others to pause, and those that have not waited as long do. Nothing but fairness depends on it.
+ */
+export class Turns {
+  private readonly id = newTag();
+  private readonly claims = new Map<string, Claim>();
+  private readonly channel: string;
+
+  constructor(
+    name: string,
+    private readonly link: NatsLink,
+  ) {
+    this.channel = `${name}.$turns`;
+    link.listen(this.channel, (data) => this.hear(Buffer.from(data).toString('latin1')));
+  }
+
+  ask(key: string, since: number, pause: number): void {
+    this.link.publish(this.channel, Buffer.from(`${this.id} ${key} ${Math.round(now() - since)} ${Math.ceil(pause)}`));
+  }
+
+  /** A pause, if a node that has waited for longer has asked for one. */
+  giveWay(key: string, since: number): Promise<void> | undefined {
+    const claim = this.claims.get(key);
+    if (!claim || claim.since >= since) return undefined;
+    return new Promise((resolve) => schedule(claim.until - now(), resolve));
+  }
+
+  private hear(text: string): void {
+    const [, id, key, waited, asked] = REQUEST.exec(text) ?? [];
+    if (key === undefined || id === this.id) return;
+    const pause = Math.min(Number(asked), MAX_PAUSE);
+    const since = Math.min(now() - Number(waited), this.claims.get(key)?.since ?? Infinity);
+    const claim = { since, until: now() + pause };
+    this.claims.set(key, claim);
+    ownTimer(() => this.claims.get(key) === claim && this.claims.delete(key), pause).unref();
+  }
+}
