@@ -14,7 +14,9 @@ for (const folder of ['src', 'supervisors']) {
   cpSync(folder, `dist/${folder}`, { recursive: true, filter: (path) => !/\.c?ts$/.test(path) });
   // tsc leaves the output of a file that has moved, and npm would pack it.
   for (const name of readdirSync(`dist/${folder}`, { recursive: true })) {
-    const sources = [name, name.replace(/\.(?:(c?)js|d\.(c?)ts)$/, '.$1$2ts')].map((source) => `${folder}/${source}`);
+    const sources = [name, name.replace(/\.(?:(c?)js(?:\.map)?|d\.(c?)ts)$/, '.$1$2ts')].map(
+      (source) => `${folder}/${source}`,
+    );
     if (!sources.some(existsSync)) rmSync(`dist/${folder}/${name}`, { recursive: true, force: true });
   }
 }

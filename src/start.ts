@@ -1,8 +1,9 @@
 import type { App } from './public/app.js';
-import { appChecks, boot, type AppOptions } from './app/boot.js';
+import { boot } from './app/boot.js';
+import { appChecks, checkConsole, type AppOptions } from './app/options.js';
 import { firstStart } from './app/host.js';
 import { checkSpec } from './app/kinds.js';
-import { demand, is, or, shape, type Checks } from './base/options.js';
+import { demand, shape, type Checks } from './base/options.js';
 import { unowned } from './base/owners.js';
 import type { Spec } from './process/spec.js';
 
@@ -15,16 +16,7 @@ export interface StartOptions extends AppOptions {
   console?: boolean | { name: string };
 }
 
-const appName = is(
-  'letters, digits, dots, underscores and hyphens',
-  (value) => typeof value === 'string' && /^\w[\w.-]*$/.test(value),
-);
-
-export const startChecks: Checks<StartOptions> = {
-  ...appChecks,
-  console: or(shape({ name: appName }, ['name']), true, false),
-};
-const checkOptions = shape(startChecks);
+const checkOptions = shape({ ...appChecks, console: checkConsole } satisfies Checks<StartOptions>);
 
 export function checkStartOptions(options: StartOptions): void {
   demand(checkOptions, options, 'start');

@@ -35,6 +35,10 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     return this.inner?.getSnapshot() as AnySnapshot | undefined;
   }
 
+  override lendActor(): AnyActor {
+    return this.inner ?? super.lendActor();
+  }
+
   readState(): unknown {
     return this.snapshot?.context;
   }
@@ -97,6 +101,7 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
   protected onExit(): void {
     this.run.end();
     runAs(this.run, () => this.system.stop());
+    this.held?.end();
   }
 
   protected override shownState(): Json {

@@ -1,17 +1,19 @@
-import {
-  createActor,
-  type AnyActor,
-  type AnyActorLogic,
-  type AnyActorScope,
-  type AnyEventObject,
-  type AnyMachineSnapshot,
-  type InspectionEvent,
+import type {
+  AnyActor,
+  AnyActorLogic,
+  AnyActorScope,
+  AnyEventObject,
+  AnyMachineSnapshot,
+  InspectionEvent,
 } from 'xstate';
+import dependencies from '../base/dependencies.cjs';
 import { schedule } from '../base/clock.js';
 import { runAs } from '../base/owners.js';
+import type { Holding } from '../handler/holdings.js';
 import { guardSubscribers } from '../process/subscribers.js';
+import { demandSwappable, parentOf, relayOf, withRelay } from '../process/xstate-internals.js';
 import type { ActorProcess } from './actor-process.js';
-import { LiveLogic, STOP, type Relaying } from './live-logic.js';
+import { LiveLogic, STOP } from './live-logic.js';
 import type { Host } from './migration.js';
 import { Origins } from './origins.js';
 import { planLogic } from './swap-logic.js';
@@ -31,12 +33,11 @@ export class ActorSystem {
   private swapping = false;
   private held = 0;
   private readonly origins = new Origins();
-  /** XState loses hold of a timer when another is given the same id. */
-  private readonly timers = new Set<() => void>();
 
   constructor(private readonly process: ActorProcess) {}
 
   createRoot(logic: AnyActorLogic): AnyActor {
+    demandSwappable();
     const { path: id, settings, runtime } = this.process;
     const inspect = (event: InspectionEvent): void => {
       if (event.type === '@xstate.event' && event.event.type === 'xstate.init') this.follow(event.actorRef as AnyActor);
@@ -47,15 +48,13 @@ export class ActorSystem {
       setTimeout: (fire: () => void, ms: number) => this.setTimer(fire, ms),
       clearTimeout: (cancel: () => void) => cancel(),
     };
-    const root = (this.root = createActor(logic, { id, input: settings.input, inspect, clock }));
-    const system = root.system as unknown as Relaying;
-    const relay = system._relay.bind(system);
-    system._relay = (source, target, event) => {
+    const root = (this.root = dependencies.xstate.createActor(logic, { id, input: settings.input, inspect, clock }));
+    const relay = relayOf(root.system);
+    withRelay(root.system, (source, target, event) => {
       // An event for another process's actor is that one's work.
-      if (target.system && target.system !== root.system)
-        (target.system as unknown as Relaying)._relay(source, target, event);
+      if (target.system && target.system !== root.system) relayOf(target.system)(source, target, event);
       else this.relay(source, target, event, () => relay(source, target, event));
-    };
+    });
     return root;
   }
 
@@ -68,7 +67,6 @@ export class ActorSystem {
       this.root?.stop();
       for (const actor of this.running) actor.send(STOP);
     });
-    for (const cancel of this.timers) cancel();
   }
 
   /** Works out the change without making it, and returns the function that makes it. */
@@ -76,7 +74,7 @@ export class ActorSystem {
     const { process, origins } = this;
     const host: Host = {
       origins,
-      childrenOf: (actor) => [...this.running].filter(({ _parent }) => _parent === actor),
+      childrenOf: (actor) => [...this.running].filter((child) => parentOf(child) === actor),
       holdsEvents: this.held > 0,
       plan: (actor, logic, input) => planLogic(host, actor, logic, input),
       later: (step) => process.postInternal({ type: 'xstate.init' }, () => this.step(step)),
@@ -103,14 +101,21 @@ export class ActorSystem {
     }
   }
 
-  /** Through the mailbox, like any process's timer. A cancel also withdraws one that has fired and still waits. */
+  /** Held by the run, since XState loses hold of a timer when another is given the same id. */
   private setTimer(fire: () => void, ms: number): () => void {
-    const run = (): unknown => this.timers.delete(cancel) && this.step(fire);
-    const due = (): unknown => this.process.postInternal({ type: 'xstate.after' }, run);
-    const unschedule = schedule(ms, due, this.process.runtime.clock);
-    const cancel = (): void => (this.timers.delete(cancel), unschedule());
-    this.timers.add(cancel);
-    return cancel;
+    const {
+      holdings,
+      runtime: { clock },
+    } = this.process;
+    const due = clock.now() + ms;
+    const run = (): unknown => holdings.release(holding) && this.step(fire);
+    const holding: Holding = {
+      kind: 'delay',
+      describe: () => ({ kind: 'delay', left: Math.max(0, due - clock.now()) }),
+      release: schedule(ms, () => this.process.postInternal({ type: 'xstate.after' }, run), clock),
+    };
+    holdings.add(holding);
+    return () => void holdings.release(holding);
   }
 
   /** While the process is suspended, what its actors have to say waits too. */
@@ -139,7 +144,7 @@ export class ActorSystem {
         if (!process.alive) process.report({ type: 'warning', detail: 'Its clean-up threw.', error });
         else if (!('children' in (actor.getSnapshot() as object))) this.dispose(actor);
         else if (actor !== this.root) {
-          for (const child of running) if (child._parent === actor) this.step(() => child.send(STOP));
+          for (const child of running) if (parentOf(child) === actor) this.step(() => child.send(STOP));
         }
       },
     });

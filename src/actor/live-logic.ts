@@ -1,4 +1,5 @@
 import type { AnyActor, AnyActorLogic, AnyActorScope, AnyEventObject, AnyStateMachine, Snapshot } from 'xstate';
+import { inputOf, relayOf, sendUnseen, setLogic, withRelay, type Relay } from '../process/xstate-internals.js';
 
 export const STOP = { type: 'xstate.stop' };
 
@@ -7,9 +8,6 @@ const CHANGE = Symbol('change');
 
 export type AnySnapshot = Snapshot<unknown> & { context?: unknown; value?: unknown };
 type Change = (snapshot: AnySnapshot, scope: AnyActorScope) => object;
-
-/** Not public in XState. Every event between two actors of a system goes through it. */
-export type Relaying = { _relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject): void };
 
 /** By its shape, since the app's xstate may be another copy than ours. */
 export function isMachine(logic: object): logic is AnyStateMachine {
@@ -39,7 +37,7 @@ export class LiveLogic {
 
   constructor(private readonly actor: AnyActor) {
     this.logic = actor.logic as AnyActorLogic;
-    this.input = actor.options.input;
+    this.input = inputOf(actor);
     this.use(this.logic);
     lives.set(actor, this);
   }
@@ -50,7 +48,7 @@ export class LiveLogic {
 
   /** Replaces the snapshot in a step of the actor, which its subscribers hear of. */
   change(change: Change): void {
-    (this.actor as unknown as { _send(event: object): void })._send({ type: 'sockvisor.change', [CHANGE]: change });
+    sendUnseen(this.actor, { type: 'sockvisor.change', [CHANGE]: change });
   }
 
   /** From now on, events go to this logic. */
@@ -67,7 +65,7 @@ export class LiveLogic {
       standIn.start = (snapshot, scope): void => logic.start?.(snapshot, this.openScope(scope, this.actor));
     }
     this.logic = logic;
-    this.actor.logic = standIn;
+    setLogic(this.actor, standIn);
   }
 
   /** Stops what the logic had started, which is not heard from again, and starts the next. */
@@ -96,12 +94,12 @@ export class LiveLogic {
 
   private openScope(base: AnyActorScope, self: AnyActor): AnyActorScope {
     const real = <Given>(given: Given): Given | AnyActor => (given === self ? this.actor : given);
-    const relay: Relaying['_relay'] = (source, target, event) => {
+    const relay: Relay = (source, target, event) => {
       if (this.scope !== scope) return;
       if (target === self) this.senders.set(event, scope);
-      (base.system as unknown as Relaying)._relay(real(source), real(target), event);
+      relayOf(base.system)(real(source), real(target), event);
     };
-    const system = Object.create(base.system, { _relay: { value: relay } }) as AnyActorScope['system'];
+    const system = withRelay(Object.create(base.system) as AnyActorScope['system'], relay);
     const scope = { ...base, self, system };
     return (this.scope = scope);
   }

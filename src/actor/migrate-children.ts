@@ -1,19 +1,14 @@
-import {
-  createActor,
-  type AnyActor,
-  type AnyActorLogic,
-  type AnyActorScope,
-  type AnyMachineSnapshot,
-  type AnyStateNode,
-} from 'xstate';
+import type { AnyActor, AnyActorLogic, AnyActorScope, AnyMachineSnapshot } from 'xstate';
+import dependencies from '../base/dependencies.cjs';
 import { now } from '../base/clock.js';
+import { activeStates, reinvoke, unregister } from '../process/xstate-internals.js';
 import { inputOf, invocationsOf, isSameInput, logicOf, match, type Invocation } from './invocations.js';
-import { isMachine, LiveLogic, type Relaying } from './live-logic.js';
+import { isMachine, LiveLogic } from './live-logic.js';
 import type { Migration, Plan } from './migration.js';
 
+const { createActor } = dependencies.xstate;
+
 type Children = Record<string, AnyActor>;
-type Registering = Record<'_unregister', (actor: AnyActor) => void> &
-  Record<'_register' | '_set', (id: string, actor: AnyActor) => void>;
 
 const isActive = (actor: AnyActor): boolean => (actor.getSnapshot() as { status: string }).status === 'active';
 
@@ -43,24 +38,11 @@ function successors({ actor, from, next }: Migration): (child: AnyActor, logic: 
   };
 }
 
-/** Does to a running child what XState does to one that it invokes. Its old `systemId` is free by now. */
-function rewire(parent: AnyActor, child: AnyActor, { id, src, systemId, onSnapshot }: Invocation['definition']): void {
-  const system = parent.system as unknown as Registering & Relaying;
-  Object.assign(child, { id, src, systemId });
-  system._register(child.sessionId, child);
-  if (systemId) system._set(systemId, child);
-  if (!onSnapshot || Reflect.get(child, '_syncSnapshot')) return;
-  Reflect.set(child, '_syncSnapshot', true);
-  child.subscribe((snapshot: unknown) => {
-    if (isActive(child)) system._relay(child, parent, { type: `xstate.snapshot.${child.id}`, snapshot });
-  });
-}
-
 /** What it returns runs inside the machine's step, and gives the children of the new snapshot. */
 export function planChildren(migration: Migration): (scope: AnyActorScope) => Children {
   const { host, actor, from, states, entryOf } = migration;
   const listed = from.children as Children;
-  const [former, next] = [invocationsOf(from._nodes as AnyStateNode[]), invocationsOf(states)];
+  const [former, next] = [invocationsOf(activeStates(from)), invocationsOf(states)];
   const pairs = match(migration, former, next);
   const invoked = new Set(former.flatMap(({ definition }) => listed[definition.id] ?? []));
   const children = Object.fromEntries(Object.entries(listed).filter(([, child]) => !invoked.has(child)));
@@ -113,10 +95,10 @@ export function planChildren(migration: Migration): (scope: AnyActorScope) => Ch
 
   return (scope) => {
     for (const child of invoked) {
-      if (carried.has(child)) (actor.system as unknown as Registering)._unregister(child);
+      if (carried.has(child)) unregister(child);
       else scope.stopChild(child);
     }
-    for (const [child, { definition }] of carried) rewire(actor, child, definition);
+    for (const [child, { definition }] of carried) reinvoke(actor, child, definition);
     const added = additions.map((add) => add());
     // Once the new snapshot is in place, as XState does.
     for (const change of [...changes, ...added.map((child) => () => child.start())]) scope.defer(change);

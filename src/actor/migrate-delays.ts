@@ -1,5 +1,6 @@
 import type { AnyStateNode } from 'xstate';
 import { now } from '../base/clock.js';
+import { activeStates, timersOf } from '../process/xstate-internals.js';
 import { nameOf, type Migration, type Plan } from './migration.js';
 
 /** A state's `after`, as the types of its events by their delays: a number or a name. */
@@ -19,8 +20,7 @@ function resolveDelay({ actor, from, next, entryOf }: Migration, state: AnyState
 export function planDelays(migration: Migration): Plan {
   const { host, actor, from, states, formerOf, entryOf } = migration;
   const { scheduler } = actor.system;
-  const scheduled = Object.values(actor.system.getSnapshot()._scheduledEvents);
-  const waiting = new Map(scheduled.filter(({ source }) => source === actor).map((timer) => [timer.id, timer]));
+  const waiting = timersOf(actor);
   // Before xstate 5.19 there is only the timer to go by.
   const originOf = (type: string): { at: number; delay?: number } | undefined => {
     const timer = waiting.get(type);
@@ -28,7 +28,7 @@ export function planDelays(migration: Migration): Plan {
       host.origins.delay(actor, type) ?? (timer && { at: now() - (Date.now() - timer.startedAt), delay: timer.delay })
     );
   };
-  const obsolete = new Set((from._nodes as AnyStateNode[]).flatMap((state) => [...delaysOf(state).values()]));
+  const obsolete = new Set(activeStates(from).flatMap((state) => [...delaysOf(state).values()]));
 
   const timers = states.flatMap((state) => {
     const former = delaysOf(formerOf(state));

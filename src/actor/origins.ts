@@ -1,5 +1,6 @@
-import type { AnyEventObject, AnyMachineSnapshot, InspectionEvent } from 'xstate';
+import type { AnyEventObject, InspectionEvent } from 'xstate';
 import { now } from '../base/clock.js';
+import { statesIn } from '../process/xstate-internals.js';
 
 /** The entry into a state, which began a delay or invoked an actor. */
 export interface Origin {
@@ -36,7 +37,7 @@ export class Origins {
       }
       this.begun.delete(actor);
       const { event, snapshot } = inspected;
-      const states = (snapshot as Partial<AnyMachineSnapshot>)._nodes;
+      const states = statesIn(snapshot);
       if (!states) return;
       if (inspected.type === '@xstate.microstep' && event.type !== 'xstate.init') this.latest.set(actor, event);
       const known = this.ofStates.get(actor);

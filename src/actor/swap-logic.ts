@@ -1,5 +1,6 @@
 // How a running actor comes to run other logic.
 import type { AnyActor, AnyActorLogic, AnyMachineSnapshot, AnyStateMachine, AnyStateNode } from 'xstate';
+import { activeStates } from '../process/xstate-internals.js';
 import { isMachine, LiveLogic } from './live-logic.js';
 import { planChildren } from './migrate-children.js';
 import { delaysOf, planDelays } from './migrate-delays.js';
@@ -15,10 +16,7 @@ function historyIn(
   { machine, historyValue }: AnyMachineSnapshot,
 ): Record<string, AnyStateNode[]> {
   const entries = Object.entries(historyValue as Record<string, AnyStateNode[]>).flatMap(([id, remembered]) => {
-    const history = stateAt(
-      next,
-      (machine as unknown as { idMap: Map<string, AnyStateNode> }).idMap.get(id) as AnyStateNode,
-    );
+    const history = stateAt(next, machine.getStateNodeById(id) as AnyStateNode);
     const states = remembered.flatMap((state) => stateAt(next, state) ?? []);
     return history?.type === 'history' && states.length === remembered.length ? [[history.id, states] as const] : [];
   });
@@ -27,7 +25,7 @@ function historyIn(
 
 /** XState would take each of these, and leave a machine that is stuck or has lost a state. */
 function checkStates({ from, next, states }: Migration): void {
-  for (const former of from._nodes as AnyStateNode[]) {
+  for (const former of activeStates(from)) {
     const state = stateAt(next, former);
     const where = `it is in ${nameOf(former)}`;
     if (!state || !states.includes(state)) throw new Error(`${where}, which the new machine cannot be in as well`);
@@ -41,13 +39,13 @@ function planMachine(host: Host, actor: AnyActor, live: LiveLogic, next: AnyStat
   const from = actor.getSnapshot() as AnyMachineSnapshot;
   const { value, context } = from;
   const to = next.resolveState({ value, context, historyValue: historyIn(next, from) } as never) as AnyMachineSnapshot;
-  const formers = new Map((from._nodes as AnyStateNode[]).map((state) => [stateAt(next, state), state]));
+  const formers = new Map(activeStates(from).map((state) => [stateAt(next, state), state]));
   const migration: Migration = {
     host,
     actor,
     from,
     next,
-    states: to._nodes as AnyStateNode[],
+    states: activeStates(to),
     formerOf: (state) => formers.get(state),
     entryOf(state) {
       const former = formers.get(state);

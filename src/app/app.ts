@@ -8,8 +8,8 @@ import { SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Spec } from '../process/spec.js';
 import { observers } from '../process/watchers.js';
-import { Locator } from '../refs/locator.js';
-import { refAt, refTo } from '../refs/ref.js';
+import { AnyRef, refTo } from '../refs/ref.js';
+import { Route } from '../refs/route.js';
 import { roomName } from '../rooms/rooms.js';
 import { renderSeries } from './metrics.js';
 import type { AppRuntime } from './runtime.js';
@@ -49,7 +49,7 @@ export class RunningApp implements App {
   ref<Of extends Spec>(spec: Of): RefOf<Of>;
   ref(nameOrPath: string): Ref;
   ref(target: Target): unknown {
-    return refAt(new Locator(() => this.#runtime.tree.slotOf(target), labelOf(target)));
+    return new AnyRef(new Route(() => this.#runtime.tree.slotOf(target), labelOf(target)));
   }
 
   tree(): TreeNode {
@@ -94,8 +94,8 @@ export class RunningApp implements App {
   }
 
   async metrics(): Promise<string> {
-    const { host, metrics, tree } = this.#runtime;
-    return renderSeries(host ? await host.series() : metrics.read(tree));
+    const { host } = this.#runtime;
+    return renderSeries(host ? await host.series() : this.#runtime.series());
   }
 
   [inspect.custom](): string {

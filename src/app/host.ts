@@ -3,7 +3,7 @@ import type { App } from '../public/app.js';
 import type { ServerHost } from '../connection/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
-import type { AppOptions } from './boot.js';
+import type { AppOptions } from './options.js';
 import type { Series } from './metrics.js';
 import type { AppRuntime } from './runtime.js';
 

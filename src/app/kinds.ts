@@ -11,65 +11,78 @@ import {
 } from '../public/supervisor.js';
 import { checkWorker, checkWorkerHandler, type WorkerSpec } from '../public/worker.js';
 import { SockvisorError } from '../base/errors.js';
-import { demand, isObject, type Check } from '../base/options.js';
+import { demand, isObject } from '../base/options.js';
 import { Client } from '../client/client.js';
 import { Pool } from '../client/pool.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { ActorProcess } from '../actor/actor-process.js';
 import { Worker } from '../handler/worker.js';
-import type { Code } from '../process/code.js';
 import type { Process } from '../process/process.js';
+import type { KindRow } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec, SpecKind } from '../process/spec.js';
 import { JournalProcess } from '../rooms/journal/journal-process.js';
 import { checkJournal, isJournal } from '../rooms/journal/spec.js';
+import { Listener } from '../server/listener.js';
 import { Server } from '../server/server.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { Supervisor } from '../supervision/supervisor.js';
-import { SwappableCode } from '../swap/swappable-code.js';
 
 type ProcessClass = new (runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) => Process;
 
-/** Makes what holds a spec's handler through its swaps. */
-const codeOf =
-  <Of extends Spec>(handlerOf: (spec: Of) => object, check: Check) =>
-  (slot: Slot): Code =>
-    new SwappableCode(slot, handlerOf(slot.spec as Of), check);
+type Row<Of extends Spec> = KindRow<Of, ConnectionRuntime>;
 
-export interface KindOfSpec {
-  check: Check;
-  Class: ProcessClass;
-  code?: (slot: Slot) => Code;
-}
+const from =
+  (Class: ProcessClass): Row<Spec>['create'] =>
+  (runtime, slot, parent) =>
+    new Class(runtime, slot, parent);
 
-const kinds: Record<SpecKind, KindOfSpec> = {
-  supervisor: { check: checkSupervisor, Class: Supervisor },
-  dynamicSupervisor: { check: checkDynamicSupervisor, Class: DynamicSupervisor },
-  worker: { check: checkWorker, Class: Worker, code: codeOf((spec: WorkerSpec) => spec.handler, checkWorkerHandler) },
-  actor: { check: checkActor, Class: ActorProcess, code: codeOf((spec: ActorSpec) => spec.logic, checkLogic) },
-  server: { check: checkServer, Class: Server, code: codeOf((spec: ServerSpec) => spec.handler, checkHandler) },
-  client: { check: checkClient, Class: Client, code: codeOf((spec: ClientSpec) => spec.handler, checkHandler) },
-  pool: { check: checkPool, Class: Pool, code: codeOf((spec: PoolSpec) => spec.client.handler, checkHandler) },
+const KINDS: Record<SpecKind, Row<never>> = {
+  supervisor: { check: checkSupervisor, create: from(Supervisor) },
+  dynamicSupervisor: { check: checkDynamicSupervisor, create: from(DynamicSupervisor) },
+  worker: {
+    check: checkWorker,
+    create: from(Worker),
+    handler: { of: (spec: WorkerSpec) => spec.handler, check: checkWorkerHandler },
+  },
+  actor: {
+    check: checkActor,
+    create: from(ActorProcess),
+    handler: { of: (spec: ActorSpec) => spec.logic, check: checkLogic },
+  },
+  server: {
+    check: checkServer,
+    create: (runtime, slot, parent) => new Server(runtime, slot, parent, Listener),
+    handler: { of: (spec: ServerSpec) => spec.handler, check: checkHandler },
+  },
+  client: {
+    check: checkClient,
+    create: from(Client),
+    handler: { of: (spec: ClientSpec) => spec.handler, check: checkHandler },
+  },
+  pool: {
+    check: checkPool,
+    create: from(Pool),
+    handler: { of: (spec: PoolSpec) => spec.client.handler, check: checkHandler },
+  },
 };
+/** To users, a journal is a worker. */
+const JOURNAL: Row<never> = { check: checkJournal, create: from(JournalProcess) };
 
-/** On a spec that a folder above this one runs in its own way. */
-export const OWN_KIND = Symbol('kind');
-
-export function kindOf(spec: Spec & { [OWN_KIND]?: Omit<KindOfSpec, 'check'> }): KindOfSpec {
-  if (spec[OWN_KIND]) return { ...kinds[spec.kind], ...spec[OWN_KIND] };
-  return isJournal(spec) ? { check: checkJournal, Class: JournalProcess } : kinds[spec.kind];
+export function rowOf(spec: Spec): KindRow {
+  return (isJournal(spec) ? JOURNAL : KINDS[spec.kind]) as KindRow;
 }
 
 /** Checks a whole tree before any of it runs. `position` stands in for a missing id. */
 export function checkSpec(spec: unknown, parentPath: string, position = '(no id)'): asserts spec is Spec {
   const path = `${parentPath}/${isObject(spec) && typeof spec.id === 'string' ? spec.id : position}`;
-  if (!isObject(spec) || !Object.hasOwn(kinds, String(spec.kind))) {
-    const makers = Object.keys(kinds).map((kind) => `${kind}()`);
+  if (!isObject(spec) || !Object.hasOwn(KINDS, String(spec.kind))) {
+    const makers = Object.keys(KINDS).map((kind) => `${kind}()`);
     throw new SockvisorError('INVALID_SPEC', `${path} is not a spec. Make one with ${makers.join(', ')}.`);
   }
   // What is left of a string or an array that was given in place of the options.
   if ('0' in spec) throw new SockvisorError('INVALID_SPEC', `${path}: a spec is made from one object of options.`);
-  demand(kindOf(spec as unknown as Spec).check, spec, path, '', 'INVALID_SPEC');
+  demand(rowOf(spec as unknown as Spec).check, spec, path, '', 'INVALID_SPEC');
   if (spec.global && parentPath === '') {
     throw new SockvisorError('INVALID_SPEC', `${path}: the root cannot be global. Put it under a supervisor.`);
   }

@@ -45,6 +45,10 @@ export class Logging {
     this.logger.error(fields, lineOf(`a stray error, which crashed no process: ${describe(error)}`));
   }
 
+  journalWarned(path: string, detail: string): void {
+    this.logger.warn({ path, event: 'warning' }, printable(detail));
+  }
+
   observerFailed(error: unknown): void {
     if (!this.worthALine(++this.observerFailures)) return;
     const message = `A subscriber, monitor or trace sink failed: ${describe(error)}`;

@@ -5,6 +5,8 @@ import { Connection } from '../connection/connection.js';
 import type { Report } from '../process/events.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
+import type { Journal } from '../rooms/journal/journal.js';
+import type { Journals } from '../rooms/journal/journals.js';
 import type { Tree } from './tree.js';
 
 /** The totals of one spec, and of everything that runs under it without being declared. */
@@ -51,6 +53,44 @@ export interface Series {
   readonly across?: 'min' | 'max';
 }
 
+function counter(name: string, help: string, values: Series['values']): Series {
+  return { name: `${name}_total`, help, type: 'Counter', values };
+}
+
+export function journalSeries({ all }: Journals): Series[] {
+  const each = (read: (journal: Journal) => number, labels = {}): Series['values'] =>
+    Array.from(all, ([journal, one]) => [{ journal, ...labels }, read(one)] as const);
+  if (all.size === 0) return [];
+  return [
+    counter(
+      'journal_entries',
+      'Messages stored.',
+      each(({ writer }) => writer.counts.entries),
+    ),
+    counter(
+      'journal_lost',
+      'Messages that were published and not kept.',
+      each(({ writer }) => writer.counts.lost),
+    ),
+    counter(
+      'journal_replays',
+      'Follows that gave a cursor.',
+      (['complete', 'incomplete'] as const).flatMap((outcome) => each(({ counts }) => counts[outcome], { outcome })),
+    ),
+    counter(
+      'journal_replayed',
+      'Messages delivered to followers that were behind.',
+      each(({ counts }) => counts.replayed),
+    ),
+    counter(
+      'journal_gaps',
+      'Gaps that followers were told of.',
+      each(({ counts }) => counts.gaps),
+    ),
+    { name: 'journal_followers', help: 'Followers.', type: 'Gauge', values: each(({ followers }) => followers) },
+  ];
+}
+
 export function brokerSeries({ session, counts, refusals }: Bus): Series[] {
   const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
   const refused = Object.entries(refusals.counts).map(([operation, count]) => [{ operation }, count] as const);
@@ -90,8 +130,6 @@ export async function renderSeries(series: Series[]): Promise<string> {
 
 /** Counts as things happen, with plain additions, and involves prom-client only at a scrape. */
 export class Metrics {
-  /** Series from other parts of the app. */
-  readonly sources = new Set<() => Series[]>();
   private readonly tallies = new Map<string, Tally>();
   private readonly bySlot = new WeakMap<Slot, Tally>();
 
@@ -105,10 +143,6 @@ export class Metrics {
 
   exited(process: Process): void {
     if (process instanceof Connection) this.tallyOf(process).addTraffic(process);
-  }
-
-  read(tree: Tree): Series[] {
-    return [...this.series(tree), ...[...this.sources].flatMap((read) => read())];
   }
 
   /** The connections that are open, and the messages of all that ever were. */
@@ -135,7 +169,7 @@ export class Metrics {
     return tally;
   }
 
-  private series(tree: Tree): Series[] {
+  series(tree: Tree): Series[] {
     const live = new Map<Tally, { traffic: Tally; connections: number }>();
     for (const { live: process } of tree.walk()) {
       if (!process) continue;
@@ -159,12 +193,6 @@ export class Metrics {
     ];
     const byCause = (key: 'closes' | 'refusals' | 'redials'): Series['values'] =>
       all.flatMap(([path, tally]) => Array.from(tally[key], ([cause, count]) => [{ path, cause }, count] as const));
-    const counter = (name: string, help: string, values: Series['values']): Series => ({
-      name: `${name}_total`,
-      help,
-      type: 'Counter',
-      values,
-    });
 
     return [
       {

@@ -6,13 +6,15 @@ import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { PLATFORM } from '../base/platform.js';
-import { Cluster } from '../cluster/cluster.js';
-import { globalName, runsHere } from '../cluster/global-watch.js';
+import type { Broker } from '../cluster/broker.js';
+import type { Cluster } from '../cluster/cluster.js';
 import {
   boundedReport,
   defaultNodeName,
+  globalName,
   listingOf,
   ownRelease,
+  runsHere,
   type NodeListing,
   type NodeReport,
 } from '../cluster/node-report.js';
@@ -21,30 +23,29 @@ import { createAwaiter } from '../process/caller.js';
 import type { Report } from '../process/events.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
-import type { Placement } from '../process/runtime.js';
+import { OWN_ROW, type KindRow, type OwnRow, type Placement } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { guardSubscribers } from '../process/subscribers.js';
-import { ProcessHandle } from '../refs/process-handle.js';
+import { AnyRef } from '../refs/ref.js';
+import { Journals } from '../rooms/journal/journals.js';
 import { Presence } from '../rooms/presence/presence.js';
 import { Rooms } from '../rooms/rooms.js';
+import { SwappableCode } from '../swap/swappable-code.js';
 import { trace } from '../trace/trace.js';
 import { RunningApp } from './app.js';
-import type { AppOptions } from './boot.js';
+import type { AppOptions } from './options.js';
 import type { Host } from './host.js';
-import { journalSeries, openJournals } from './journals.js';
-import { checkSpec, kindOf } from './kinds.js';
 import { loggerFrom } from './logger.js';
 import { Logging } from './logging.js';
-import { brokerSeries, globalSeries, Metrics } from './metrics.js';
+import { brokerSeries, globalSeries, journalSeries, Metrics, type Series } from './metrics.js';
 import { watchForStalls } from './stall-watchdog.js';
 import { canContain, containStrays } from './strays.js';
 import { Tree } from './tree.js';
 import { Troubles } from './troubles.js';
-import { Vitals } from './vitals.js';
 
 /** What `sockvisor/testing`, or a node, changes about an app. */
-export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>> & { journal?: Spec };
+export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>>;
 
 export class AppRuntime implements ConnectionRuntime {
   readonly root: Slot;
@@ -62,10 +63,11 @@ export class AppRuntime implements ConnectionRuntime {
   readonly awaiter = createAwaiter();
   readonly names = new Map<string, Process>();
   readonly rooms: Rooms;
-  readonly cluster: Cluster | undefined;
+  cluster: Cluster | undefined;
+  /** The table of kinds. `sockvisor/ws` needs none for its own servers, and so does not load it at first. */
+  kinds!: { checkSpec(spec: unknown, parentPath: string): void; rowOf(spec: Spec): KindRow };
   readonly metrics = new Metrics();
   readonly troubles = new Troubles();
-  readonly vitals = new Vitals();
   readonly lingering = new Set<{ destroy(): void }>();
   /** What must end with the app. Each is awaited, last first, after the root has exited. */
   readonly finalizers: (() => unknown)[] = [];
@@ -81,7 +83,7 @@ export class AppRuntime implements ConnectionRuntime {
   constructor(
     spec: Spec,
     { logger, inspect, broker, nodeName = defaultNodeName(), contain = true, stallAfter = Infinity }: AppOptions,
-    { clock = realClock, freePorts = false, host, journal }: Overrides,
+    { clock = realClock, freePorts = false, host }: Overrides,
   ) {
     this.root = new Slot(spec, undefined);
     this.tree = new Tree(this.root, this.names);
@@ -99,16 +101,10 @@ export class AppRuntime implements ConnectionRuntime {
     this.inspect = inspect && this.guard(inspect);
     this.done = new Promise<Process>((resolve) => (this.rootExited = resolve)).then((root) => this.cleanUp(root));
     this.app = new RunningApp(this);
-    const cluster = (this.cluster = broker && new Cluster(broker, nodeName, () => this.nodeReport()));
-    const { journals, presence } = (this.rooms = cluster?.rooms ?? new Rooms(new Presence(nodeName)));
-    if (cluster) {
-      this.metrics.sources.add(() => [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)]);
-      this.finalizers.push(() => cluster.stop());
-    }
-    for (const tree of journal ? [journal, spec] : [spec]) openJournals(journals, tree, this.logger);
-    this.metrics.sources.add(() => journalSeries(journals));
+    const journals = new Journals((path, detail) => this.logging.journalWarned(path, detail));
+    const { presence } = (this.rooms = new Rooms(new Presence(nodeName), journals));
     this.finalizers.push(
-      () => this.vitals.stop(),
+      () => this.cluster?.stop(),
       () => (presence.close(), journals.close()),
     );
   }
@@ -123,6 +119,21 @@ export class AppRuntime implements ConnectionRuntime {
     return bus.session?.open ? 'the broker refuses messages' : 'not connected to the broker';
   }
 
+  /** Takes the class, so that a program which has no broker need not load it. */
+  useBroker(broker: Broker, Class: typeof Cluster): Cluster {
+    return (this.cluster = new Class(broker, this.nodeName, this.rooms, () => this.nodeReport()));
+  }
+
+  async startCluster(cluster: Cluster): Promise<void> {
+    this.tree.services.push(await cluster.start(this, this.root));
+  }
+
+  series(): Series[] {
+    const { cluster, metrics, rooms, tree } = this;
+    const ofCluster = cluster ? [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)] : [];
+    return [...metrics.series(tree), ...ofCluster, ...journalSeries(rooms.journals)];
+  }
+
   /** Every node, or with a user those that have them or did not say. */
   async nodes(user: string | undefined): Promise<NodeListing[]> {
     const alone = (): NodeListing => ({
@@ -130,17 +141,17 @@ export class AppRuntime implements ConnectionRuntime {
       self: true,
       ...(user !== undefined && { userConnections: this.rooms.countConnections(user) }),
     });
-    const nodes = (await this.cluster?.roster.list(user)) ?? [alone()];
+    const nodes = (await this.cluster?.membership.list(user)) ?? [alone()];
     return nodes.filter(({ userConnections, state }) => userConnections !== 0 || state === 'cut off');
   }
 
   check(spec: unknown, parentPath: string): asserts spec is Spec {
-    checkSpec(spec, parentPath);
+    this.kinds.checkSpec(spec, parentPath);
   }
 
   find(target: Target): Process | undefined {
-    const locator = ProcessHandle.locatorOf(target);
-    if (locator) return locator.pinned ?? locator.live();
+    const route = AnyRef.routeOf(target);
+    if (route) return route.pinned ?? route.live();
     if (typeof target === 'string' && !target.startsWith('/')) return this.names.get(target);
     return this.tree.slotOf(target)?.live;
   }
@@ -192,13 +203,12 @@ export class AppRuntime implements ConnectionRuntime {
   private create(slot: Slot, parent: Process | undefined): Process {
     if (slot.spec.trace && !slot.process) trace(slot);
     this.tree.started(slot);
-    const { Class, code } = kindOf(slot.spec);
-    const standIn = this.cluster?.create(this, slot, parent);
-    if (standIn?.kind !== 'broker' && code && !slot.code) {
-      slot.code = code(slot);
+    const { create, handler } = (slot.spec as { [OWN_ROW]?: OwnRow })[OWN_ROW] ?? this.kinds.rowOf(slot.spec);
+    if (handler && !slot.code) {
+      slot.code = new SwappableCode(slot, handler.of(slot.spec), handler.check);
       this.host?.coded(slot);
     }
-    return standIn ?? new Class(this, slot, parent);
+    return slot.remote?.here === false ? slot.remote.standBy(this, parent) : create(this, slot, parent);
   }
 
   private async cleanUp(root: Process): Promise<ExitReason> {

@@ -9,7 +9,7 @@ export function serversOf({ tree }: AppRuntime): Server[] {
 export function addressesOf(runtime: AppRuntime): { addresses: string[]; withPage?: string } {
   const servers = serversOf(runtime);
   return {
-    addresses: servers.flatMap(({ listener }) => listener.address?.url ?? []),
-    withPage: servers.find(({ spec }) => spec.onRequest)?.listener.address?.url,
+    addresses: servers.flatMap(({ address }) => address?.url ?? []),
+    withPage: servers.find(({ spec }) => spec.onRequest)?.address?.url,
   };
 }

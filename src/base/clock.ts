@@ -5,6 +5,7 @@ import { unowned } from './owners.js';
 
 /** What a handler's timers run on, so that a test can supply its own. */
 export interface Clock {
+  now(): number;
   setTimeout(run: () => void, ms: number): unknown;
   clearTimeout(timer: unknown): void;
 }
@@ -15,6 +16,7 @@ export function ownTimer(run: () => void, ms: number): NodeJS.Timeout {
 }
 
 export const realClock: Clock = {
+  now,
   setTimeout: ownTimer,
   clearTimeout: (timer) => clearTimeout(timer as NodeJS.Timeout),
 };

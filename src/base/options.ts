@@ -1,4 +1,3 @@
-import { distance } from 'fastest-levenshtein';
 import { SockvisorError, type ErrorCode } from './errors.js';
 
 /** Says what is wrong with the option called `name`, as a sentence, or returns `undefined`. */
@@ -69,14 +68,19 @@ export const limit = (min: number): Check => or(integer(min), Infinity);
 const MAX_SLIPS = 3;
 
 /** Slips of the fingers between two words. Two neighbours in the wrong order are one, and case is none. */
-function slips(word: string, candidate: string): number {
+export function slips(word: string, candidate: string): number {
   const [from = '', to = ''] = [word, candidate].map((each) => each.toLowerCase().replace(/[_-]/g, ''));
-  let fewest = distance(from, to);
-  for (let at = 1; at < Math.min(from.length, to.length); at++) {
-    const swapped = from.slice(0, at - 1) + from.charAt(at) + from.charAt(at - 1) + from.slice(at + 1);
-    fewest = Math.min(fewest, 1 + distance(swapped, to));
+  // Each row has the distances from a prefix of `from` to every prefix of `to`.
+  let [before, above]: [number[], number[]] = [[], Array.from({ length: to.length + 1 }, (_, j) => j)];
+  for (let i = 0; i < from.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < to.length; j++) {
+      const swapped = i > 0 && from[i] === to[j - 1] && from[i - 1] === to[j] ? before[j - 1]! + 1 : Infinity;
+      row.push(Math.min(row[j]! + 1, above[j + 1]! + 1, above[j]! + Number(from[i] !== to[j]), swapped));
+    }
+    [before, above] = [above, row];
   }
-  return fewest;
+  return above[to.length]!;
 }
 
 /** The candidate that `word` is probably a misspelling of: one slip in four letters at most, and if several, the same initial. */

@@ -2,6 +2,7 @@
 import { constants, fstatSync, openSync, writeSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
 import { now, ownTimer } from './clock.js';
+import { setBlocking } from './node-internals.js';
 import { Queue } from './queue.js';
 
 /** Lines are dropped once this many bytes wait for their reader. */
@@ -11,7 +12,7 @@ const RETRY_DELAY_MS = 10;
 const EXIT_STALL_MS = 1000;
 const EXIT_FLUSH_MS = 5000;
 
-type StandardStream = { fd?: number; isTTY?: boolean; _handle?: { setBlocking?(blocking: boolean): void } };
+type StandardStream = { fd?: number; isTTY?: boolean };
 
 export class Output {
   /** Bytes that wait for the reader. */
@@ -34,9 +35,8 @@ export class Output {
 
   /** For a reader that never stalls. Nothing then waits in memory, where `process.exit` would lose it. */
   block(): void {
-    const { fd, _handle: handle } = process[this.name] as StandardStream;
-    handle?.setBlocking?.(true);
-    this.fd = fd;
+    setBlocking(process[this.name], true);
+    this.fd = (process[this.name] as StandardStream).fd;
   }
 
   write(text: string): void {
@@ -53,13 +53,13 @@ export class Output {
   private open(): number {
     // Reading this makes a pipe non-blocking, but only until a child process inherits it.
     const stream = process[this.name];
-    const { fd = this.name === 'stdout' ? 1 : 2, isTTY, _handle: handle } = stream as StandardStream;
+    const { fd = this.name === 'stdout' ? 1 : 2, isTTY } = stream as StandardStream;
     process.on('exit', () => this.flushAtExit());
     process.on('beforeExit', () => this.midLine && stream.writableLength > 0 && this.timer?.ref());
     try {
       if (process.platform === 'win32') return fd;
       if (process.platform !== 'linux' || !(isTTY || fstatSync(fd).isFIFO())) {
-        if (!isTTY) this.unblock = () => handle?.setBlocking?.(false);
+        if (!isTTY) this.unblock = () => setBlocking(stream, false);
         return fd;
       }
       return openSync(`/proc/self/fd/${fd}`, constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY);

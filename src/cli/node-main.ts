@@ -1,5 +1,5 @@
 // The program of each node under `sockvisor run --nodes`.
-import { pino } from 'pino';
+import dependencies from '../base/dependencies.cjs';
 import { stderr, stdout } from '../base/output.js';
 import { Node } from '../nodes/node/node.js';
 import type { NodeCommand } from './run-nodes.js';
@@ -15,7 +15,7 @@ for (const output of [stdout, stderr]) output.block();
 void new Node()
   .run(async ({ command, main }) => {
     const { source, flags } = command as NodeCommand;
-    const logger = pino({ level: flags.logLevel || 'info' }, stdout);
+    const logger = dependencies.pino({ level: flags.logLevel || 'info' }, stdout);
     return {
       options: { ...(await appOptionsOf(flags)), logger },
       readyMade: main ? undefined : await readyMade(source, flags),

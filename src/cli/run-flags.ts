@@ -1,4 +1,4 @@
-import type { AppOptions } from '../app/boot.js';
+import type { AppOptions } from '../app/options.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
 import { urlOf, type Broker } from '../cluster/broker.js';

@@ -11,7 +11,7 @@ import { Primary } from '../nodes/primary/primary.js';
 import { NodesSession } from '../nodes/primary/session.js';
 import { checkStartOptions } from '../start.js';
 import { Foreground } from './foreground.js';
-import { prettifier } from './logs.js';
+import { pretty } from './logs.js';
 import type { RunFlags } from './run-flags.js';
 import { appNameOf, fileOf } from './trees.js';
 import { printableLines } from './views.js';
@@ -32,9 +32,8 @@ function findScript(): string {
 }
 
 function printerFor(foreground: Foreground): (stream: 'stdout' | 'stderr', line: string) => void {
-  const pretty = process.stdout.isTTY ? prettifier() : undefined;
   return (stream, line) => {
-    if (stream === 'stdout') return pretty ? foreground.print(pretty(line)) : stdout.write(`${line}\n`);
+    if (stream === 'stdout') return process.stdout.isTTY ? foreground.print(pretty(line)) : stdout.write(`${line}\n`);
     if (foreground.hasPrompt && process.stderr.isTTY) foreground.print(printableLines(line));
     else stderr.write(`${line}\n`);
   };

@@ -29,7 +29,7 @@ export class Checkouts {
       `${this.pool.path} had no free member within ${timeout} ms. Raise size, overflow or the timeout.`;
     let member: Client | undefined;
     try {
-      member = (await this.borrowers.wait(timeout, late, () => this.serve())) as Client;
+      member = (await this.borrowers.wait(() => this.serve(), { timeout, late })) as Client;
       return await use(member);
     } finally {
       if (member) this.out.delete(member.slot);

@@ -1,5 +1,6 @@
 import type { ClientSpec } from '../public/client.js';
-import type { Dialler, Subscription, Upgrade } from '../public/conn.js';
+import type { Dialler, SendOptions, Subscription, Upgrade } from '../public/conn.js';
+import type { Routing } from '../public/refs.js';
 import type { Failure, Redial } from '../public/failure.js';
 import { Calls } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
@@ -7,6 +8,7 @@ import type { SockvisorError } from '../base/errors.js';
 import { demand, isObject, string } from '../base/options.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { isThenable } from '../base/thenable.js';
+import { nextTurn } from '../base/turns.js';
 import { Connection, type Redialler } from '../connection/connection.js';
 import type { Exchange } from '../connection/requests.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
@@ -19,8 +21,7 @@ import type { Status } from '../process/status.js';
 import type { CloseInfo } from '../wire/close.js';
 import type { RawMessage } from '../wire/codec.js';
 import type { Payload } from '../wire/frame.js';
-import type { Waiting } from '../wire/link/entries.js';
-import type { Upgraded } from '../wire/link/link.js';
+import { Link, type Upgraded } from '../wire/link/link.js';
 import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import { SendQueue } from '../wire/link/send-queue.js';
 import type { Encoded } from '../wire/message.js';
@@ -47,8 +48,11 @@ const RECONNECT_CLOSE_TIMEOUT_MS = 1000;
 
 /** A connection that outlives its sockets. Redialling is not a restart: it keeps the state and spends no budget. */
 export class Client extends Connection implements Dialler {
+  declare transport: Link | undefined;
   readonly id: string;
   readonly spec: ClientSpec;
+  /** It outlasts the links. */
+  readonly queue: SendQueue;
   readonly outgoing: Outgoing;
   upgrade = NO_UPGRADE;
   private readonly kept: Kept;
@@ -68,7 +72,8 @@ export class Client extends Connection implements Dialler {
 
   constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
     const spec = slot.spec as ClientSpec;
-    super(runtime, slot, parent, settingsOf(spec, false), new SendQueue(spec.pace && new Pacer(spec.pace)));
+    super(runtime, slot, parent, settingsOf(spec, false));
+    this.queue = new SendQueue(spec.pace && new Pacer(spec.pace));
     this.id = spec.id;
     this.spec = spec;
     this.kept = keptAt(slot);
@@ -93,15 +98,12 @@ export class Client extends Connection implements Dialler {
     if (this.leaving) throw exitedError(this.path, this.ending?.reason ?? NORMAL);
     if (this.phase === 'open' && this.connected) return;
     if (insideCallback(this)) throw callingSelf(this.path, 'opened');
-    await this.awaitingOpen.wait(
-      timeout,
-      () => `${this.path} had no link within ${timeout} ms. ${this.lastTrouble}`,
-      () => {},
-    );
+    const late = (): string => `${this.path} had no link within ${timeout} ms. ${this.lastTrouble}`;
+    await this.awaitingOpen.wait(() => {}, { timeout, late });
   }
 
   close(code?: number, reason = ''): void {
-    const { link } = this;
+    const { transport: link } = this;
     if (this.leaving) return;
     if (this.phase === 'starting') return this.stop(NORMAL, { discard: true, afterStart: true });
     if (!link || link.closed) return this.stop(NORMAL);
@@ -118,8 +120,8 @@ export class Client extends Connection implements Dialler {
     if (this.phase === 'backoff') return this.dial();
     if (this.cancelStep) return;
     this.reconnectAsked = true;
-    this.link?.close('local', code, String(reason), 'unheld');
-    this.link?.limitWaits(RECONNECT_CLOSE_TIMEOUT_MS);
+    this.transport?.close('local', code, String(reason), 'unheld');
+    this.transport?.limitWaits(RECONNECT_CLOSE_TIMEOUT_MS);
   }
 
   subscribe(key: string, subscription: Subscription): void {
@@ -136,27 +138,27 @@ export class Client extends Connection implements Dialler {
     if (this.alive && this.kept.subscriptions.delete(key)) this.outgoing.sendChange(key, undefined);
   }
 
-  override linkBeat(): void {
-    const { beatMessage, link } = this;
+  override onBeat(): void {
+    const { beatMessage, transport: link } = this;
     if (beatMessage === undefined || !this.outgoing.sendPing(beatMessage, () => link?.heartbeat?.pinged())) {
-      super.linkBeat();
+      super.onBeat();
     }
   }
 
-  override linkMessage(data: RawMessage, size: number): void {
-    if (this.beatMessage !== undefined) this.link?.heartbeat?.answered();
-    super.linkMessage(data, size);
+  override onMessage(data: RawMessage, size: number, at: number): void {
+    if (this.beatMessage !== undefined) this.transport?.heartbeat?.answered();
+    super.onMessage(data, size, at);
   }
 
-  override linkClosed(info: CloseInfo): void {
+  override onClosed(info: CloseInfo): void {
     if (this.closeLink) this.stop(NORMAL);
-    super.linkClosed(info);
+    super.onClosed(info);
   }
 
-  override linkClosing(info: CloseInfo): void {
+  override onClosing(info: CloseInfo): void {
     if (this.stable) this.kept.attempt = 0;
     this.linkedAt = Infinity;
-    super.linkClosing(info);
+    super.onClosing(info);
   }
 
   override status(): Status {
@@ -179,7 +181,13 @@ export class Client extends Connection implements Dialler {
     };
   }
 
-  protected override transmit(
+  /** A key is its pool's option. */
+  override send(data: unknown, options: (SendOptions & Routing) | undefined, viaConn = false): boolean {
+    const routed = !viaConn && options?.key !== undefined && this.parent instanceof Pool;
+    return super.send(data, routed ? { binary: options.binary } : options, viaConn);
+  }
+
+  override transmit(
     payload: Payload,
     binary: boolean,
     viaConn: boolean,
@@ -189,12 +197,17 @@ export class Client extends Connection implements Dialler {
     return this.outgoing.sendMessage(payload, binary, viaConn, shared, exchange);
   }
 
-  protected override enqueueStream(stream: OutgoingStream, viaConn: boolean): boolean {
+  override transmitStream(stream: OutgoingStream, viaConn: boolean): boolean {
     return this.outgoing.sendStream(stream, viaConn);
   }
 
-  protected override gateFor(viaConn: boolean): Waiting | undefined {
-    return this.outgoing.gateFor(viaConn);
+  override drained(viaConn: boolean): Promise<boolean> {
+    return this.transport?.drained(this.outgoing.gateFor(viaConn)) ?? nextTurn(false);
+  }
+
+  /** `open` is told only of the bytes that can leave while it runs. */
+  override buffered(viaConn: boolean): number {
+    return this.queue.sizeBefore(this.outgoing.gateFor(viaConn)) + (this.transport?.writer.outlet.inFlight ?? 0);
   }
 
   protected override undecodable(error: SockvisorError): void {
@@ -247,14 +260,14 @@ export class Client extends Connection implements Dialler {
     if (reason.type !== 'crash') this.closeLink?.();
     const terminated = super.terminate(reason);
     // No `open` will return now, and what waits for one must not go without it.
-    if (this.outgoing.gated) this.link?.hurry('unheld');
+    if (this.outgoing.gated) this.transport?.hurry('unheld');
     return terminated;
   }
 
   protected override onExit(reason: ExitReason): void {
     this.endStep();
     super.onExit(reason);
-    if (!this.link || this.link.closed) this.dropped += this.queue.heldCount;
+    if (!this.transport || this.transport.closed) this.dropped += this.queue.heldCount;
     this.awaitingOpen.reject(exitedError(this.path, reason));
     const { kept } = this;
     if (reason.type === 'crash') {
@@ -309,7 +322,7 @@ export class Client extends Connection implements Dialler {
     this.linkedAt = now();
     this.decodeError = undefined;
     this.outgoing.linked();
-    this.attach(upgraded);
+    this.attach(new Link(upgraded, this.queue, this.settings, this));
     if (!this.initialized) this.mailbox.offer({ run: () => this.initialized || this.reinitialize() });
     this.mailbox.offer({
       run: () => {

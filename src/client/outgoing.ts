@@ -80,7 +80,11 @@ export class Outgoing {
     const { client } = this;
     const gate = this.gateFor(viaConn);
     if (client.closeAsked && !gate) return false;
-    if (!this.holds(gate)) return client.write(payload, binary, shared, exchange, gate);
+    if (!this.holds(gate)) {
+      if (!client.connected) return false;
+      if (exchange) exchange.stage = 'sent';
+      return (client.transport as Link).send(payload, binary, shared, gate) || client.refused(shared);
+    }
     // `open` would have to run before the reply could come, and it waits for the callback that asked.
     if (exchange?.inCallback && !gate && !this.flowing) return false;
     const outlivesLink = !gate && client.spec.queue !== undefined && !shared?.replayable;
@@ -102,7 +106,7 @@ export class Outgoing {
     const gate = this.gateFor(viaConn);
     if (this.client.closeAsked && !gate) return false;
     const entry = new Waiting({ kind: 'stream', stream }, this.holds(gate));
-    if (!entry.held) return (this.client.link as Link).writer.enqueue(entry, gate);
+    if (!entry.held) return (this.client.transport as Link).writer.enqueue(entry, gate);
     return this.hasRoomFor(entry, gate) && (this.hold(entry, gate), true);
   }
 
@@ -116,7 +120,7 @@ export class Outgoing {
         () => ((this.pingedLast = true), left()),
       );
       if (!this.client.connected) return;
-      const first = this.client.link?.writer.firstUnbegun;
+      const first = this.client.transport?.writer.firstUnbegun;
       // Pings take turns with the rest, or frequent ones would use up the whole pace.
       const before = this.gate ?? (this.pingedLast && first?.held ? (first.next as Waiting | undefined) : first);
       this.ping = new Waiting(job, this.client.queue.pace !== undefined);
@@ -174,7 +178,7 @@ export class Outgoing {
   }
 
   private advance(): void {
-    this.client.link?.writer.advance();
+    this.client.transport?.writer.advance();
   }
 
   private supply(changes: SubscriptionChanges, before?: Waiting): SubscriptionChanges {
@@ -205,7 +209,7 @@ export class Outgoing {
       begun: () => {
         this.pingedLast = false;
         begun?.();
-        this.client.countOut(message.payload, message.size, message.binary);
+        this.client.onSent(message.payload, message.size, message.binary);
       },
     };
   }

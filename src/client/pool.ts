@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ClientSpec } from '../public/client.js';
-import type { Subscription } from '../public/conn.js';
+import type { SendOptions, Subscription } from '../public/conn.js';
+import type { Routing } from '../public/refs.js';
 import type { PoolSpec } from '../public/pool.js';
 import { Calls } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
@@ -69,7 +70,7 @@ export class Pool extends Supervisor {
   async whenOpen(timeout: number): Promise<void> {
     if (this.ending) throw exitedError(this.path, this.ending.reason);
     const late = (): string => `${this.path}: not every member had a link within ${timeout} ms. Check their status.`;
-    if (!this.allOpen) await this.awaitingOpen.wait(timeout, late, () => {});
+    if (!this.allOpen) await this.awaitingOpen.wait(() => {}, { timeout, late });
   }
 
   checkout<Result>(use: (member: Client) => Result, timeout: number): Promise<Awaited<Result>> {
@@ -129,6 +130,10 @@ export class Pool extends Supervisor {
     super.childExited(process, reason);
     // A turn later, or an overflow member whose `init` throws would be replaced without pause.
     immediate(() => this.checkouts.exited(process.slot));
+  }
+
+  override send(data: unknown, options: (SendOptions & Routing) | undefined): boolean {
+    return this.pick(options?.key)?.send(data, options) ?? false;
   }
 
   /** To every member. */

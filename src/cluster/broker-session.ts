@@ -7,7 +7,7 @@ import type { Bus } from './bus.js';
 /** Bytes that the broker has yet to confirm. Past it, messages are dropped and counted. */
 const MAX_UNCONFIRMED = 64 * 2 ** 20;
 /** The same for the nodes' own traffic, which takes none of the app's share. */
-const MAX_UNCONFIRMED_ASIDE = 8 * 2 ** 20;
+const MAX_UNCOUNTED = 8 * 2 ** 20;
 const MESSAGE_OVERHEAD = 512;
 /** A quiet broker is asked this often, and one that takes five such beats to answer is given up. */
 const PING_INTERVAL_MS = 1000;
@@ -31,7 +31,7 @@ export class BrokerSession {
   private waiters: (() => void)[] = [];
   private unconfirmed = { messages: 0, bytes: 0 };
   /** The nodes' own traffic that is unconfirmed: its size, and how many messages on each channel. */
-  private readonly aside = { bytes: 0, channels: new Map<string, number>() };
+  private readonly uncounted = { bytes: 0, channels: new Map<string, number>() };
   private flushing: (() => void)[] | undefined;
   private due = false;
   private silentBeats = 0;
@@ -65,7 +65,7 @@ export class BrokerSession {
     }
     bus.refusals.note(operation, refusal, channel);
     if (operation === 'publish') {
-      if (channel === undefined || !this.takeAside(channel, 1)) this.refusedPublishes++;
+      if (channel === undefined || !this.takeUncounted(channel, 1)) this.refusedPublishes++;
       if (this.publishing === 'fine') this.publishing = 'in doubt';
     } else if (channel !== undefined && this.subscribed.delete(channel)) {
       this.refusedChannels.add(channel);
@@ -96,11 +96,11 @@ export class BrokerSession {
   }
 
   /** The next beat's flush confirms it. */
-  publishAside(channel: string, bytes: Uint8Array): boolean {
-    const { aside } = this;
-    if (aside.bytes > MAX_UNCONFIRMED_ASIDE) return false;
-    aside.bytes += bytes.length + MESSAGE_OVERHEAD;
-    aside.channels.set(channel, (aside.channels.get(channel) ?? 0) + 1);
+  publishUncounted(channel: string, bytes: Uint8Array): boolean {
+    const { uncounted } = this;
+    if (uncounted.bytes > MAX_UNCOUNTED) return false;
+    uncounted.bytes += bytes.length + MESSAGE_OVERHEAD;
+    uncounted.channels.set(channel, (uncounted.channels.get(channel) ?? 0) + 1);
     this.attempt(() => this.connection.publish(channel, bytes));
     return true;
   }
@@ -145,8 +145,8 @@ export class BrokerSession {
   }
 
   /** Says whether any of the nodes' own messages were waiting on that channel. */
-  private takeAside(channel: string, count: number): boolean {
-    const { channels } = this.aside;
+  private takeUncounted(channel: string, count: number): boolean {
+    const { channels } = this.uncounted;
     const waiting = channels.get(channel) ?? 0;
     if (waiting > count) channels.set(channel, waiting - count);
     else channels.delete(channel);
@@ -162,7 +162,7 @@ export class BrokerSession {
     while (this.due && !this.closed) {
       const { messages, bytes } = this.unconfirmed;
       const [left, retried, probed] = [[...this.leaving], [...this.retried], this.probe === 'sent'];
-      const aside = { bytes: this.aside.bytes, channels: [...this.aside.channels] };
+      const uncounted = { bytes: this.uncounted.bytes, channels: [...this.uncounted.channels] };
       [this.due, this.flushing, this.waiters] = [false, this.waiters, []];
       await this.connection.flush();
       if (this.closed) return;
@@ -170,8 +170,8 @@ export class BrokerSession {
       const refused = Math.min(messages, this.refusedPublishes);
       // With nothing more of the app's on its way, what is left over was a refusal of the nodes' own traffic.
       this.refusedPublishes = Math.min(this.refusedPublishes - refused, this.unconfirmed.messages - messages);
-      this.aside.bytes -= aside.bytes;
-      for (const [channel, count] of aside.channels) this.takeAside(channel, count);
+      this.uncounted.bytes -= uncounted.bytes;
+      for (const [channel, count] of uncounted.channels) this.takeUncounted(channel, count);
       this.bus.counts.forwarded += messages - refused;
       this.bus.counts.dropped += refused;
       for (const channel of retried) if (this.retried.delete(channel)) this.refusedChannels.delete(channel);

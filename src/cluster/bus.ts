@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { SockvisorError } from '../base/errors.js';
 import type { BrokerSession } from './broker-session.js';
 import type { Broker } from './broker.js';
-import { decodeEnvelope, encodeEnvelope, token, type Envelope, type Verb } from './envelope.js';
+import { decodeEnvelope, encodeEnvelope, isWatch, token, type Envelope, type Verb } from './envelope.js';
 import { Refusals } from './refusals.js';
 
 /** Whom a channel is for. */
@@ -14,8 +14,6 @@ export class Bus {
   readonly listeners = new Map<string, (envelope: Envelope) => void>();
   /** Called on each new connection, once its subscriptions are in place. */
   readonly onOpen = new Set<() => void>();
-  /** Sees each envelope first. One that it takes is the nodes' own traffic, and is not counted. */
-  intercept: ((envelope: Envelope) => boolean) | undefined;
   readonly counts = { forwarded: 0, received: 0, dropped: 0, garbage: 0 };
   readonly refusals = new Refusals();
   /** Set while the broker is reachable. */
@@ -24,9 +22,6 @@ export class Bus {
   maxMessageSize = Infinity;
   /** When this node last found that the broker had gone. */
   lostAt = -Infinity;
-  /** Nodes that are known to have died of late, and may have left leases behind. */
-  dead: readonly { node: string; at: number }[] = [];
-  readonly onDeath = new Set<() => void>();
   /** Whether this node takes on global children that it does not have. */
   bids = true;
   private readonly prefix: string;
@@ -42,6 +37,10 @@ export class Bus {
   /** Whether messages can go both ways. The refusal of one room does not count. */
   get usable(): boolean {
     return this.session?.usable ?? false;
+  }
+
+  get leaseTime(): number {
+    return this.broker.lease ?? 10_000;
   }
 
   /** Where programs that are not nodes publish. */
@@ -87,6 +86,7 @@ export class Bus {
   /** Says whether it went to the broker. It throws for data that never could. */
   post(audience: Audience, name: string, verb: Verb, data: unknown, note = ''): boolean {
     const bytes = encodeEnvelope({ node: this.node, verb, note, data });
+    if (isWatch(verb, note)) return this.postUncounted(this.channel(audience, name), bytes);
     if (bytes.length > this.maxMessageSize) {
       this.counts.dropped++;
       const message =
@@ -100,8 +100,8 @@ export class Bus {
   }
 
   /** For what nodes say among themselves, which is not the app's traffic and is in none of its counts. */
-  postAside(channel: string, bytes: Uint8Array): boolean {
-    return bytes.length <= this.maxMessageSize && (this.session?.publishAside(channel, bytes) ?? false);
+  postUncounted(channel: string, bytes: Uint8Array): boolean {
+    return bytes.length <= this.maxMessageSize && (this.session?.publishUncounted(channel, bytes) ?? false);
   }
 
   receive(channel: string, bytes: Uint8Array): void {
@@ -109,9 +109,9 @@ export class Bus {
       const raw = this.rawListeners.get(channel);
       if (raw) return raw(bytes);
       const envelope = decodeEnvelope(bytes, this.node);
-      if (!envelope || this.intercept?.(envelope)) return;
+      if (!envelope) return;
       this.listeners.get(channel)?.(envelope);
-      this.counts.received++;
+      if (!isWatch(envelope.verb, envelope.note)) this.counts.received++;
     } catch (error) {
       // A member's codec could not encode it. On this node there is no sender to tell.
       if (error instanceof SockvisorError && error.code === 'ENCODE_FAILED') this.counts.dropped++;

@@ -16,6 +16,13 @@ export interface Envelope {
   readonly data: unknown;
 }
 
+/** Begins the note of a question whether a global child runs, and of its answer. */
+export const WATCH_NOTE = 'watch ';
+
+/** Whether it is the nodes' own traffic, which is in none of the app's counts. */
+export const isWatch = (verb: Verb, note: string): boolean =>
+  (verb === 'status' || verb === 'reply' || verb === 'fail') && note.startsWith(WATCH_NOTE);
+
 const MAGIC = 'sv1';
 const HEADER = 25;
 

@@ -4,29 +4,24 @@ import { describe, isA, SockvisorError } from '../base/errors.js';
 import type { HandlerRuntime } from '../handler/runtime.js';
 import { SHUTDOWN, isOwnFailure } from '../process/exit.js';
 import type { Process } from '../process/process.js';
-import type { Slot } from '../process/slot.js';
+import type { Runtime } from '../process/runtime.js';
+import type { Remote, Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Bus } from './bus.js';
-import type { Envelope } from './envelope.js';
+import { isWatch, type Envelope } from './envelope.js';
 import { Lease } from './lease.js';
+import type { Membership } from './membership.js';
+import { globalName } from './node-report.js';
 import type { RemoteCalls } from './remote-calls.js';
 import { Standby } from './standby.js';
-import { globalName } from './global-watch.js';
 
 const STATUS_TIMEOUT_MS = 2000;
 /** How long a holder keeps another node's call open. The caller has a timeout of its own. */
 const CALL_TIMEOUT_MS = 600_000;
 const MAX_START_DELAY_MS = 30_000;
 
-const bySlot = new WeakMap<Slot, GlobalChild>();
-
-/** Set for a child whose spec says `global`, in an app with a broker, once it has been started. */
-export function globalChildAt(slot: Slot | undefined): GlobalChild | undefined {
-  return slot && bySlot.get(slot);
-}
-
 /** A child that runs on one node at a time. On the others, its place is kept by a `Standby`. */
-export class GlobalChild {
+export class GlobalChild implements Remote {
   private lease: Lease | undefined;
   private ended: Promise<void> = Promise.resolve();
   private readonly name: string;
@@ -35,10 +30,10 @@ export class GlobalChild {
   constructor(
     private readonly slot: Slot,
     private readonly bus: Bus,
+    private readonly membership: Membership,
     private readonly calls: RemoteCalls,
   ) {
     this.name = globalName(slot);
-    bySlot.set(slot, this);
   }
 
   /** Whether this node holds it. */
@@ -56,7 +51,7 @@ export class GlobalChild {
     await this.ended;
     if (this.lease) return;
     const warn = (detail: string): void => slot.process?.report({ type: 'warning', detail });
-    this.lease = new Lease(bus, bus.channel('global', name), {
+    this.lease = new Lease(bus, this.membership, bus.channel('global', name), {
       won: () => {
         bus.listen('global', name, (envelope) => this.serve(envelope));
         if (slot.live instanceof Standby) this.move(slot.live);
@@ -127,6 +122,10 @@ export class GlobalChild {
     );
   }
 
+  standBy(runtime: Runtime, parent: Process | undefined): Process {
+    return new Standby(runtime, this.slot, parent);
+  }
+
   get node(): string {
     return this.bus.node;
   }
@@ -137,14 +136,15 @@ export class GlobalChild {
 
   private serve(envelope: Envelope): unknown {
     const { verb, note, data } = envelope;
+    if (isWatch(verb, note)) return this.calls.serve(envelope, () => ({ phase: this.slot.live?.phase ?? 'stopped' }));
     const ref = this.here
       ? (this.slot.process?.runtime as HandlerRuntime | undefined)?.app.ref(this.slot.path)
       : undefined;
     if (!ref) return undefined;
     if (verb === 'cast') return ref.cast(data);
     if (verb === 'send') return ref.send(data, JSON.parse(note) as object);
-    if (verb === 'status') return this.calls.answer(envelope, () => ref.status());
-    if (verb === 'call') return this.calls.answer(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT_MS }));
+    if (verb === 'status') return this.calls.serve(envelope, () => ref.status());
+    if (verb === 'call') return this.calls.serve(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT_MS }));
     throw new TypeError(`a global child takes no ${verb}`);
   }
 }

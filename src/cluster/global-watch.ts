@@ -1,48 +1,44 @@
-// A lease does not show that its child runs, so the holder is asked. The question is an ordinary `status`, which a
-// node of any release answers. It comes from an id of its own, which keeps the answers apart from the node's calls.
-import { randomBytes } from 'node:crypto';
+// A lease does not show that its child runs, but each node's report names those that run there. A report is bounded,
+// and the first release sent none, so where no report names a child, its holder is asked for an ordinary `status`.
 import { schedule } from '../base/clock.js';
 import { isObject } from '../base/options.js';
 import type { Slot } from '../process/slot.js';
-import type { Bus } from './bus.js';
-import { decodeEnvelope, encodeEnvelope, token, type Envelope } from './envelope.js';
+import { token, WATCH_NOTE } from './envelope.js';
+import type { Membership } from './membership.js';
+import { globalName, isRunning, runsHere } from './node-report.js';
+import type { RemoteCalls } from './remote-calls.js';
 
-const ASK_EVERY = 1000;
-/** In questions rather than in time, so that this node's blocked event loop is not taken for the holder's silence. */
-const MAX_UNANSWERED = 3;
+const ASK_INTERVAL_MS = 1000;
+const ANSWER_TIMEOUT_MS = 2000;
+const MAX_REPORT_AGE_MS = 3000;
 const MAX_WATCHED = 256;
-/** A call's note is a number. */
-const NOTE = 'watch ';
-const NOT_RUNNING: readonly unknown[] = ['starting', 'standby', 'stopping', 'stopped'];
 
 interface Watched {
-  readonly name: string;
   slot: Slot;
-  /** How many more questions may go unanswered before it no longer counts as running elsewhere. */
-  credit: number;
+  asking?: boolean;
+  /** Whether the latest question was answered by a node that runs it. */
+  confirmed?: boolean;
 }
-
-export const globalName = (slot: Slot): string => slot.spec.name ?? slot.path;
-
-export const runsHere = ({ live }: Slot): boolean => live !== undefined && !NOT_RUNNING.includes(live.phase);
 
 const isDeclared = (slot: Slot): boolean =>
   !slot.parent || (slot.parent.declared?.get(slot.id) === slot && isDeclared(slot.parent));
 
 /** Knows whether each of this node's global children runs, here or on another node. */
 export class GlobalWatch {
-  private readonly id = randomBytes(8).toString('hex');
-  private readonly byNote = new Map<string, Watched>();
+  private readonly byName = new Map<string, Watched>();
   private cancelRound = (): void => {};
 
-  constructor(private readonly bus: Bus) {
-    bus.listenRaw(bus.channel('node', this.id), (bytes) => this.answered(decodeEnvelope(bytes, this.id)));
-    bus.intercept = (envelope) => this.asked(envelope);
-  }
+  constructor(
+    private readonly membership: Membership,
+    private readonly calls: RemoteCalls,
+  ) {}
 
   begin(): void {
-    this.cancelRound = schedule(ASK_EVERY, () => {
-      for (const [note, child] of this.watched()) this.ask(note, child);
+    this.cancelRound = schedule(ASK_INTERVAL_MS, () => {
+      for (const [name, child, reported] of this.watched()) {
+        if (reported) child.confirmed = false;
+        else void this.ask(name, child);
+      }
       this.begin();
     });
   }
@@ -53,57 +49,39 @@ export class GlobalWatch {
 
   add(slot: Slot): void {
     const name = globalName(slot);
-    const note = NOTE + token(name);
-    const known = this.byNote.get(note);
-    if (known) return void (known.slot = slot);
-    const child = { name, slot, credit: 0 };
-    if (this.byNote.set(note, child).size <= MAX_WATCHED) this.ask(note, child);
+    this.byName.set(name, Object.assign(this.byName.get(name) ?? {}, { slot }));
   }
 
   /** A declared child stays, or its series would vanish just when it has stopped on every node. */
   remove(slot: Slot): void {
-    const note = NOTE + token(globalName(slot));
-    if (this.byNote.get(note)?.slot === slot && !isDeclared(slot)) this.byNote.delete(note);
+    const name = globalName(slot);
+    if (this.byName.get(name)?.slot === slot && !isDeclared(slot)) this.byName.delete(name);
   }
 
   /** The names of those that run on this node. */
   here(): string[] {
-    return [...this.byNote.values()].filter(({ slot }) => runsHere(slot)).map(({ name }) => name);
+    return [...this.byName].filter(([, { slot }]) => runsHere(slot)).map(([name]) => name);
   }
 
   /** For each name, whether it is known to run on some node. */
   anywhere(): [name: string, runs: boolean][] {
-    return Array.from(this.watched(), ([, { name, slot, credit }]) => [name, credit > 0 || runsHere(slot)]);
+    return this.watched().map(([name, { confirmed = false }, reported]) => [name, reported || confirmed]);
   }
 
-  private *watched(): Generator<[string, Watched]> {
-    let count = 0;
-    for (const entry of this.byNote) {
-      if (++count > MAX_WATCHED) return;
-      yield entry;
-    }
+  private watched(): [name: string, child: Watched, reported: boolean][] {
+    const elsewhere = new Set(this.membership.alive(MAX_REPORT_AGE_MS).flatMap(({ report }) => report?.globals ?? []));
+    const first = [...this.byName].slice(0, MAX_WATCHED);
+    return first.map(([name, child]) => [name, child, runsHere(child.slot) || elsewhere.has(name)]);
   }
 
-  private ask(note: string, child: Watched): void {
-    if (runsHere(child.slot)) return void (child.credit = 0);
-    child.credit = Math.max(0, child.credit - 1);
-    const question = encodeEnvelope({ node: this.id, verb: 'status', note, data: '' });
-    this.bus.postAside(this.bus.channel('global', child.name), question);
-  }
-
-  /** Says whether the envelope was a watch's question. */
-  private asked({ node, verb, note }: Envelope): boolean {
-    if (verb !== 'status' || !note.startsWith(NOTE)) return false;
-    const data = { phase: this.byNote.get(note)?.slot.live?.phase ?? 'stopped' };
-    const answer = encodeEnvelope({ node: this.bus.node, verb: 'reply', note, data });
-    if (node !== this.id) this.bus.postAside(this.bus.channel('node', node), answer);
-    return true;
-  }
-
-  private answered(envelope: Envelope | undefined): void {
-    const child = envelope && this.byNote.get(envelope.note);
-    if (!child) return;
-    const { verb, data } = envelope;
-    child.credit = verb === 'reply' && isObject(data) && !NOT_RUNNING.includes(data.phase) ? MAX_UNANSWERED + 1 : 0;
+  private async ask(name: string, child: Watched): Promise<void> {
+    if (child.asking) return;
+    child.asking = true;
+    // An earlier release knows the question by this very note.
+    const status = await this.calls
+      .ask(name, 'status', '', ANSWER_TIMEOUT_MS, WATCH_NOTE + token(name))
+      .catch(() => {});
+    child.asking = false;
+    child.confirmed = isObject(status) && isRunning(status.phase);
   }
 }

@@ -2,6 +2,7 @@ import { now, schedule, waitAtMost, within } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import type { BrokerConnection } from './broker.js';
 import type { Bus } from './bus.js';
+import type { Membership } from './membership.js';
 import { isRefusal } from './refusals.js';
 
 // Shares of the `lease` option. Asking, the broker's expiry and asking again add up to less than the whole.
@@ -9,8 +10,6 @@ const CLAIM_SHARE = 0.1;
 const STOP_SHARE = 0.5;
 const KILL_SHARE = 0.65;
 const EXPIRY_SHARE = 0.7;
-
-export const leaseTime = ({ broker }: Bus): number => broker.lease ?? 10_000;
 
 export interface LeaseHolder {
   won(): void;
@@ -31,17 +30,19 @@ export class Lease {
   private asking: Promise<void> = Promise.resolve();
   /** The dead nodes on whose behalf it has been released. */
   private readonly released = new WeakSet<object>();
-  private readonly hurry = (): void => {
+  private readonly claimFromDead = (node: string): void => {
+    if (this.membership.dead.at(-1)?.node !== node) return;
     this.asking = this.asking.then(() => (this.stage === 'wanting' ? this.ask() : undefined));
   };
 
   constructor(
     private readonly bus: Bus,
+    private readonly membership: Membership,
     private readonly key: string,
     private readonly holder: LeaseHolder,
   ) {
-    this.time = leaseTime(bus);
-    bus.onDeath.add(this.hurry);
+    this.time = bus.leaseTime;
+    membership.onGone.add(this.claimFromDead);
   }
 
   get held(): boolean {
@@ -56,7 +57,7 @@ export class Lease {
   /** Call it once nothing runs under the lease. */
   async end(): Promise<void> {
     this.stage = 'ended';
-    this.bus.onDeath.delete(this.hurry);
+    this.membership.onGone.delete(this.claimFromDead);
     this.cancelAsk();
     this.cancelDeadline();
     await this.release();
@@ -100,7 +101,7 @@ export class Lease {
 
   private async claim(connection: BrokerConnection): Promise<boolean> {
     const { bus, key, released } = this;
-    for (const death of this.held ? [] : bus.dead.filter((each) => !released.has(each))) {
+    for (const death of this.held ? [] : this.membership.dead.filter((each) => !released.has(each))) {
       await connection.release(key, death.node);
       released.add(death);
     }

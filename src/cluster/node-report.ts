@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { is, isObject } from '../base/options.js';
+import type { Slot } from '../process/slot.js';
 
 /** What a node says of itself. */
 export interface NodeReport {
@@ -31,6 +32,11 @@ export interface NodeListing extends Omit<NodeReport, 'draining'> {
 
 const MAX_NAME = 128;
 const MAX_GLOBALS = 100;
+
+export const globalName = (slot: Slot): string => slot.spec.name ?? slot.path;
+export const isRunning = (phase: unknown): boolean =>
+  !['starting', 'standby', 'stopping', 'stopped'].includes(String(phase));
+export const runsHere = ({ live }: Slot): boolean => live !== undefined && isRunning(live.phase);
 
 export const checkNodeName = is(
   `a string of 1 to ${MAX_NAME} characters`,

@@ -1,19 +1,8 @@
-import { createMachine } from 'xstate';
 import { SockvisorError } from '../base/errors.js';
+import { standbyChart } from '../process/chart.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
-
-const standbyChart = createMachine({
-  id: 'standby',
-  initial: 'starting',
-  states: {
-    starting: { on: { RUN: 'standby', STOP: 'stopping', EXIT: 'stopped' } },
-    standby: { on: { STOP: 'stopping', EXIT: 'stopped' } },
-    stopping: { on: { EXIT: 'stopped' } },
-    stopped: { type: 'final' },
-  },
-});
 
 /** Keeps a global child's place and name on a node where it does not run. */
 export class Standby extends Process {

@@ -6,12 +6,12 @@ import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals }
 import type { Wire } from '../rooms/presence/protocol.js';
 import type { Bus } from './bus.js';
 import { token } from './envelope.js';
-import { leaseTime } from './lease.js';
+import type { Membership } from './membership.js';
 
 /** Room for what a broker puts around an entry. */
 const BROKER_OVERHEAD_BYTES = 512;
-/** How long the other nodes have to answer the roster's call on a new connection. */
-const INTRODUCTIONS = 200;
+/** How long the other nodes have to answer the roll call on a new connection. */
+const ROLL_CALL_WAIT_MS = 200;
 
 const settled = async (bus: Bus): Promise<void> => bus.session?.settled();
 
@@ -49,12 +49,12 @@ export function storeLink(bus: Bus, id: string): StoreLink {
   return link;
 }
 
-export function presenceWire(bus: Bus, alive: () => string[]): Wire {
+export function presenceWire(bus: Bus, membership: Membership): Wire {
   let openedAt = -Infinity;
   bus.onOpen.add(() => (openedAt = now()));
   return {
     node: bus.node,
-    lease: leaseTime(bus),
+    lease: bus.leaseTime,
     get maxSize() {
       return bus.maxMessageSize;
     },
@@ -62,13 +62,15 @@ export function presenceWire(bus: Bus, alive: () => string[]): Wire {
       return bus.usable;
     },
     async peers() {
-      const left = openedAt + INTRODUCTIONS - now();
+      const left = openedAt + ROLL_CALL_WAIT_MS - now();
       // And then a round trip, in case it was this node that had no time to read.
       if (left > 0) await new Promise<void>((resolve) => ownTimer(resolve, left)).then(() => settled(bus));
-      return alive();
+      return membership.alive().map(({ id }) => id);
     },
+    heard: (node) => membership.heard(node),
+    onGone: (listener) => void membership.onGone.add(listener),
     listen: (channel, hear) => bus.listenRaw(bus.channel('presence', channel), hear),
-    post: (channel, bytes) => bus.postAside(bus.channel('presence', channel), bytes),
+    post: (channel, bytes) => bus.postUncounted(bus.channel('presence', channel), bytes),
     settled: () => settled(bus),
     onOpen: (listener) => void bus.onOpen.add(listener),
   };

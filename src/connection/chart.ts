@@ -1,9 +1,10 @@
-import { createMachine, type AnyStateMachine } from 'xstate';
+import type { AnyStateMachine } from 'xstate';
+import dependencies from '../base/dependencies.cjs';
 
 const ending = { STOP: 'stopping', EXIT: 'stopped' };
 
 /** The life of a connection. A server's is born with its socket, and never dials or waits. */
-export const connectionChart: AnyStateMachine = createMachine({
+export const connectionChart: AnyStateMachine = dependencies.xstate.createMachine({
   id: 'connection',
   initial: 'starting',
   states: {

@@ -16,7 +16,7 @@ import { warnUnlessJoinOptions } from '../handler/extra-argument.js';
 import { checkFollow, ProcessSelf } from '../handler/process-self.js';
 import { PING, PONG } from '../wire/frame.js';
 import type { Connection } from './connection.js';
-import { sendStreamOn } from './send-stream.js';
+import { sendControl, sendParts, sendStreamOn } from './sending.js';
 
 export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown> {
   readonly #connection: Connection;
@@ -47,7 +47,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   get socket(): Duplex | undefined {
-    return this.#connection.link?.socket;
+    return this.#connection.transport?.socket;
   }
 
   get buffered(): number {
@@ -59,7 +59,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean {
-    return this.#connection.sendParts(parts, options?.binary, true);
+    return sendParts(this.#connection, parts, options?.binary, true);
   }
 
   sendStream(source: Parameters<Channel['sendStream']>[0], options?: SendOptions): Promise<boolean> {
@@ -67,11 +67,11 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
   }
 
   ping(data?: string | Uint8Array): boolean {
-    return this.#connection.control(PING, data);
+    return sendControl(this.#connection, PING, data);
   }
 
   pong(data?: string | Uint8Array): boolean {
-    return this.#connection.control(PONG, data);
+    return sendControl(this.#connection, PONG, data);
   }
 
   drained(): Promise<boolean> {
@@ -103,7 +103,7 @@ export class ConnectionSelf extends ProcessSelf implements Conn<unknown, unknown
     const connection = this.#connection;
     demand(checkFollow, options, `${this.path}: follow`);
     const viaInfo = options.deliver === 'info';
-    if (!viaInfo && !connection.settings.isServer && !connection.link) {
+    if (!viaInfo && !connection.settings.isServer && !connection.transport) {
       throw new SockvisorError(
         'NOT_CONNECTED',
         `${this.path} follows to its socket only while it has one. Follow in open, or with deliver: 'info'.`,

@@ -1,5 +1,6 @@
 import { checkExpiry } from '../public/authentication.js';
-import type { Dialler, Upgrade } from '../public/conn.js';
+import type { Dialler, SendOptions, Upgrade } from '../public/conn.js';
+import type { Handler } from '../public/handler.js';
 import { Budget } from '../base/budget.js';
 import { now } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
@@ -7,39 +8,45 @@ import { demand } from '../base/options.js';
 import { printable } from '../base/printable.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
-import { microtask } from '../base/turns.js';
+import { microtask, nextTurn } from '../base/turns.js';
+import { warnUnlessOptions } from '../handler/extra-argument.js';
+import { HandlerProcess } from '../handler/handler-process.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import type { Recipient } from '../rooms/rooms.js';
+import type { Recipient } from '../rooms/room.js';
 import { SERVICE_RESTART, type CloseInfo } from '../wire/close.js';
-import { decode, Undecodable, type RawMessage } from '../wire/codec.js';
-import { PING } from '../wire/frame.js';
-import { linger } from '../wire/link/linger.js';
-import { Link, type LinkOwner, type Upgraded } from '../wire/link/link.js';
-import type { SendQueue } from '../wire/link/send-queue.js';
+import { decode, encode, rawCodec, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
+import { PING, sizeOf, type Payload } from '../wire/frame.js';
+import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
+import { linger, type Transport, type TransportOwner } from '../wire/link/transport.js';
+import { isBinary, SharedMessage, type Encoded } from '../wire/message.js';
 import { connectionChart } from './chart.js';
 import { ConnectionSelf } from './connection-self.js';
 import { Inbox } from './inbox.js';
 import { Deadlines } from './limits.js';
 import { Requests, type Exchange } from './requests.js';
 import type { ConnectionRuntime } from './runtime.js';
-import { Sender } from './sender.js';
+import { sendControl } from './sending.js';
 import type { Settings } from './settings.js';
 
 export type Redialler = Dialler & { reconnect(code?: number, reason?: string): void };
 
-/** What both ends share: a handler on a link. Frames go straight to the mailbox, past the statechart. */
-export abstract class Connection extends Sender implements LinkOwner, Recipient {
+/** What both ends share: a handler on a transport. Messages go straight to the mailbox, past the statechart. */
+export abstract class Connection extends HandlerProcess<Handler> implements TransportOwner, Recipient {
   abstract readonly id: string;
   abstract upgrade: Upgrade;
   declare readonly runtime: ConnectionRuntime;
   declare readonly settings: Settings;
   readonly self: ConnectionSelf = new ConnectionSelf(this);
   data: unknown = undefined;
+  /** The latest, which may have closed. */
+  transport: Transport | undefined = undefined;
   bytesIn = 0;
-  protected lastMessageAt = 0;
+  bytesOut = 0;
+  dropped = 0;
+  private lastMessageAt = 0;
   /** Whether `open` has been called, and `close` is owed. */
   private opened = false;
   private inbox: Inbox | undefined = undefined;
@@ -48,13 +55,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   private crashes: Budget | undefined = undefined;
   private whenClosed: (() => void) | undefined = undefined;
 
-  constructor(
-    runtime: ConnectionRuntime,
-    slot: Slot,
-    parent: Process | undefined,
-    settings: Settings,
-    readonly queue: SendQueue,
-  ) {
+  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined, settings: Settings) {
     super(runtime, slot, parent, settings, connectionChart);
   }
 
@@ -63,6 +64,19 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   protected abstract disconnected(info: CloseInfo): void;
   /** It has crashed too often for `onCrash: 'restart'`. */
   protected abstract crashedTooOften(reason: ExitReason): Promise<void> | void;
+
+  get connected(): boolean {
+    return this.transport !== undefined && this.transport.open;
+  }
+
+  get codec(): Codec {
+    return this.handler.codec ?? rawCodec;
+  }
+
+  /** For what cannot be handled on the spot. */
+  get waiting(): Inbox {
+    return (this.inbox ??= new Inbox(this, this.transport as Transport));
+  }
 
   get lingering(): ConnectionRuntime['lingering'] {
     return this.runtime.lingering;
@@ -80,15 +94,63 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     throw this.unsupported('dialling or standing subscriptions');
   }
 
+  /** `viaConn` says that the handler's own `conn` was used, rather than a ref or a room. */
+  override send(data: unknown, options: SendOptions | undefined, viaConn = false): boolean {
+    if (options !== undefined) warnUnlessOptions(this, 'send', options);
+    const payload = this.encode(data);
+    const binary = options?.binary;
+    const shared = data instanceof SharedMessage && binary === undefined ? data.encodedBy(this.codec) : undefined;
+    return this.transmit(payload, isBinary(payload, binary), viaConn, shared as Encoded | undefined);
+  }
+
+  deliver(message: SharedMessage): boolean | SockvisorError {
+    const encoded = message.encodedBy(this.codec);
+    return encoded instanceof SockvisorError ? encoded : this.transmit(encoded.payload, encoded.binary, false, encoded);
+  }
+
+  encode(data: unknown): Payload {
+    if (!(data instanceof SharedMessage)) return encode(this.codec, data);
+    const encoded = data.encodedBy(this.codec);
+    if (encoded instanceof SockvisorError) throw encoded;
+    return encoded.payload;
+  }
+
+  /** Where every message is on its way out. A client may hold it back. */
+  transmit(payload: Payload, binary: boolean, _viaConn: boolean, shared?: Encoded, exchange?: Exchange): boolean {
+    const { transport } = this;
+    if (transport === undefined || !transport.open) return false;
+    if (exchange) exchange.stage = 'sent';
+    return transport.send(payload, binary, shared) || this.refused(shared);
+  }
+
+  transmitStream(stream: OutgoingStream, _viaConn: boolean): boolean {
+    return this.transport?.sendStream?.(stream) ?? false;
+  }
+
+  /** The transport had no room for a message. */
+  refused(shared: Encoded | undefined): false {
+    if (this.connected && !shared?.replayable) this.dropped++;
+    return false;
+  }
+
+  drained(_viaConn: boolean): Promise<boolean> {
+    return this.transport?.drained() ?? nextTurn(false);
+  }
+
+  buffered(_viaConn: boolean): number {
+    return this.transport?.buffered ?? 0;
+  }
+
   /** Throws if the request can be neither sent nor queued. */
   sendRequest(data: unknown, exchange: Exchange, viaConn: boolean): void {
+    if (this.transport?.lacks) throw this.unsupported(this.transport.lacks.requests);
     const payload = this.encode(data);
     if (this.transmit(payload, typeof payload !== 'string', viaConn, undefined, exchange)) {
       // A reply may be behind a backlog that has paused reading.
       return microtask(() => this.inbox?.regulate());
     }
     if (this.connected) throw new SockvisorError('QUEUE_FULL', `${this.path} has too much unsent. Try again later.`);
-    throw this.notConnected();
+    throw new SockvisorError('NOT_CONNECTED', `${this.path} is not connected. Try again once it is open.`);
   }
 
   expireAt(time: Date | number): void {
@@ -96,11 +158,24 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     if (this.connected) this.watchDeadlines().expireAt(Number(time));
   }
 
-  linkMessage(data: RawMessage, size: number): void {
-    const link = this.link as Link;
+  countReceived(size: number, at: number): void {
     this.messagesIn++;
     this.bytesIn += size;
-    this.lastMessageAt = link.readAt;
+    this.lastMessageAt = at;
+  }
+
+  traceControl(type: 'in' | 'out', frame: 'ping' | 'pong', data: Payload): void {
+    if (this.watchers) this.emit({ type, frame, size: sizeOf(data), data });
+  }
+
+  onSent(data: Payload, size: number, binary: boolean): void {
+    this.messagesOut++;
+    this.bytesOut += size;
+    if (this.watchers) this.emit({ type: 'out', frame: binary ? 'binary' : 'text', size, data });
+  }
+
+  onMessage(data: RawMessage, size: number, at: number): void {
+    this.countReceived(size, at);
     if (this.watchers) this.emit({ type: 'in', frame: typeof data === 'string' ? 'text' : 'binary', size, data });
     if (this.mailbox.ready && !this.awaitsReplies && this.settings.rateLimit === undefined && !this.ending) {
       this.mailbox.turn(this.handleMessage, this, data);
@@ -109,17 +184,17 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     }
   }
 
-  linkControl(frame: 'ping' | 'pong', data: Buffer): void {
-    if (this.watchers) this.emit({ type: 'in', frame, size: data.length, data });
-    if (this.watchers && frame === 'ping') this.emit({ type: 'out', frame: 'pong', size: data.length, data });
+  onControl(frame: 'ping' | 'pong', data: Buffer): void {
+    this.traceControl('in', frame, data);
+    if (frame === 'ping') this.traceControl('out', 'pong', data);
     if (this.handler[frame] && !this.ending) this.waiting.control(frame, data);
   }
 
-  linkBeat(): void {
-    this.sendControl(this.link as Link, PING, '');
+  onBeat(): void {
+    sendControl(this, PING, '', true);
   }
 
-  linkClosing(info: CloseInfo): void {
+  onClosing(info: CloseInfo): void {
     if (this.watchers) this.emit({ type: 'closing', ...info });
     this.transition('CLOSE');
     if (!this.awaitsReplies) return;
@@ -127,7 +202,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     this.requests.fail(new SockvisorError('DISCONNECTED', message), ({ stage }) => stage !== 'offline');
   }
 
-  linkClosed(info: CloseInfo): void {
+  onClosed(info: CloseInfo): void {
     this.deadlines?.stop();
     if (!this.settings.isServer) this.runtime.rooms.unfollowSocket(this);
     this.report({ type: 'close', ...info });
@@ -179,20 +254,8 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
     };
   }
 
-  protected get waiting(): Inbox {
-    return (this.inbox ??= new Inbox(this, this.link as Link));
-  }
-
-  protected createLink(upgraded: Upgraded): Link {
-    return new Link(upgraded, this.queue, this.settings, this);
-  }
-
-  protected notConnected(): SockvisorError {
-    return new SockvisorError('NOT_CONNECTED', `${this.path} is not connected. Try again once it is open.`);
-  }
-
-  protected attach(upgraded: Upgraded): void {
-    this.link = this.createLink(upgraded);
+  protected attach(transport: Transport): void {
+    this.transport = transport;
     this.inbox = this.deadlines = undefined;
     if (this.settings.idleTimeout !== undefined || this.settings.maxAge !== undefined) this.watchDeadlines();
   }
@@ -200,7 +263,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   /** Enters `open`, and goes on to `closing` if the link began to close meanwhile. */
   protected enterOpen(): void {
     this.transition('OPEN');
-    if (this.link?.closing) this.transition('CLOSE');
+    if (this.transport?.closing) this.transition('CLOSE');
   }
 
   protected handleOpen(): unknown {
@@ -218,7 +281,7 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   /** Closes the link, and drops its messages that still wait. */
   protected abandonLink(cause: 'decode' | 'crash', reason: string): void {
     if (this.inbox) this.inbox.discarding = true;
-    this.link?.close(cause, undefined, reason);
+    this.transport?.close(cause, undefined, reason);
   }
 
   /** Ends this run of the handler, while the process lives on. */
@@ -232,22 +295,27 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
       if (this.alive) this.reportCrash(thrown);
     }
     if (!this.alive) return;
-    this.freeResources();
+    this.releaseRun();
     this.report({ type: 'restart', reason, restarts: ++this.slot.restarts });
   }
 
+  protected override onStop(starting: boolean): void {
+    super.onStop(starting);
+    this.transport?.ownerStopping?.();
+  }
+
   protected override terminate(reason: ExitReason): unknown {
-    const { link } = this;
-    if (link) {
-      this.closeFor(link, reason);
+    const { transport } = this;
+    if (transport) {
+      this.closeFor(transport, reason);
       // Part of the deadline is kept back, so that a mute peer cannot cost us `close` and `terminate`.
-      link.closeWithin((Math.min(this.ending?.by ?? 0, this.parent?.ending?.by || Infinity) - now()) * 0.8);
+      transport.closeWithin((Math.min(this.ending?.by ?? 0, this.parent?.ending?.by || Infinity) - now()) * 0.8);
     }
-    if (!link || !this.opened || reason.type === 'crash') return super.terminate(reason);
+    if (!transport || !this.opened || reason.type === 'crash') return super.terminate(reason);
     return (async () => {
-      if (!link.closed) await new Promise<void>((resolve) => (this.whenClosed = resolve));
+      if (!transport.closed) await new Promise<void>((resolve) => (this.whenClosed = resolve));
       try {
-        await this.handleClose(link.closing as CloseInfo);
+        await this.handleClose(transport.closing as CloseInfo);
       } catch (error) {
         if (this.alive) this.reportCrash(error);
         this.blame({ type: 'crash', error });
@@ -258,21 +326,22 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
 
   protected override onExit(reason: ExitReason): void {
     super.onExit(reason);
-    const { link } = this;
-    if (link && !link.closed) {
-      this.closeFor(link, reason);
-      this.report({ type: 'close', ...(link.closing as CloseInfo) });
-      linger(link, this.settings.closeTimeout);
+    const { transport } = this;
+    if (transport && !transport.closed) {
+      this.closeFor(transport, reason);
+      this.report({ type: 'close', ...(transport.closing as CloseInfo) });
+      linger(transport, this.settings.closeTimeout);
     }
     this.deadlines?.stop();
     this.inbox?.stop();
+    transport?.ownerStopping?.();
     this.pending?.fail(exitedError(this.path, reason));
   }
 
-  private closeFor(link: Link, { type }: ExitReason): void {
-    if (type === 'normal') link.close('local');
-    else if (type !== 'shutdown' && !this.parent?.ending) link.close('crash');
-    else link.close('shutdown', this.settings.isServer && this.ending?.restarting ? SERVICE_RESTART : undefined);
+  private closeFor(transport: Transport, { type }: ExitReason): void {
+    if (type === 'normal') transport.close('local');
+    else if (type !== 'shutdown' && !this.parent?.ending) transport.close('crash');
+    else transport.close('shutdown', this.settings.isServer && this.ending?.restarting ? SERVICE_RESTART : undefined);
   }
 
   private handleClose(info: CloseInfo): unknown {
@@ -308,6 +377,6 @@ export abstract class Connection extends Sender implements LinkOwner, Recipient 
   }
 
   private watchDeadlines(): Deadlines {
-    return (this.deadlines ??= new Deadlines(this.link as Link, this.settings, () => this.lastMessageAt));
+    return (this.deadlines ??= new Deadlines(this.transport as Transport, this.settings, () => this.lastMessageAt));
   }
 }

@@ -2,7 +2,7 @@ import { schedule } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import { microtask } from '../base/turns.js';
 import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
-import type { Link } from '../wire/link/link.js';
+import type { Transport } from '../wire/link/transport.js';
 import type { Connection } from './connection.js';
 import { RateMeter } from './limits.js';
 import { MAX_UNHANDLED_BYTES, MESSAGE_OVERHEAD } from './requests.js';
@@ -20,7 +20,7 @@ export class Inbox {
 
   constructor(
     private readonly connection: Connection,
-    private readonly link: Link,
+    private readonly transport: Transport,
   ) {
     const { rateLimit } = connection.settings;
     this.meter = rateLimit && new RateMeter(rateLimit);
@@ -56,13 +56,13 @@ export class Inbox {
 
   /** Pauses the link for a backlog, unless a reply is awaited that could be behind it. */
   regulate(): void {
-    const { connection, link, backlog } = this;
+    const { connection, transport, backlog } = this;
     if (backlog > MAX_UNHANDLED_BYTES && connection.awaitsReplies) {
       const message = `${connection.path}: over ${MAX_UNHANDLED_BYTES} bytes of messages piled up ahead of a reply. Make the request outside the callback.`;
       connection.requests.fail(new SockvisorError('MAILBOX_FULL', message), ({ inCallback }) => inCallback);
     }
-    if (backlog > (connection.awaitsReplies ? MAX_UNHANDLED_BYTES : MAX_BACKLOG)) link.pause();
-    else if (link.paused && (backlog <= MAX_BACKLOG / 2 || connection.awaitsReplies)) link.resume();
+    if (backlog > (connection.awaitsReplies ? MAX_UNHANDLED_BYTES : MAX_BACKLOG)) transport.pause();
+    else if (transport.paused && (backlog <= MAX_BACKLOG / 2 || connection.awaitsReplies)) transport.resume();
   }
 
   stop(): void {
@@ -75,7 +75,7 @@ export class Inbox {
     this.connection.mailbox.offer({
       run: () => {
         this.backlog -= cost;
-        if (this.link.paused) microtask(() => this.regulate());
+        if (this.transport.paused) microtask(() => this.regulate());
         return this.discarding ? undefined : handle();
       },
     });
@@ -90,7 +90,7 @@ export class Inbox {
       return true;
     }
     if (action === 'drop') this.connection.dropped++;
-    else this.link.close('rate_limit', undefined, 'too many messages');
+    else this.transport.close('rate_limit', undefined, 'too many messages');
     return false;
   }
 

@@ -1,7 +1,7 @@
 import type { RateLimit } from '../public/connection-options.js';
 import { onClockJump } from '../base/clock-jumps.js';
 import { now, schedule } from '../base/clock.js';
-import type { Link } from '../wire/link/link.js';
+import type { Transport } from '../wire/link/transport.js';
 import type { Settings } from './settings.js';
 
 /** A token bucket that holds one period's messages. */
@@ -41,7 +41,7 @@ export class Deadlines {
   private ignoreJumps: (() => void) | undefined;
 
   constructor(
-    private readonly link: Link,
+    private readonly transport: Transport,
     private readonly settings: Settings,
     private readonly lastMessageAt: () => number,
   ) {
@@ -70,7 +70,7 @@ export class Deadlines {
   }
 
   private get idleAt(): number {
-    if (this.link.closing) return Infinity;
+    if (this.transport.closing) return Infinity;
     return Math.max(this.quietSince, this.lastMessageAt()) + (this.settings.idleTimeout ?? Infinity);
   }
 
@@ -82,13 +82,13 @@ export class Deadlines {
   private check(idleSeen: boolean): void {
     const time = now();
     // Not reading is our silence, not the peer's.
-    if (this.link.paused) this.quietSince = time;
+    if (this.transport.paused) this.quietSince = time;
     // A stream can keep a close going for good, but not past the credentials or the age.
-    if (this.link.closing && time >= Math.min(this.expiry, this.tooOld)) this.link.hurry('messages');
-    else if (time >= this.expiry) this.link.close('expired', undefined, 'credentials expired');
-    else if (time >= this.tooOld) this.link.close('max_age', undefined, 'connection too old');
+    if (this.transport.closing && time >= Math.min(this.expiry, this.tooOld)) this.transport.hurry?.('messages');
+    else if (time >= this.expiry) this.transport.close('expired', undefined, 'credentials expired');
+    else if (time >= this.tooOld) this.transport.close('max_age', undefined, 'connection too old');
     else if (time < this.idleAt) this.arm();
-    else if (idleSeen) this.link.close('idle', undefined, 'idle for too long');
+    else if (idleSeen) this.transport.close('idle', undefined, 'idle for too long');
     // Timers run before reads, so after a blocked event loop a message may be waiting unread.
     else this.arm(1, true);
   }

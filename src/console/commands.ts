@@ -1,7 +1,6 @@
 import type { SwapOptions, SwapResult } from '../public/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
 import type { TroubleReport } from '../app/troubles.js';
-import type { VitalsReport } from '../app/vitals.js';
 import { SockvisorError } from '../base/errors.js';
 import type { NodeListing } from '../cluster/node-report.js';
 import type { Slot } from '../process/slot.js';
@@ -11,6 +10,7 @@ import { fullest, listRooms, withKept, type RoomListing } from '../rooms/listing
 import { diagramOf, type Diagram } from './diagram.js';
 import { summarize, type Listing, type Summary } from './summary.js';
 import { completeTarget, resolveTarget } from './targets.js';
+import { vitalsOf, type VitalsReport } from './vitals.js';
 import { top, type Load, type Order } from './top.js';
 
 /** What the whole app has done so far. */
@@ -59,8 +59,7 @@ export class Commands {
 
   /** One for each OS process that runs the app on this machine. */
   vitals(): VitalsReport[] {
-    const { vitals, nodeName, tree } = this.runtime;
-    return [vitals.read(nodeName, tree)];
+    return [vitalsOf(this.runtime)];
   }
 
   totals(): Totals {

@@ -1,10 +1,10 @@
 import { inspect, types } from 'node:util';
+import { createContext } from 'node:vm';
 import type { App } from '../public/app.js';
 import { describe } from '../base/errors.js';
-import { PLATFORM } from '../base/platform.js';
 import type { Terminal } from '../trace/terminal.js';
-import type { Engine, Guard } from './engine.js';
-import { OwnerGuard } from './owner-guard.js';
+import { runLine } from './engine.js';
+import { guardFor, type Guard } from './guard.js';
 import { scopeFor } from './scope.js';
 
 const MAX_TEXT = 200_000;
@@ -24,32 +24,22 @@ function showThrown(thrown: unknown): string {
  * because loading it changes how the whole program handles errors.
  */
 export class Evaluator {
-  private constructor(
-    private readonly scope: { _?: unknown; _error?: unknown },
-    private readonly guard: Guard,
-    private readonly engine: Engine,
-  ) {}
+  private readonly scope: { _?: unknown; _error?: unknown };
+  private readonly guard: Guard;
 
-  static async open(app: App, terminal: Terminal): Promise<Evaluator> {
+  constructor(app: App, terminal: Terminal) {
     const complain = (error: unknown): void => terminal.print(showThrown(error));
-    const guard: Guard =
-      PLATFORM === 'Node'
-        ? new (await import('./promise-guard.js')).PromiseGuard(terminal)
-        : new OwnerGuard(terminal, complain);
+    const guard = (this.guard = guardFor(terminal, complain));
     const scope = scopeFor(app, terminal.print, (callback) => (...args) => {
       new Promise((resolve) => resolve(guard.run(() => callback(...args)))).catch(complain);
     });
-    const engine =
-      PLATFORM === 'Node'
-        ? await (await import('./inspector-engine.js')).InspectorEngine.open(scope, guard)
-        : new (await import('./script-engine.js')).ScriptEngine(scope, guard);
-    return new Evaluator(scope, guard, engine);
+    this.scope = createContext(scope);
   }
 
   /** A promise is awaited, whether or not the line says so. */
   async evaluate(expression: string): Promise<{ text: string; failed: boolean }> {
     try {
-      const value = await this.engine.run(expression);
+      const value = await this.run(expression);
       this.scope._ = value;
       return { text: show(value), failed: false };
     } catch (error) {
@@ -60,8 +50,8 @@ export class Evaluator {
 
   /** What may follow `a.b.`, or with no path begin a line. */
   async properties(path: string[]): Promise<string[]> {
-    const names = new Set(path.length === 0 ? await this.engine.declared() : []);
-    const [value] = (await this.engine.run(`[${path.join('.') || 'globalThis'}]`).catch(() => [])) as unknown[];
+    const names = new Set<string>();
+    const [value] = (await this.run(`[${path.join('.') || 'globalThis'}]`).catch(() => [])) as unknown[];
     for (let object = value; object !== undefined && object !== null; object = Object.getPrototypeOf(object)) {
       if (path.length > 0 && Object.getPrototypeOf(object) === null && object !== value) break;
       if (!Array.isArray(object) && !ArrayBuffer.isView(object) && typeof object !== 'string') {
@@ -72,7 +62,10 @@ export class Evaluator {
   }
 
   close(): void {
-    this.guard.close();
-    this.engine.close();
+    this.guard.close?.();
+  }
+
+  private async run(line: string): Promise<unknown> {
+    return this.guard.run(() => runLine(line, this.scope));
   }
 }

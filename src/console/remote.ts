@@ -1,31 +1,28 @@
 import type { Socket } from 'node:net';
+import { Endpoint } from '../base/endpoint.js';
 import { SockvisorError } from '../base/errors.js';
 import { nearest } from '../base/options.js';
 import { liveApps, reach } from './address.js';
-import { channel, type Answer, type Ask, type Notice } from './channel.js';
+import { channel, type Notice } from './channel.js';
 import type { Session } from './session.js';
 
 /** A terminal's end of an app's console. */
-export class Remote {
+export class Remote extends Endpoint<Session> {
   readonly closed: Promise<void>;
   onNotice: (notice: Notice) => void = () => {};
-  private readonly waiting = new Map<number, { resolve(result: never): void; reject(error: Error): void }>();
-  private readonly send: (ask: Ask) => void;
-  private lastId = 0;
 
   private constructor(
     readonly name: string,
     readonly socket: Socket,
   ) {
-    this.send = channel<Answer, Ask>(socket, (answer) => {
-      if (!('id' in answer)) return this.onNotice(answer);
-      const asker = this.waiting.get(answer.id);
-      this.waiting.delete(answer.id);
-      if ('error' in answer) asker?.reject(new SockvisorError(answer.error.code, answer.error.message));
-      else asker?.resolve(answer.result as never);
-    });
+    const send = channel(
+      socket,
+      (message) => this.receive(message),
+      (notice) => this.onNotice(notice),
+    );
+    super(send, {});
     this.closed = new Promise((resolve) => socket.on('close', () => resolve()));
-    void this.closed.then(() => this.waiting.forEach(({ reject }) => reject(this.gone)));
+    void this.closed.then(() => this.close());
   }
 
   /** To the app of that name, or else to the only one that runs. With `node`, to that node of it. */
@@ -51,18 +48,8 @@ export class Remote {
     return new SockvisorError('DISCONNECTED', `The app ${this.name} has ended.`);
   }
 
-  ask<Command extends keyof Session>(
-    command: Command,
-    ...args: Parameters<Session[Command]>
-  ): Promise<Awaited<ReturnType<Session[Command]>>> {
-    return new Promise((resolve, reject) => {
-      if (this.socket.destroyed) return reject(this.gone);
-      this.waiting.set(++this.lastId, { resolve, reject });
-      this.send({ id: this.lastId, command, args });
-    });
-  }
-
-  close(): void {
+  override close(): void {
+    super.close(this.gone);
     this.socket.destroy();
   }
 }

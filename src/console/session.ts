@@ -71,11 +71,12 @@ export class Session extends Commands {
   }
 
   #repl(): Promise<Evaluator> {
-    return (this.#evaluator ??= import('./evaluator.js').then(({ Evaluator }) =>
-      Evaluator.open(this.runtime.app, {
-        print: (text) => this.#print(text),
-        trace: (slot, sink, options) => this.#trace(slot, sink, options),
-      }),
+    return (this.#evaluator ??= import('./evaluator.js').then(
+      ({ Evaluator }) =>
+        new Evaluator(this.runtime.app, {
+          print: (text) => this.#print(text),
+          trace: (slot, sink, options) => this.#trace(slot, sink, options),
+        }),
     ));
   }
 

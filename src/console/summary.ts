@@ -46,13 +46,13 @@ export function summarize(tree: Tree, slot: Slot, { all, find }: Listing = {}): 
     const phase = process?.phase ?? 'stopped';
     omitted[phase] = (omitted[phase] ?? 0) + 1;
   }
+  const address = live instanceof Server ? live.address : undefined;
   const versions = slot.code && slot.code !== slot.parent?.code ? slot.code.versions() : {};
   return {
     ...infoOf(slot),
     user: live?.user,
-    address: live instanceof Server ? live.listener.address?.url : undefined,
-    everyInterface:
-      (live instanceof Server && /^(0\.0\.0\.0|::)$/.test(live.listener.address?.address ?? '')) || undefined,
+    address: address?.url,
+    everyInterface: /^(0\.0\.0\.0|::)$/.test(address?.address ?? '') || undefined,
     versions: Object.keys(versions).some((version) => version !== 'none') ? versions : undefined,
     children: children.slice(0, listed).map((child) => summarize(tree, child, { all, find })),
     count: everyone.filter((child) => slot.spec.kind === 'supervisor' || !tree.services.includes(child)).length,

@@ -1,7 +1,6 @@
-import { closest } from 'fastest-levenshtein';
 import type { AppRuntime } from '../app/runtime.js';
 import { SockvisorError } from '../base/errors.js';
-import { nearest } from '../base/options.js';
+import { nearest, slips } from '../base/options.js';
 import type { Slot } from '../process/slot.js';
 
 const MAX_COMPLETIONS = 100;
@@ -24,7 +23,9 @@ export function resolveTarget(runtime: AppRuntime, target: string): Slot {
     slots.map((slot) => slot.id),
   );
   const labels = labelsOf(runtime);
-  const meant = nearest(target, labels) ?? slots.find((slot) => slot.id === id)?.path ?? closest(target, labels);
+  const closest = (): string =>
+    labels.reduce((best, each) => (slips(target, each) < slips(target, best) ? each : best));
+  const meant = nearest(target, labels) ?? slots.find((slot) => slot.id === id)?.path ?? closest();
   throw new SockvisorError('NOT_FOUND', `Nothing runs at '${target}'. Did you mean ${meant}?`);
 }
 

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { describe, SockvisorError } from '../base/errors.js';
-import { channel, type Answer, type Ask, type Notice } from './channel.js';
+import { Endpoint } from '../base/endpoint.js';
+import { channel, type Notice } from './channel.js';
 
 /** A terminal that is this far behind is sent nothing more until it catches up. */
 export const MAX_UNREAD = 256 * 1024;
@@ -20,27 +20,14 @@ export interface SocketLine extends Line {
 }
 
 /** Makes what answers one terminal: an object whose methods are the commands. */
-export type OpenSession = (line: SocketLine) => object;
-
-export async function perform(session: object, command: string, args: unknown[]): Promise<unknown> {
-  const method: unknown = Reflect.get(session, command);
-  if (typeof method === 'function') return method.apply(session, args);
-  throw new SockvisorError('UNSUPPORTED', `The app does not know ${command}. Use its own copy of sockvisor.`);
-}
+export type OpenSession = (line: SocketLine) => object | Promise<object>;
 
 /** Answers a terminal for as long as it stays. */
 export function receiveVisit(socket: Socket, open: OpenSession): void {
   const left = new AbortController();
   const waiting: (() => void)[] = [];
   const wake = (): void => waiting.splice(0).forEach((resolve) => resolve());
-  const send = channel<Ask, Answer>(socket, ({ id, command, args }) => {
-    perform(session, command, args)
-      .then((result) => send({ id, result }))
-      .catch((error: unknown) => {
-        const code = error instanceof SockvisorError ? error.code : 'UNSUPPORTED';
-        send({ id, error: { code, message: describe(error) } });
-      });
-  });
+  const send = channel(socket, (message) => endpoint.receive(message));
   const session = open({
     notify: send,
     signal: left.signal,
@@ -49,6 +36,7 @@ export function receiveVisit(socket: Socket, open: OpenSession): void {
     },
     caughtUp: () => new Promise((resolve) => (socket.writableNeedDrain ? waiting.push(resolve) : resolve())),
   });
+  const endpoint: Endpoint<object> = new Endpoint(send, session);
   socket
     .resume()
     .on('drain', wake)

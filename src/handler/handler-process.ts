@@ -9,7 +9,6 @@ import { enterCallback, leaveCallback } from '../process/caller.js';
 import type { Code } from '../process/code.js';
 import type { ExitReason } from '../process/exit.js';
 import type { Status } from '../process/status.js';
-import { Resources } from './resources.js';
 import { Run } from './run.js';
 import { UserProcess } from './user-process.js';
 
@@ -21,14 +20,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   state: unknown = undefined;
   /** Whether `init` has succeeded, and `terminate` is still owed. */
   initialized = false;
-  /** Kept by the app's rooms. */
-  rooms: Set<string> | undefined = undefined;
-  private owned: Resources | undefined = undefined;
   private answering: Call | undefined = undefined;
-
-  get resources(): Resources {
-    return (this.owned ??= new Resources(this, !this.alive));
-  }
 
   readState(): unknown {
     return this.state;
@@ -72,7 +64,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   }
 
   join(room: string, viaInfo: boolean): boolean {
-    if (!this.alive || !(this.isIn(room) || this.mayHaveRooms((this.rooms?.size ?? 0) + 1))) return false;
+    if (!this.alive || !(this.isIn(room) || this.mayHaveRooms(this.holdings.count('room') + 1))) return false;
     this.runtime.rooms.join(this, room, viaInfo);
     return true;
   }
@@ -82,20 +74,17 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     return true;
   }
 
-  leave(room: string): void {
-    this.runtime.rooms.leave(this, room);
-  }
-
   override isIn(room: string): boolean {
-    return this.rooms?.has(room) ?? false;
+    return this.held?.get('room', room) !== undefined;
   }
 
   override status(): Status {
+    const held = this.held?.list() ?? [];
     return {
       ...super.status(),
       version: this.handler.version ?? null,
-      rooms: [...(this.rooms ?? [])],
-      timers: this.owned?.timers ?? 0,
+      rooms: held.flatMap((each) => (each.kind === 'room' ? each.room : [])),
+      timers: held.filter(({ kind }) => kind === 'timer').length,
     };
   }
 
@@ -140,19 +129,16 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   }
 
   protected onExit(_reason: ExitReason): void {
-    this.freeResources();
+    this.releaseRun();
   }
 
   /** Also between two runs of a handler on one socket. */
-  protected freeResources(): void {
-    this.runtime.rooms.release(this);
+  protected releaseRun(): void {
     this.answering = undefined;
-    const { owned, run } = this;
-    run.end();
-    // The listeners of its signal are its own work too.
-    if (owned) runAs(run, owned.end, owned);
+    this.run.end();
+    this.held?.end();
     if (!this.alive) return;
-    this.owned = this.state = undefined;
+    this.state = undefined;
     this.run = new Run(this);
     this.handler = (this.slot.code as Code).successorOf(this.handler) as Handler;
   }

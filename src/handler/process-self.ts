@@ -5,6 +5,7 @@ import type { Target } from '../public/target.js';
 import { anything, between, callable, demand, limit, oneOf, shape } from '../base/options.js';
 import { warnOnce, warnUnlessOptions } from './extra-argument.js';
 import type { HandlerProcess } from './handler-process.js';
+import { monitor, setTimer } from './timers.js';
 
 const wait = between(0, Infinity, 'milliseconds');
 const period = between(1, Infinity, 'milliseconds');
@@ -43,7 +44,7 @@ export class ProcessSelf implements Self {
   }
 
   get signal(): AbortSignal {
-    return this.#process.resources.signal;
+    return this.#process.holdings.signal;
   }
 
   stop(type: 'normal' | 'shutdown' = 'normal'): void {
@@ -53,16 +54,16 @@ export class ProcessSelf implements Self {
 
   after(ms: number, message?: unknown): () => void {
     demand(wait, ms, this.path, 'the delay of after');
-    return this.#process.resources.after(ms, message);
+    return setTimer(this.#process, ms, message);
   }
 
   every(ms: number, message?: unknown): () => void {
     demand(period, ms, this.path, 'the interval of every');
-    return this.#process.resources.every(ms, message);
+    return setTimer(this.#process, ms, message, ms);
   }
 
   monitor(target: Target): () => void {
-    return this.#process.resources.monitor(target);
+    return monitor(this.#process, target);
   }
 
   bind<Listener extends (...args: never[]) => unknown>(listener: Listener): Bound<Listener> {
@@ -85,7 +86,7 @@ export class ProcessSelf implements Self {
   }
 
   leave(room: string): void {
-    this.#process.leave(room);
+    this.#process.runtime.rooms.leave(this.#process, room);
   }
 
   track(room: string, meta?: unknown): boolean {

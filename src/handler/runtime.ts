@@ -14,8 +14,6 @@ export interface RoomAccess {
   track(member: HandlerProcess, room: string, meta: unknown): boolean;
   untrack(member: HandlerProcess, room: string): void;
   watchPresence(member: HandlerProcess, room: string): () => void;
-  /** Ends all that it has joined, follows, tracks and watches. */
-  release(member: HandlerProcess): void;
   publish(room: string, data: unknown, except?: HandlerProcess): number;
 }
 

@@ -7,6 +7,7 @@ import type { Code, Swappable } from '../process/code.js';
 import type { Letter } from '../process/mailbox.js';
 import { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
+import { Holdings } from './holdings.js';
 import { Run } from './run.js';
 import type { HandlerRuntime } from './runtime.js';
 
@@ -17,6 +18,7 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   declare readonly runtime: HandlerRuntime;
   handler: Handler;
   override run: Run = new Run(this);
+  protected held: Holdings<UserProcess<object>> | undefined = undefined;
 
   constructor(
     runtime: HandlerRuntime,
@@ -34,6 +36,10 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   abstract prepareSwap(next: object): () => void;
   protected abstract handleCast(message: unknown): unknown;
   protected abstract handleCall(call: Call, request: unknown): unknown;
+
+  get holdings(): Holdings<UserProcess<object>> {
+    return (this.held ??= new Holdings<UserProcess<object>>(this));
+  }
 
   private get full(): boolean {
     return this.mailbox.length >= (this.settings.maxMailbox ?? MAX_MAILBOX);

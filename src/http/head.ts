@@ -1,4 +1,5 @@
 import { STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { Duplex } from 'node:stream';
 import { printable } from '../base/printable.js';
 
 /** HTTP headers to send. */
@@ -68,3 +69,11 @@ export function lastResponse(
 }
 
 export const PLAIN_TEXT = { 'Content-Type': 'text/plain; charset=utf-8' };
+
+const REFUSAL_TIMEOUT_MS = 1000;
+
+/** For a refused peer, which may never read its answer. */
+export function dropSoon(socket: Duplex): void {
+  const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT_MS).unref();
+  socket.once('close', () => clearTimeout(timer)).resume();
+}

@@ -2,15 +2,22 @@
 // release than its primary, which has run since before an upgrade.
 import type { SwapResult } from '../public/refs.js';
 import type { Series } from '../app/metrics.js';
+import type { Failure } from '../base/calls.js';
+import type { Message } from '../base/endpoint.js';
+import { isObject } from '../base/options.js';
 import type { Notice } from '../console/channel.js';
 import type { SwapFlags } from '../console/commands.js';
 import type { Snapshot } from '../loader/snapshot.js';
 import type { HandlerFile } from '../loader/watch.js';
 import type { Lineage } from '../swap/swappable-code.js';
-import type { Failure } from './link.js';
 
 /** Raise it with any change that an older primary would not follow. */
 export const PROTOCOL = 1;
+/** The user's code may use the IPC channel too, so what goes over it is wrapped. */
+export const wrap = (message: Message): object => ({ sockvisor: message });
+export const unwrap = (sent: unknown): Message | undefined =>
+  isObject(sent) && isObject(sent.sockvisor) ? (sent.sockvisor as Message) : undefined;
+
 // Names on the wire, which an older primary uses too.
 export const NODE_DIED = 'bury';
 export const NOT_LISTENING = 'deaf';
@@ -116,7 +123,7 @@ export interface NodeApi {
   leave(why: 'shutdown' | 'replaced'): void;
   [NODE_DIED](busId: string): void;
   series(): Series[];
-  command(terminal: number, command: string, args: unknown[]): Promise<unknown>;
+  command(terminal: number, command: string, args: unknown[]): unknown;
   hangUp(terminal: number): void;
   handlerFiles(): HandlerFile[];
   /** Without a snapshot, for a rollback. */

@@ -1,13 +1,7 @@
-// The XState actor that holds a process's phase. A root actor takes 3 KB, most of it for a system and for subscribers.
-// Few processes ever have a subscriber, so until an actor is given out, it shares those parts with the others.
-import {
-  createActor,
-  createEmptyActor,
-  type AnyActor,
-  type AnyMachineSnapshot,
-  type AnyStateMachine,
-  type InspectionEvent,
-} from 'xstate';
+import type { AnyActor, AnyActorLogic, AnyMachineSnapshot, AnyStateMachine, InspectionEvent } from 'xstate';
+import dependencies from '../base/dependencies.cjs';
+import type { ChartEvent } from './chart.js';
+import { createLeanActor } from './xstate-internals.js';
 
 const remembering = new WeakMap<AnyStateMachine, AnyStateMachine>();
 
@@ -26,29 +20,41 @@ function remembered(chart: AnyStateMachine): AnyStateMachine {
   return logic;
 }
 
-/** Naming it as their parent is the way to give actors its system. They forget it at once, so it hears nothing. */
-const parent = createEmptyActor() as AnyActor;
-
-/** Fields that stay empty or unused in an actor with no subscriber, parent or action. They are not public API. */
-const UNUSED = ['observers', 'eventListeners', 'options', '_parent', '_deferred', '_actorScope'];
-const unused = Object.fromEntries(Object.entries(parent).filter(([key]) => UNUSED.includes(key)));
-
-/** An inspector gets the chart itself, so that it hears of every step. */
-export function actorFor(
-  chart: AnyStateMachine,
-  slot: { path: string },
-  inspect?: (event: InspectionEvent) => void,
-): AnyActor {
-  if (inspect) return createActor(chart, { id: slot.path, inspect });
-  return Object.assign(createActor(remembering.get(chart) ?? remembered(chart), { parent }), unused);
+/** The actor that holds a process's phase. Only the process has it. */
+export function actorFor(chart: AnyStateMachine): AnyActor {
+  return createLeanActor(remembering.get(chart) ?? remembered(chart));
 }
 
-/** An actor in the same phase that is fit to give out, since it shares nothing. It takes the other's place. */
-export function unshared(actor: AnyActor): AnyActor {
-  if (actor.system !== parent.system) return actor;
-  const snapshot = actor.getSnapshot() as AnyMachineSnapshot;
-  const logic = Object.create(actor.logic as object) as AnyStateMachine;
-  logic.getInitialSnapshot = () => snapshot;
-  actor.send({ type: 'EXIT' });
-  return createActor(logic).start();
+/**
+ * The actor that users and inspectors get. It takes each step that the process's own has taken, and no other, so
+ * nothing that is sent to it can reach the process or show a phase that the process is not in.
+ */
+export class ShownActor {
+  readonly actor: AnyActor;
+  private readonly genuine = new WeakSet<object>();
+
+  constructor(own: AnyActor, id: string, inspect?: (event: InspectionEvent) => void) {
+    const { machine } = own.getSnapshot() as AnyMachineSnapshot;
+    const logic = Object.create(machine as AnyStateMachine) as AnyActorLogic;
+    if (!inspect) logic.getInitialSnapshot = () => own.getSnapshot();
+    logic.transition = (snapshot, event: { type: string }, scope) =>
+      this.genuine.delete(event) || event?.type === 'xstate.stop'
+        ? machine.transition(snapshot, event, scope)
+        : snapshot;
+    const actor = (this.actor = dependencies.xstate.createActor(logic, { id, inspect }));
+    const send = actor.send.bind(actor);
+    // XState's own mailbox would be stuck for good after an event such as `undefined`.
+    actor.send = (event: object) => void (this.genuine.has(event) && send(event));
+  }
+
+  /** Someone has called its `stop`. */
+  get stopped(): boolean {
+    return (this.actor.getSnapshot() as AnyMachineSnapshot).status === 'stopped';
+  }
+
+  follow(type: ChartEvent): void {
+    const event = { type };
+    this.genuine.add(event);
+    if (!this.stopped) this.actor.send(event);
+  }
 }

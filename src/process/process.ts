@@ -7,7 +7,7 @@ import type { Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
-import { actorFor, unshared } from './chart-actor.js';
+import { actorFor, ShownActor } from './chart-actor.js';
 import { processChart, type ChartEvent, type Phase } from './chart.js';
 import type { Activity, Report, TraceEvent } from './events.js';
 import {
@@ -39,7 +39,7 @@ export const MAX_LOGGED_PATH = 1000;
  */
 export abstract class Process {
   /** For users, there is `lendActor`. */
-  actor: AnyActor;
+  readonly actor: AnyActor;
   readonly mailbox = new Mailbox(this);
   /** The owner of what its turns begin. Only a user's code has one. */
   declare readonly run?: Owner & { claim(error: unknown): boolean };
@@ -53,6 +53,7 @@ export abstract class Process {
   /** After an exit: settles when the children that outlived it have stopped too. */
   childrenGone: Promise<void> | undefined = undefined;
   protected calls: Calls | undefined = undefined;
+  private shown: ShownActor | undefined = undefined;
   private starter: { resolve(): void; reject(error: unknown): void } | undefined = undefined;
   private cancelDeadline: (() => void) | undefined = undefined;
   private monitors: Set<(reason: ExitReason) => void> | undefined = undefined;
@@ -65,7 +66,8 @@ export abstract class Process {
     readonly parent: Process | undefined,
     chart = processChart,
   ) {
-    this.actor = actorFor(chart, slot, runtime.inspect);
+    this.actor = actorFor(chart);
+    this.shown = runtime.inspect && new ShownActor(this.actor, slot.path, runtime.inspect);
     if (slot.process) slot.restarts++;
     slot.process = this;
   }
@@ -127,9 +129,10 @@ export abstract class Process {
     return this.slot.spec.shutdown ?? 10_000;
   }
 
-  /** Its actor, for code that may subscribe to it. */
+  /** An actor for code that may subscribe to it. */
   lendActor(): AnyActor {
-    return (this.actor = unshared(this.actor));
+    if (!this.shown || this.shown.stopped) (this.shown = new ShownActor(this.actor, this.path)).actor.start();
+    return this.shown.actor;
   }
 
   /** The slots directly below, in start order. */
@@ -161,6 +164,7 @@ export abstract class Process {
   /** Starts with nobody waiting, and without a promise where `setUp` needs none. */
   begin(): void {
     this.actor.start();
+    this.shown?.actor.start();
     this.refreshWatchers();
     if (this.watchers) this.emit({ type: 'start' });
     this.mailbox.offer({ run: () => this.boot() });
@@ -217,6 +221,10 @@ export abstract class Process {
     return Promise.reject(this.unsupported('call'));
   }
 
+  send(_data: unknown, _options: object | undefined): boolean {
+    throw this.unsupported('send');
+  }
+
   unsupported(operation: string): SockvisorError {
     return new SockvisorError(
       'UNSUPPORTED',
@@ -229,7 +237,7 @@ export abstract class Process {
     if (this.ending) return Promise.reject(exitedError(this.path, this.ending.reason));
     const late = (): string =>
       `${this.path} did not answer within ${timeout} ms. Check its status, or raise the timeout.`;
-    return (this.calls ??= new Calls()).wait(timeout, late, (call) =>
+    const post = (call: Call): void =>
       this.mailbox.post({
         system,
         run() {
@@ -237,8 +245,8 @@ export abstract class Process {
           // A change that its caller was told had timed out must not happen later.
           return system && call.settled ? undefined : run(call);
         },
-      }),
-    );
+      });
+    return (this.calls ??= new Calls()).wait(post, { timeout, late });
   }
 
   status(): Status {
@@ -291,10 +299,11 @@ export abstract class Process {
   protected transition(type: ChartEvent): boolean {
     const from = this.phase;
     if (from === 'stopped') return false;
-    observers.depth++;
     this.actor.send({ type });
-    observers.depth--;
     const to = this.phase;
+    observers.depth++;
+    this.shown?.follow(type);
+    observers.depth--;
     if (this.watchers && to !== from) this.emit({ type: 'phase', from, to });
     return to !== from;
   }

@@ -1,11 +1,24 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
+import type { Check } from '../base/options.js';
 import type { Owner } from '../base/owners.js';
 import type { Awaiter } from './caller.js';
 import type { Report } from './events.js';
 import type { Process } from './process.js';
 import type { Slot } from './slot.js';
 import type { Spec } from './spec.js';
+
+/** All that an app knows of one kind of process: a row of the table in `app/kinds.ts`. */
+export interface KindRow<Of extends Spec = Spec, In extends Runtime = Runtime> {
+  create(runtime: In, slot: Slot, parent: Process | undefined): Process;
+  readonly check: Check;
+  /** For a kind whose code can be swapped. */
+  readonly handler?: { of(spec: Of): object; readonly check: Check };
+}
+
+/** A spec that sockvisor makes for itself brings its row along, under this key, and is not checked. */
+export const OWN_ROW = Symbol('row');
+export type OwnRow = Omit<KindRow, 'check'>;
 
 /** Decides what runs in a slot. A supervisor asks it, and knows nothing of the kinds of process, nor of other nodes. */
 export interface Placement {

@@ -1,7 +1,28 @@
 import type { Code } from './code.js';
 import type { Process } from './process.js';
+import type { Runtime } from './runtime.js';
 import type { Spec } from './spec.js';
+import type { Status } from './status.js';
 import type { Watcher } from './watchers.js';
+
+/** What reaches a process on any node. A process is this itself. */
+export interface Reachable {
+  cast(message: unknown): boolean;
+  call(request: unknown, timeout: number): Promise<unknown>;
+  send(data: unknown, options: object | undefined): boolean;
+}
+
+/** The way to a slot's process, where another node may run it. */
+export interface Remote extends Reachable {
+  /** Whether this node has it for now. */
+  readonly here: boolean;
+  /** The id of this node. */
+  readonly node: string;
+  /** `undefined` if no node answers. */
+  status(): Promise<Status | undefined>;
+  /** Makes what keeps its place on this node meanwhile. */
+  standBy(runtime: Runtime, parent: Process | undefined): Process;
+}
 
 /** A place in the tree. It holds what outlasts the restarts of the process that runs there. */
 export class Slot {
@@ -10,6 +31,7 @@ export class Slot {
   restarts = 0;
   /** The handler to run, which a swap changes. A server's connections and a pool's members share one. */
   code: Code | undefined = undefined;
+  remote: Remote | undefined = undefined;
   traces: Watcher[] | undefined = undefined;
   /** The slots that the spec declares, kept so that they outlast a restart of this process too. */
   declared: Map<string, Slot> | undefined = undefined;

@@ -2,7 +2,7 @@ import http from 'node:http';
 import type { IncomingMessage, Server as HttpServer, ServerOptions as HttpOptions, ServerResponse } from 'node:http';
 import { Server as NetServer, type AddressInfo, type ListenOptions } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import proxyAddr from 'proxy-addr';
+import dependencies from '../base/dependencies.cjs';
 import {
   boolean,
   callable,
@@ -143,7 +143,7 @@ const pathPattern: Check = (value, name) => {
 
 const proxyName = is("an IP address, a CIDR range, 'loopback', 'linklocal', 'uniquelocal' or 'unix'", (value) => {
   try {
-    return value === 'unix' || (typeof value === 'string' && Boolean(proxyAddr.compile(value)));
+    return value === 'unix' || (typeof value === 'string' && Boolean(dependencies.proxyAddr.compile(value)));
   } catch {
     return false;
   }

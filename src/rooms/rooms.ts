@@ -3,41 +3,51 @@ import type { FollowOptions, FollowResult } from '../public/self.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { unowned } from '../base/owners.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
+import type { Holding } from '../handler/holdings.js';
 import type { RoomAccess } from '../handler/runtime.js';
 import { SharedMessage } from '../wire/message.js';
-import type { Follower } from './journal/follower.js';
-import { Journals } from './journal/journals.js';
-import { memoryLink } from './journal/link.js';
+import type { Journals } from './journal/journals.js';
 import { dropBacklog, InfoSink, SocketSink, type SocketMember } from './journal/sink.js';
 import type { Presence } from './presence/presence.js';
-
-/** A connection, as the rooms see it. */
-export interface Recipient extends HandlerProcess {
-  readonly id: string;
-  /** Says whether it took the message. A message that its codec can't encode is returned as the error. */
-  deliver(message: SharedMessage): boolean | SockvisorError;
-  close(code?: number, reason?: string): void;
-}
+import { Joined, Room, type Recipient } from './room.js';
 
 /** What a message can be addressed to. */
 export type Topic = 'room' | 'user' | 'connection';
 
-interface Room {
-  readonly sockets: Set<Recipient>;
-  /** The `rooms` of all who are in this one alone. They share it, so a set of one is never changed. */
-  readonly alone: Set<string>;
-  /** Those who get its messages in `info`. */
-  listeners?: Set<HandlerProcess>;
-  /** Those who get them from its journal. */
-  followers?: Map<HandlerProcess, Follower>;
+/** The way to the other nodes. Members on this node are served first, and never wait for it. */
+export interface Uplink {
+  /** This node has its first member of the topic. */
+  appeared(topic: Topic, name: string): void;
+  /** This node has lost its last. */
+  vanished(topic: Topic, name: string): void;
+  /** `kept` says that this node's journal has it. */
+  publish(room: string, data: unknown, except: string | undefined, kept: boolean): void;
+  post(topic: Topic, name: string, verb: 'send' | 'close' | 'replace', data: unknown): void;
 }
 
-const sizeOf = ({ sockets, listeners, followers }: Room): number =>
-  sockets.size + (listeners?.size ?? 0) + (followers?.size ?? 0);
+/** `here` is for what another node has passed on. */
+type Scope = 'here' | 'everywhere';
 
-function endFollower(room: Room, member: HandlerProcess): void {
-  room.followers?.get(member)?.end();
-  room.followers?.delete(member);
+/** Where the peer of a restarted handler is in a room, until a `follow` has carried on from there. */
+function heldCursor(room: string, cursor: string): Holding {
+  return {
+    kind: 'cursor',
+    room,
+    describe: () => ({ kind: 'cursor', room, cursor }),
+    release() {},
+    inherit: () => true,
+  };
+}
+
+function dropCursor({ holdings }: HandlerProcess, room: string): void {
+  holdings.release(holdings.get('cursor', room));
+}
+
+/** The peer of a restarted handler has had more since the cursor that it came with. */
+function inheritedCursor({ holdings }: HandlerProcess, room: string): string | undefined {
+  const joined = holdings.get('room', room) as Joined | undefined;
+  const kept = holdings.get('cursor', room)?.describe() as { cursor: string } | undefined;
+  return (joined?.inherited ? joined.follower?.cursor : undefined) ?? kept?.cursor;
 }
 
 export const MAX_ROOM_NAME = 1024;
@@ -74,68 +84,59 @@ export class Rooms implements RoomAccess {
   private readonly rooms = new Map<string, Room>();
   private readonly users = new Map<string, Set<Recipient>>();
   private readonly connections = new Map<string, Recipient>();
-  /** By room, where the peer of a restarted handler is, until a `follow` has carried on from there. */
-  private readonly places = new WeakMap<HandlerProcess, Map<string, string>>();
+  private uplink: Uplink | undefined;
+  private readonly emptied = ({ name }: Room): void => {
+    this.rooms.delete(name);
+    this.uplink?.vanished('room', name);
+  };
 
   constructor(
     readonly presence: Presence,
-    readonly journals = new Journals((_, limits) => memoryLink(limits)),
+    readonly journals: Journals,
   ) {}
+
+  connect(uplink: Uplink): void {
+    this.uplink = uplink;
+    for (const [topic, names] of Object.entries({ room: this.rooms, user: this.users, connection: this.connections })) {
+      for (const name of names.keys()) uplink.appeared(topic as Topic, name);
+    }
+  }
 
   join(member: HandlerProcess, asked: string, viaInfo: boolean): void {
     const name = roomName(asked);
     let room = this.rooms.get(name);
     if (!room) {
-      this.rooms.set(name, (room = { sockets: new Set(), alone: new Set([name]) }));
-      this.appeared('room', name);
+      this.rooms.set(name, (room = new Room(name, this.emptied)));
+      this.uplink?.appeared('room', name);
     }
-    endFollower(room, member);
-    this.places.get(member)?.delete(name);
-    if (viaInfo) {
-      room.sockets.delete(member as Recipient);
-      (room.listeners ??= new Set()).add(member);
-    } else {
-      room.listeners?.delete(member);
-      room.sockets.add(member as Recipient);
-    }
-    const { rooms } = member;
-    member.rooms = rooms === undefined ? room.alone : (rooms.size === 1 ? new Set(rooms) : rooms).add(name);
+    dropCursor(member, name);
+    room.join(member, viaInfo);
   }
 
   async follow(member: HandlerProcess, asked: string, options: FollowOptions, viaInfo: boolean): Promise<FollowResult> {
     const name = roomName(asked);
     const journal = this.journals.demand(name);
-    const earlier = this.followerOf(member, name);
-    // The peer has had more since the cursor that it came with.
-    const inherited = earlier?.inherited ? earlier.cursor : undefined;
-    const place = viaInfo ? undefined : (inherited ?? this.places.get(member)?.get(name));
-    const keepPlace = (): void =>
-      void (place && this.places.set(member, (this.places.get(member) ?? new Map<string, string>()).set(name, place)));
+    const { holdings } = member;
+    const cursor = viaInfo ? undefined : inheritedCursor(member, name);
     if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
-    keepPlace();
+    if (cursor) holdings.add(heldCursor(name, cursor));
     if (viaInfo && (options.since ?? undefined) !== undefined) dropBacklog(member, name);
-    const room = this.rooms.get(name) as Room;
     const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
-    room.sockets.delete(member as Recipient);
-    room.listeners?.delete(member);
-    (room.followers ??= new Map()).set(member, follower);
+    const joined = (this.rooms.get(name) as Room).follow(member, viaInfo, follower);
     try {
-      const result = await unowned(() => follower.begin({ ...options, since: place ?? options.since }));
-      if (room.followers.get(member) === follower) this.places.get(member)?.delete(name);
+      const result = await unowned(() => follower.begin({ ...options, since: cursor ?? options.since }));
+      if (holdings.has(joined)) dropCursor(member, name);
       return result;
     } catch (error) {
-      if (room.followers.get(member) !== follower) throw error;
-      this.leave(member, name);
-      keepPlace();
+      holdings.release(joined);
       throw error;
     }
   }
 
   /** A client's link has closed. Its peer may have missed anything, and says where to go on when it is back. */
-  unfollowSocket(member: HandlerProcess): void {
-    this.places.delete(member);
-    for (const name of member.rooms ?? []) {
-      if (this.followerOf(member, name)?.sink instanceof SocketSink) this.leave(member, name);
+  unfollowSocket({ holdings }: HandlerProcess): void {
+    for (const held of holdings.all()) {
+      if (held.kind === 'cursor' || (held instanceof Joined && held.followsToSocket)) holdings.release(held);
     }
   }
 
@@ -143,37 +144,18 @@ export class Rooms implements RoomAccess {
     return this.presence.track(member, roomName(room), meta);
   }
 
-  untrack(member: HandlerProcess, room: string): void {
-    this.presence.untrack(member, roomName(room));
+  untrack({ holdings }: HandlerProcess, room: string): void {
+    holdings.release(holdings.get('track', roomName(room)));
   }
 
   watchPresence(member: HandlerProcess, room: string): () => void {
     return this.presence.watch(member, roomName(room));
   }
 
-  release(member: HandlerProcess): void {
-    for (const name of member.rooms ?? []) {
-      const follower = this.followerOf(member, name);
-      // A peer whose socket stays open would not know that it had stopped following.
-      if (member.alive && follower?.sink instanceof SocketSink) follower.inherited = true;
-      else this.leave(member, name);
-    }
-    this.presence.release(member);
-  }
-
   leave(member: HandlerProcess, asked: string): void {
     const name = roomName(asked);
-    const room = this.rooms.get(name);
-    this.places.get(member)?.delete(name);
-    if (!room || !member.rooms?.has(name)) return;
-    if (member.rooms.size === 1) member.rooms = undefined;
-    else member.rooms.delete(name);
-    room.sockets.delete(member as Recipient);
-    room.listeners?.delete(member);
-    endFollower(room, member);
-    if (sizeOf(room) > 0) return;
-    this.rooms.delete(name);
-    this.vanished('room', name);
+    dropCursor(member, name);
+    member.holdings.release(member.holdings.get('room', name));
   }
 
   /** `skipped` is a member, or a connection's id. A follower is never skipped, or it would not have the whole journal. */
@@ -201,18 +183,22 @@ export class Rooms implements RoomAccess {
     return cursor;
   }
 
-  /** To the members by `join`, wherever they are. */
-  protected spread(
+  /** To the members by `join`, wherever they are. A message that one side cannot take still reaches the other. */
+  private spread(
     name: string,
     data: unknown,
     skipped: HandlerProcess | string | undefined,
-    _how: 'plain' | 'kept',
+    how: 'plain' | 'kept',
   ): number {
-    return this.deliver(name, data, skipped);
+    try {
+      return this.deliver(name, data, skipped);
+    } finally {
+      this.uplink?.publish(name, data, typeof skipped === 'string' ? skipped : undefined, how === 'kept');
+    }
   }
 
   /** To those on this node. */
-  protected deliver(name: string, data: unknown, skipped: HandlerProcess | string | undefined): number {
+  deliver(name: string, data: unknown, skipped: HandlerProcess | string | undefined): number {
     const except = typeof skipped === 'string' ? this.connection(skipped) : skipped;
     const room = this.rooms.get(name);
     if (!room) return 0;
@@ -226,7 +212,7 @@ export class Rooms implements RoomAccess {
 
   members(name: string): Member[] {
     const room = this.rooms.get(roomName(name));
-    return [...(room?.sockets ?? []), ...(room?.listeners ?? []), ...(room?.followers?.keys() ?? [])].map((member) => ({
+    return [...(room?.sockets ?? []), ...(room?.listeners ?? []), ...(room?.followers ?? [])].map((member) => ({
       path: member.path,
       ...('id' in member && { id: (member as Recipient).id }),
       ...(member.user !== undefined && { user: member.user }),
@@ -235,31 +221,33 @@ export class Rooms implements RoomAccess {
 
   /** How many members each room has. */
   sizes(): Map<string, number> {
-    return new Map(Array.from(this.rooms, ([name, room]) => [name, sizeOf(room)]));
+    return new Map(Array.from(this.rooms, ([name, room]) => [name, room.size]));
   }
 
   /** Makes a server's connection reachable by its id and its user, in place of any that had that id. */
   register(connection: Recipient): void {
     const { id, user } = connection;
     this.connections.set(id, connection);
-    this.appeared('connection', id);
+    this.uplink?.appeared('connection', id);
     if (user === undefined) return;
-    if (!this.users.has(user)) this.appeared('user', user);
+    if (!this.users.has(user)) this.uplink?.appeared('user', user);
     this.users.set(user, (this.users.get(user) ?? new Set<Recipient>()).add(connection));
   }
 
   /** A user has connected anew under an id of their own. */
-  replace(id: string, user: string): void {
+  replace(id: string, user: string, scope?: Scope): void {
     const older = this.connection(id);
     if (older?.user === user) older.close(undefined, 'replaced by a newer connection');
+    if (scope !== 'here') this.uplink?.post('connection', id, 'replace', user);
   }
 
   unregister(connection: Recipient): void {
     const { id, user } = connection;
-    if (this.connections.get(id) === connection && this.connections.delete(id)) this.vanished('connection', id);
+    if (this.connections.get(id) === connection && this.connections.delete(id)) this.uplink?.vanished('connection', id);
     if (user === undefined) return;
     const devices = this.users.get(user);
-    if (devices?.delete(connection) && devices.size === 0 && this.users.delete(user)) this.vanished('user', user);
+    if (devices?.delete(connection) && devices.size === 0 && this.users.delete(user))
+      this.uplink?.vanished('user', user);
   }
 
   connection(id: string): Recipient | undefined {
@@ -271,34 +259,31 @@ export class Rooms implements RoomAccess {
     return user === undefined ? this.connections.size : (this.users.get(user)?.size ?? 0);
   }
 
-  sendToConnection(id: string, data: unknown): boolean {
+  sendToConnection(id: string, data: unknown, scope?: Scope): boolean {
     const connection = this.connection(id);
+    if (!connection && scope !== 'here') this.uplink?.post('connection', String(id), 'send', data);
     return connection !== undefined && deliverAll([connection], share(data)) === 1;
   }
 
-  sendToUser(user: UserId, data: unknown): number {
-    return deliverAll(this.users.get(String(user)) ?? [], share(data));
+  sendToUser(user: UserId, data: unknown, scope?: Scope): number {
+    try {
+      return deliverAll(this.users.get(String(user)) ?? [], share(data));
+    } finally {
+      if (scope !== 'here') this.uplink?.post('user', String(user), 'send', data);
+    }
   }
 
-  closeConnection(id: string, code?: number, reason?: string): boolean {
+  closeConnection(id: string, code?: number, reason?: string, scope?: Scope): boolean {
     const connection = this.connection(id);
+    if (!connection && scope !== 'here') this.uplink?.post('connection', String(id), 'close', { code, reason });
     connection?.close(code, reason);
     return connection !== undefined;
   }
 
-  closeUser(user: UserId, code?: number, reason?: string): number {
+  closeUser(user: UserId, code?: number, reason?: string, scope?: Scope): number {
+    if (scope !== 'here') this.uplink?.post('user', String(user), 'close', { code, reason });
     const devices = [...(this.users.get(String(user)) ?? [])];
     for (const connection of devices) connection.close(code, reason);
     return devices.length;
   }
-
-  private followerOf(member: HandlerProcess, name: string): Follower | undefined {
-    return this.rooms.get(name)?.followers?.get(member);
-  }
-
-  /** This node has its first member of the topic. */
-  protected appeared(_topic: Topic, _name: string): void {}
-
-  /** This node has lost its last. */
-  protected vanished(_topic: Topic, _name: string): void {}
 }

@@ -9,6 +9,8 @@ import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../http/head.
 import type { IncomingHandshake } from './incoming-handshake.js';
 import { originAllowed } from './origins.js';
 import { peerAddress, trustIn, upgradeRequest, type Trust } from './request.js';
+import { Link } from '../wire/link/link.js';
+import { SendQueue } from '../wire/link/send-queue.js';
 import type { Server } from './server.js';
 
 const RETRY_LATER = { 'Retry-After': '1' };
@@ -226,7 +228,7 @@ export class Admission {
     const { url, params, socket, head, httpVersion } = handshake;
     if (identity?.id !== undefined) server.runtime.rooms.replace(String(identity.id), String(identity.user));
     server.adopt(
-      { socket, head, deflate: accepted.agreed[0] },
+      (owner) => new Link({ socket, head, deflate: accepted.agreed[0] }, new SendQueue(), server.settings, owner),
       { url, params, headers: handshake.headers, address, protocol, status, httpVersion },
       identity,
     );

@@ -1,9 +1,7 @@
 import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { now, waitAtMost } from '../base/clock.js';
-
-const tcpOf = (transport: Duplex): Duplex => (transport as { _parent?: Socket })._parent ?? transport;
+import { tcpOf } from '../base/node-internals.js';
 
 /** The sockets of a server that have yet to say what they want, or to get an HTTP answer. A reload waits for them. */
 export class Arrivals {

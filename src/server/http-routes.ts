@@ -57,7 +57,8 @@ export async function answerRequest(server: Server, request: IncomingMessage, re
     }
     const ours = socketPath === undefined || isAt(path, socketPath);
     const broken = ours ? brokenHandshake(request) : undefined;
-    if (broken) response.once('finish', () => server.admission.noteBroken(request, response.statusCode, broken.body));
+    if (broken)
+      response.once('finish', () => server.listener?.admission.noteBroken(request, response.statusCode, broken.body));
     if (onRequest) {
       const owner = failingOwner(server.hookOwner, response);
       // Their events come from the socket, which has no owner.

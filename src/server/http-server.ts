@@ -1,4 +1,10 @@
-import { createServer, maxHeaderSize, type Server as HttpServer, type ServerResponse } from 'node:http';
+import {
+  createServer,
+  maxHeaderSize,
+  type RequestListener,
+  type Server as HttpServer,
+  type ServerResponse,
+} from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -23,6 +29,8 @@ const CLIENT_ERRORS: Record<string, [status: number, cause: string, advice: stri
   ERR_TLS_HANDSHAKE_TIMEOUT: [0, 'timeout', ''],
 };
 
+const latestResponses = new WeakMap<object, ServerResponse>();
+
 /** Answers what never became a request as Node does by itself, and says what was wrong. */
 function onClientError(routes: Http2Routes, error: NodeJS.ErrnoException & { reason?: string }, socket: Socket): void {
   const { code = '' } = error;
@@ -31,7 +39,9 @@ function onClientError(routes: Http2Routes, error: NodeJS.ErrnoException & { rea
   const known =
     CLIENT_ERRORS[code] ?? (tls ? [0, 'tls', ''] : code.startsWith('HPE_') ? [400, 'protocol', ''] : undefined);
   const [status = 0, cause = '', advice = ''] = known ?? [];
-  const answering = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
+  const response = latestResponses.get(socket);
+  // One that has no socket yet is pipelined behind another.
+  const answering = response?.writableFinished === false && (response.headersSent || !response.socket);
   if (status && socket.writable && !answering) socket.write(responseHead(status, { Connection: 'close' }));
   socket.destroy();
   const why =
@@ -57,14 +67,18 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
     connectionsCheckingInterval: Math.ceil(Math.min(1000, handshakeTimeout / 4)),
     ...spec.http,
   };
+  const request: RequestListener = (incoming, response) => {
+    latestResponses.set(incoming.socket, response);
+    routes.request(incoming, response);
+  };
   const failed = (error: Error, socket: Duplex): void => onClientError(routes, error, socket as Socket);
   if (!tls) {
-    const server = createServer(options, routes.request).on('clientError', failed);
+    const server = createServer(options, request).on('clientError', failed);
     return { server, dropHttp: () => server.closeAllConnections() };
   }
 
   const alpn = spec.http2 && { ALPNProtocols: ['h2', 'http/1.1'] };
-  const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, routes.request);
+  const server = createSecureServer({ handshakeTimeout, ...options, ...tls, ...alpn }, request);
   server.on('clientError', failed);
   const limits = {
     idleTimeout: handshakeTimeout,

@@ -5,10 +5,10 @@ import type { Server as TlsServer, TLSSocket } from 'node:tls';
 import { schedule } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { checkVersion } from '../wire/handshake.js';
-import { mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../http/head.js';
+import { dropSoon, mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../http/head.js';
 import { endSession, forHttp2, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
 import { NO_PARAMS } from '../http/request-path.js';
-import { dropSoon, type IncomingHandshake } from './incoming-handshake.js';
+import type { IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
 const UNREAD_TIMEOUT_MS = 300_000;

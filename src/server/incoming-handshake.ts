@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { checkUpgradeRequest } from '../wire/handshake.js';
-import { lastResponse, PLAIN_TEXT, responseHead, type HttpAnswer, type SafeHeaders } from '../http/head.js';
+import { dropSoon, lastResponse, PLAIN_TEXT, responseHead, type HttpAnswer, type SafeHeaders } from '../http/head.js';
 import { NO_PARAMS, originForm, type Params } from '../http/request-path.js';
 
 /** A request to open a WebSocket, whichever version of HTTP brought it. */
@@ -25,14 +25,6 @@ export interface IncomingHandshake {
   /** Sends the response that opens the link, with these headers, and returns its status. */
   accept(headers: SafeHeaders): number;
   refuse(answer: HttpAnswer): void;
-}
-
-const REFUSAL_TIMEOUT_MS = 1000;
-
-/** For a refused peer, which may never read its answer. */
-export function dropSoon(socket: Duplex): void {
-  const timer = setTimeout(() => socket.destroy(), REFUSAL_TIMEOUT_MS).unref();
-  socket.once('close', () => clearTimeout(timer)).resume();
 }
 
 function destroy(this: Duplex): void {

@@ -2,27 +2,16 @@ import { once } from 'node:events';
 import { lstat, unlink } from 'node:fs/promises';
 import type { Server as HttpServer } from 'node:http';
 import { connect, Server as NetServer } from 'node:net';
-import { Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
-import type { ServerAddress } from '../public/server.js';
 import { backoffDelay } from '../base/backoff.js';
-import { schedule } from '../base/clock.js';
+import { schedule, waitAtMost } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
-import { perSlot } from '../process/slot.js';
-import { tlsProblem } from '../http/pem.js';
+import { Admission } from './admission.js';
 import { Arrivals, arrivalsAt } from './arrivals.js';
 import { answerRequest } from './http-routes.js';
 import { createHttpServer, type OwnHttpServer } from './http-server.js';
 import { mount, route } from './router.js';
 import type { Server } from './server.js';
 import { withOwnedCallbacks } from './tls-callbacks.js';
-
-/** What a server keeps through a restart. */
-interface Kept {
-  port?: number;
-  tls?: TlsOptions;
-}
-
-const keptAt = perSlot<Kept>(() => ({}));
 
 const RELISTEN = { minDelay: 50, maxDelay: 5000, factor: 2 };
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
@@ -44,39 +33,24 @@ async function removeIfStale(path: string): Promise<void> {
 
 /** A server's socket. If it fails, it listens again, and the connections notice nothing. */
 export class Listener {
+  readonly admission: Admission;
   restarts = 0;
-  private own: OwnHttpServer | undefined;
+  own: OwnHttpServer | undefined;
   private unmount: (() => void) | undefined;
   private cancelRetry: (() => void) | undefined;
   private readonly responses = new Set<Promise<unknown>>();
-  private readonly kept: Kept;
   private closed = false;
   private relistening = false;
 
   constructor(private readonly owner: Server) {
-    this.kept = keptAt(owner.slot);
-  }
-
-  private get http(): HttpServer | undefined {
-    return this.owner.spec.server ?? this.own?.server;
-  }
-
-  get address(): ServerAddress | undefined {
-    const bound = this.closed ? undefined : this.http?.address();
-    if (!bound) return undefined;
-    const { path = '/' } = this.owner.spec;
-    const scheme = this.http instanceof TlsServer ? 'wss' : 'ws';
-    if (typeof bound === 'string')
-      return { address: bound, port: 0, family: 'unix', url: `${scheme}://localhost${path}` };
-    const host = { '0.0.0.0': '127.0.0.1', '::': '::1' }[bound.address] ?? bound.address;
-    return { ...bound, url: `${scheme}://${host.includes(':') ? `[${host}]` : host}:${bound.port}${path}` };
+    this.admission = new Admission(owner);
   }
 
   async open(): Promise<void> {
     const { owner } = this;
     const { spec } = owner;
     if (!spec.server) {
-      const tls = this.kept.tls ?? spec.tls;
+      const tls = owner.kept.tls ?? spec.tls;
       this.own = createHttpServer(spec, tls && withOwnedCallbacks(tls, owner.hookOwner), {
         request: (request, response) => {
           const done: Promise<unknown> = new Promise((resolve) => response.once('close', resolve)).then(() =>
@@ -84,19 +58,19 @@ export class Listener {
           );
           this.responses.add(done);
           // Over HTTP/2, the server emits no event for it.
-          if (request.httpVersionMajor === 2) arrivalsAt.get(this.http as HttpServer)?.heard(request.socket);
+          if (request.httpVersionMajor === 2) arrivalsAt.get(this.owner.http as HttpServer)?.heard(request.socket);
           void answerRequest(owner, request, response);
         },
-        handshake: (handshake) => route(this.http as HttpServer, handshake),
+        handshake: (handshake) => route(this.owner.http as HttpServer, handshake),
         refused: (refusal) => owner.report({ type: 'refuse', ...refusal }),
       });
     }
-    const http = this.http as HttpServer;
+    const http = this.owner.http as HttpServer;
     this.unmount = mount(http, {
       owner: owner.path,
       path: spec.path,
-      consider: (handshake) => owner.admission.consider(handshake),
-      missed: (handshake, answer) => owner.admission.refuse(handshake, 'path', answer),
+      consider: (handshake) => this.admission.consider(handshake),
+      missed: (handshake, answer) => this.admission.refuse(handshake, 'path', answer),
     });
     if (owner.runtime.host && !arrivalsAt.has(http)) arrivalsAt.set(http, new Arrivals(http));
     if (spec.server) return;
@@ -109,23 +83,12 @@ export class Listener {
     http.on('error', (error) => this.failed(http, describe(error)));
   }
 
-  /** Applies to the handshakes that follow, and outlasts restarts. A bad certificate changes nothing. */
-  setCertificate(certificate: SecureContextOptions): void {
-    const { http, owner } = this;
-    if (!(http instanceof TlsServer)) throw owner.unsupported('tls option');
-    const { key, cert, pfx, passphrase, ...others } = this.kept.tls ?? owner.spec.tls ?? {};
-    const tls = { ...others, ...certificate };
-    const incomplete = tls.pfx || (tls.key && tls.cert) ? undefined : 'it needs both key and cert, or pfx.';
-    const problem = tlsProblem(tls, 'server', '') ?? incomplete;
-    if (problem) throw new SockvisorError('INVALID_ARGUMENT', `${owner.path} keeps its certificate: ${problem}`);
-    http.setSecureContext(tls);
-    this.kept.tls = tls;
-  }
-
-  /** Resolves once every peer that has connected has had its chance to ask. */
-  async settle(timeout: number): Promise<void> {
-    await arrivalsAt.get(this.http as HttpServer)?.settle(timeout);
-    this.goAway();
+  /** Once no new socket comes: resolves when a stop would refuse no handshake. */
+  async settle(): Promise<void> {
+    const { handshakeTimeout = 10_000 } = this.owner.spec;
+    await arrivalsAt.get(this.owner.http as HttpServer)?.settle(handshakeTimeout);
+    this.own?.goAway?.();
+    await waitAtMost(handshakeTimeout, this.admission.settle());
   }
 
   /** Settles when the HTTP responses now in progress have ended. */
@@ -135,12 +98,14 @@ export class Listener {
 
   /** A stop has begun, and peers that share a connection should take their next stream to another node. */
   goAway(): void {
+    this.admission.close();
     this.own?.goAway?.();
   }
 
   close(): void {
     if (this.closed) return;
     this.closed = true;
+    this.admission.close();
     this.cancelRetry?.();
     this.unmount?.();
     this.own?.server.close();
@@ -148,7 +113,7 @@ export class Listener {
   }
 
   private async listen(http: HttpServer): Promise<void> {
-    const { spec, runtime } = this.owner;
+    const { spec, runtime, kept } = this.owner;
     const {
       port,
       host = '127.0.0.1',
@@ -165,12 +130,12 @@ export class Listener {
     if (socketPath !== undefined) {
       await removeIfStale(socketPath);
       await bind({ path: socketPath });
-    } else if (port === 0 && this.kept.port) {
-      await bind({ host, port: this.kept.port }).catch(() => bind({ host, port }));
+    } else if (port === 0 && kept.port) {
+      await bind({ host, port: kept.port }).catch(() => bind({ host, port }));
     } else {
       await bind({ host, port });
     }
-    this.kept.port = this.address?.port;
+    kept.port = this.owner.address?.port;
     // Node emits 'close' only after the last connection, far too late to notice a listener that was closed.
     const watch = setInterval(() => http.listening || this.failed(http, 'it was closed'), 1000).unref();
     this.cancelRetry = () => clearInterval(watch);

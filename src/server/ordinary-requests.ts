@@ -3,10 +3,8 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { Server as TlsServer } from 'node:tls';
+import { declineUpgrades } from '../base/node-internals.js';
 import { hasToken } from '../http/head.js';
-
-type Incoming = IncomingMessage & { upgrade: boolean };
-type Parsed = Socket & { parser?: { onIncoming(request: Incoming, ...rest: unknown[]): unknown } | null };
 
 const prepared = new WeakSet<Socket>();
 
@@ -25,17 +23,8 @@ export function leaveOrdinaryRequests(server: HttpServer, ordinary: (request: In
     const ours = (modern.shouldUpgradeCallback = (request) => !ordinary(request) && theirs.call(server, request));
     return () => void (modern.shouldUpgradeCallback === ours && (modern.shouldUpgradeCallback = theirs));
   }
-  // Before Node 22.21 there is no such hook. This clears the flag that Node itself clears when nobody listens.
-  const prepare = (socket: Parsed): void => {
-    const { parser } = socket;
-    if (!parser) return;
-    const { onIncoming } = parser;
-    prepared.add(socket);
-    parser.onIncoming = (request, ...rest) => {
-      if (request.upgrade && ordinary(request)) request.upgrade = false;
-      return onIncoming.call(parser, request, ...rest);
-    };
-  };
+  // Before Node 22.21 there is no such hook.
+  const prepare = (socket: Socket): unknown => declineUpgrades(socket, ordinary) && prepared.add(socket);
   server.on(connectionEventOf(server), prepare);
   return () => void server.off(connectionEventOf(server), prepare);
 }

@@ -3,8 +3,8 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
-import { parse as parseCookies } from 'cookie';
-import proxyAddr from 'proxy-addr';
+import dependencies from '../base/dependencies.cjs';
+import { orNothing } from '../base/errors.js';
 import type { ClientCertificate, UpgradeRequest } from '../public/authentication.js';
 import { pathOf } from '../http/request-path.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
@@ -13,7 +13,8 @@ import type { IncomingHandshake } from './incoming-handshake.js';
 export type Trust = (address: string | undefined) => boolean;
 
 export function trustIn(proxies: readonly string[] = []): Trust {
-  const named = proxyAddr.compile(proxies.filter((proxy) => proxy !== 'unix'));
+  if (proxies.length === 0) return () => false;
+  const named = dependencies.proxyAddr.compile(proxies.filter((proxy) => proxy !== 'unix'));
   return (address) => (address === undefined ? proxies.includes('unix') : named(address, 0));
 }
 
@@ -30,6 +31,17 @@ export function peerAddress(
     address = bare;
   }
   return address?.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : (address ?? '');
+}
+
+/** Of two with one name the first counts, since a browser sends the more specific first (RFC 6265 §5.4). */
+function cookiesIn(header = ''): Record<string, string | undefined> {
+  const cookies = Object.create(null) as Record<string, string>;
+  for (const pair of header.split(';')) {
+    const at = pair.indexOf('=');
+    const [name = '', value = ''] = [pair.slice(0, at), pair.slice(at + 1)].map((part) => part.trim());
+    if (at >= 0) cookies[name] ??= orNothing(() => decodeURIComponent(value)) ?? value;
+  }
+  return cookies;
 }
 
 function credentials(headers: IncomingHttpHeaders, scheme: string): string | undefined {
@@ -67,7 +79,7 @@ export function upgradeRequest(
     params,
     query: new URLSearchParams(url.slice(path.length)),
     headers,
-    cookies: parseCookies(headers.cookie ?? ''),
+    cookies: cookiesIn(headers.cookie),
     address,
     protocols,
     basic: basicOf(headers),

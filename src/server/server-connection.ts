@@ -5,8 +5,7 @@ import { Connection } from '../connection/connection.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
-import type { Upgraded } from '../wire/link/link.js';
-import { SendQueue } from '../wire/link/send-queue.js';
+import type { Transport } from '../wire/link/transport.js';
 import type { Server } from './server.js';
 
 /** One accepted socket. It lives as long as its link, and its crash is nobody else's business. */
@@ -21,7 +20,7 @@ export class ServerConnection extends Connection {
     public upgrade: Upgrade,
     identity: Identity | undefined,
   ) {
-    super(server.runtime, slot, server, server.settings, new SendQueue());
+    super(server.runtime, slot, server, server.settings);
     this.userId = identity && String(identity.user);
     this.data = identity?.data;
   }
@@ -34,21 +33,21 @@ export class ServerConnection extends Connection {
     return this.userId;
   }
 
-  /** Takes the socket, and runs `init` and `open`. */
-  serve(upgraded: Upgraded, expiresAt: Identity['expiresAt']): void {
-    this.attach(upgraded);
+  /** Takes the transport, and runs `init` and `open`. */
+  serve(transport: Transport, expiresAt: Identity['expiresAt']): void {
+    this.attach(transport);
     if (expiresAt !== undefined) this.expireAt(expiresAt);
     this.begin();
     if (!this.ending) this.mailbox.offer({ run: () => this.handleOpen() });
   }
 
   close(code?: number, reason = ''): void {
-    this.link?.close('local', code, String(reason));
+    this.transport?.close('local', code, String(reason));
   }
 
   override mayHaveRooms(count: number): boolean {
     if (count <= (this.parent.spec.maxRooms ?? 1000)) return true;
-    this.link?.close('room_limit', undefined, 'too many rooms');
+    this.transport?.close('room_limit', undefined, 'too many rooms');
     return false;
   }
 
@@ -56,6 +55,12 @@ export class ServerConnection extends Connection {
     this.enterOpen();
     this.report({ type: 'open', url: hideUrlSecrets(this.upgrade.url) });
     this.confirmStart();
+  }
+
+  protected override handleOpen(): unknown {
+    const result = super.handleOpen();
+    this.transport?.ownerOpened?.();
+    return result;
   }
 
   protected disconnected(): void {

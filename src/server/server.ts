@@ -1,8 +1,12 @@
+import type { Server as HttpServer } from 'node:http';
+import { Server as TlsServer, type SecureContextOptions, type TlsOptions } from 'node:tls';
 import type { Identity } from '../public/authentication.js';
 import type { Upgrade } from '../public/conn.js';
 import type { Handler } from '../public/handler.js';
-import type { ServerSpec } from '../public/server.js';
+import type { ServerAddress, ServerSpec } from '../public/server.js';
 import { now, schedule, waitAtMost } from '../base/clock.js';
+import { SockvisorError } from '../base/errors.js';
+import { tlsProblem } from '../http/pem.js';
 import type { Owner } from '../base/owners.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { settingsOf, type Settings } from '../connection/settings.js';
@@ -10,24 +14,27 @@ import type { Code } from '../process/code.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { Process } from '../process/process.js';
 import { loggingOwner } from '../process/runtime.js';
-import { Slot } from '../process/slot.js';
+import { perSlot, Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
-import type { Upgraded } from '../wire/link/link.js';
-import { Admission } from './admission.js';
+import type { Transport } from '../wire/link/transport.js';
+import { addressOf } from './address.js';
 import { pathSegment, randomId } from './connection-id.js';
-import { Listener } from './listener.js';
+import type { Listener } from './listener.js';
 import { ServerConnection } from './server-connection.js';
+
+/** What a server keeps through a restart. */
+const keptAt = perSlot<{ port?: number; tls?: TlsOptions }>(() => ({}));
 
 /** A listener and its connections. They are never restarted, so no peer can spend a restart budget. */
 export class Server extends Process {
   declare readonly runtime: ConnectionRuntime;
   readonly spec: ServerSpec;
   readonly settings: Settings;
-  readonly admission: Admission;
-  readonly listener: Listener;
+  readonly kept = keptAt(this.slot);
+  /** Under `sockvisor/ws` there is none, since ws does the listening and the handshakes. */
+  readonly listener: Listener | undefined;
   /** Owns the work of `authenticate` and `onRequest`. Its strays are logged, so that no peer can crash a server. */
   readonly hookOwner: Owner;
-  protected readonly Connection = ServerConnection;
   private readonly code: Code;
   private readonly connections = new Set<ServerConnection>();
   /** A connection that was replaced has lost its place here, and may still be closing. */
@@ -35,18 +42,25 @@ export class Server extends Process {
   private readonly emptied: (() => void)[] = [];
   private cancelDrain: (() => void) | undefined;
 
-  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) {
+  constructor(runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined, Listening?: typeof Listener) {
     super(runtime, slot, parent);
     this.spec = slot.spec as ServerSpec;
     this.settings = settingsOf(this.spec, true);
     this.code = slot.code as Code;
     this.hookOwner = loggingOwner(runtime, slot.path);
-    this.admission = new Admission(this);
-    this.listener = new Listener(this);
+    this.listener = Listening && new Listening(this);
   }
 
   get handler(): Handler {
     return this.code.current;
+  }
+
+  get http(): HttpServer | undefined {
+    return this.spec.server ?? this.listener?.own?.server;
+  }
+
+  get address(): ServerAddress | undefined {
+    return this.alive ? addressOf(this.http, this.spec.path) : undefined;
   }
 
   get size(): number {
@@ -74,16 +88,29 @@ export class Server extends Process {
 
   writeState(): void {}
 
-  adopt(upgraded: Upgraded, upgrade: Upgrade, identity: Identity | undefined): void {
+  /** Applies to the handshakes that follow, and outlasts restarts. A bad certificate changes nothing. */
+  setCertificate(certificate: SecureContextOptions): void {
+    const { http, kept } = this;
+    if (!(http instanceof TlsServer)) throw this.unsupported('tls option');
+    const { key, cert, pfx, passphrase, ...others } = kept.tls ?? this.spec.tls ?? {};
+    const tls = { ...others, ...certificate };
+    const incomplete = tls.pfx || (tls.key && tls.cert) ? undefined : 'it needs both key and cert, or pfx.';
+    const problem = tlsProblem(tls, 'server', '') ?? incomplete;
+    if (problem) throw new SockvisorError('INVALID_ARGUMENT', `${this.path} keeps its certificate: ${problem}`);
+    http.setSecureContext(tls);
+    kept.tls = tls;
+  }
+
+  adopt(transportFor: (connection: ServerConnection) => Transport, upgrade: Upgrade, identity?: Identity): void {
     const given = identity?.id === undefined ? undefined : String(identity.id);
     const id = given ?? randomId();
     const slot = new Slot(this.spec, this.slot, given === undefined ? id : pathSegment(id));
     slot.code = this.code;
-    const connection = new this.Connection(this, slot, id, upgrade, identity);
+    const connection = new ServerConnection(this, slot, id, upgrade, identity);
     this.connections.add(connection);
     this.byId.set(slot.id, slot);
     this.runtime.rooms.register(connection);
-    connection.serve(upgraded, identity?.expiresAt);
+    connection.serve(transportFor(connection), identity?.expiresAt);
     if (this.mailbox.suspended && !connection.ending) connection.mailbox.suspend();
   }
 
@@ -92,7 +119,7 @@ export class Server extends Process {
     this.connections.delete(connection);
     if (this.byId.get(child.slot.id) === child.slot) this.byId.delete(child.slot.id);
     this.runtime.rooms.unregister(connection);
-    this.admission.leave(connection.upgrade.address);
+    this.listener?.admission.leave(connection.upgrade.address);
     this.messagesIn += child.messagesIn;
     this.messagesOut += child.messagesOut;
     if (this.connections.size === 0) for (const resolve of this.emptied.splice(0)) resolve();
@@ -115,16 +142,9 @@ export class Server extends Process {
       version: this.code.version,
       versions: this.code.versions(),
       connections: this.connections.size,
-      address: this.listener.address?.url ?? null,
-      listenerRestarts: this.listener.restarts,
+      address: this.address?.url ?? null,
+      listenerRestarts: this.listener?.restarts ?? 0,
     };
-  }
-
-  /** Once no new socket comes: resolves when a stop would refuse no handshake. */
-  async settle(): Promise<void> {
-    const { handshakeTimeout = 10_000 } = this.spec;
-    await this.listener.settle(handshakeTimeout);
-    await waitAtMost(handshakeTimeout, this.admission.settle());
   }
 
   /** Resolves once it has no connection. */
@@ -140,12 +160,11 @@ export class Server extends Process {
   protected async setUp(): Promise<void> {
     // Fails the start, rather than the first scrape, if prom-client is missing.
     if (this.spec.metrics) await this.runtime.app.metrics();
-    if (this.alive) await this.listener.open();
+    if (this.alive) await this.listener?.open();
   }
 
   protected override onStop(): void {
-    this.admission.close();
-    this.listener.goAway();
+    this.listener?.goAway();
   }
 
   /** It listens to the end, so that its health check can say 503. */
@@ -161,7 +180,7 @@ export class Server extends Process {
       await new Promise<void>((resolve) => (this.cancelDrain = schedule(windowEnds - now(), resolve)));
     }
     const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
-    await waitAtMost(left, this.listener.responsesDone());
+    if (this.listener) await waitAtMost(left, this.listener.responsesDone());
   }
 
   protected override onShutdownTimeout(): void {
@@ -170,8 +189,7 @@ export class Server extends Process {
   }
 
   protected onExit(): void {
-    this.admission.close();
-    this.listener.close();
+    this.listener?.close();
     this.childrenGone = this.stopConnections(0);
   }
 

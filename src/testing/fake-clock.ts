@@ -10,6 +10,10 @@ export class FakeClock implements Clock {
   private time = 0;
   private readonly timers = new Set<Timer>();
 
+  now(): number {
+    return this.time;
+  }
+
   setTimeout(run: () => void, ms: number): Timer {
     const timer = { at: this.time + ms, run };
     this.timers.add(timer);

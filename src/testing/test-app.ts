@@ -1,7 +1,8 @@
 import { connect as connectTcp } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { App } from '../public/app.js';
-import { appChecks, boot, type AppOptions } from '../app/boot.js';
+import { boot } from '../app/boot.js';
+import { appChecks, type AppOptions } from '../app/options.js';
 import { checkSpec } from '../app/kinds.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, object, shape } from '../base/options.js';

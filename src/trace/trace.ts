@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { ownTimer } from '../base/clock.js';
 import { describe, SockvisorError } from '../base/errors.js';
-import { destinationsOf, type Destination } from '../base/guarded-logger.js';
+import { destinationsOf, type Destination } from '../base/pino-internals.js';
 import { callable, demand, is, isObject, limit, listOf, shape, string, type Checks } from '../base/options.js';
 import { ignoreErrorsOf, Output, stderr, stdout } from '../base/output.js';
 import { isThenable } from '../base/thenable.js';

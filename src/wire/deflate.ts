@@ -1,6 +1,13 @@
 import { boolean, integer, or, shape, withDefaults, type Checks, type Remedies } from '../base/options.js';
 import type { ExtensionParams, Negotiator, Terms } from './negotiation.js';
-import { DEFLATE, PerMessageDeflate, type DeflateParams, type WsDeflate, type WsParams } from './ws-internals.js';
+import {
+  DEFLATE,
+  demandDeflate,
+  PerMessageDeflate,
+  type DeflateParams,
+  type WsDeflate,
+  type WsParams,
+} from './ws-internals.js';
 
 /** permessage-deflate (RFC 7692). It is used only if the peer agrees. */
 export interface CompressionOptions {
@@ -59,6 +66,7 @@ const fromWs = (params: DeflateParams): ExtensionParams =>
 
 /** Negotiates permessage-deflate. ws judges the parameters. */
 export function deflateNegotiator(options: Compression): Negotiator<DeflateTerms> {
+  demandDeflate();
   const fresh = options.contextTakeover ? undefined : true;
   const wishes = { serverNoContextTakeover: fresh, clientNoContextTakeover: fresh };
   const narrow = (asked?: string | true): number | undefined =>

@@ -1,6 +1,5 @@
 // Memory for messages. With long ones, the page faults of fresh memory cost as much as the kernel's reads and writes.
-import { unowned } from '../base/owners.js';
-import { afterRealTime } from '../base/turns.js';
+import { allocate } from '../base/node-internals.js';
 
 /** From this size on, a message's memory is worth some care. */
 export const LONG = 16 * 1024;
@@ -8,31 +7,9 @@ export const LONG = 16 * 1024;
 const POOLED = 4096;
 const MAX_SPARES = 8;
 const LONGEST_SPARE = 16 * 2 ** 20;
-/** In elements. A longer array would count as a large object. */
-const MAX_BALLAST = 16_000;
-const KEEP_LATEST = 1000;
 
 /** By their size, a power of two. They are held weakly, so that a quiet program gives them up. */
 const spares = new Map<number, WeakRef<ArrayBufferLike>[]>();
-/**
- * If a garbage collection frees all long buffers at once, malloc hands their pages back, and each must be faulted in
- * again. The latest lies above the others, so while it lives, they are reused.
- */
-let latest: [buffer: Buffer, ballast: unknown[]] | undefined;
-
-function forgetLatest(): void {
-  latest = undefined;
-}
-
-/** For a long message. */
-export function allocate(size: number): Buffer {
-  const buffer = Buffer.allocUnsafeSlow(size);
-  if (latest === undefined) unowned(() => afterRealTime(forgetLatest, KEEP_LATEST));
-  // A buffer does not fill V8's young generation, so a program that only passes them on would never scavenge, and
-  // would free them by full collections. An array a quarter of its size brings the scavenges about.
-  latest = [buffer, new Array<unknown>(Math.min(size >> 5, MAX_BALLAST))];
-  return buffer;
-}
 
 /** A short copy lies in Node's pool, which cannot be transferred. Any other has an ArrayBuffer to itself. */
 export function copyOf(bytes: Buffer, start: number, end: number): Buffer {

@@ -1,9 +1,34 @@
-// ws exports these classes, but neither documents nor types them. Everything that leans on their shape is
-// here, and test/wire/ws-internals.test.js fails if a release of ws changes it.
-import { applyMask, BINARY, CLOSE, TEXT } from './frame.js';
+// All that sockvisor uses of ws beyond its documentation. See base/fence.ts. Its parser and deflate are exported, though
+// neither documented nor typed, and nothing works without them. Their fields are only for speed.
+import { EventEmitter } from 'node:events';
+import type { IncomingMessage, Server } from 'node:http';
+import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
+import type { Duplex, Writable } from 'node:stream';
+import type * as Ws from 'ws';
+import dependencies from '../base/dependencies.cjs';
+import { SockvisorError } from '../base/errors.js';
+import { FAST_PATHS, fastPath, hasAll, required } from '../base/fence.js';
+import { allocate } from '../base/node-internals.js';
+import { PLATFORM } from '../base/platform.js';
+import { applyMask, BINARY, CLOSE, FIN, TEXT, type Payload } from './frame.js';
+import { borrow, copyOf, giveBack, LONG } from './long-buffers.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
-import { allocate, borrow, copyOf, giveBack, LONG } from './long-buffers.js';
-import { ws } from './ws-package.js';
+
+const VERSION = 'ws 8.23';
+
+/** Bun answers the name `ws` with a module of its own, which has no parser. A path reaches the package itself. */
+function requireByPath(): unknown {
+  try {
+    const require = createRequire(import.meta.url);
+    return require(join(dirname(require.resolve('ws/package.json')), 'index.js'));
+  } catch (cause) {
+    const message =
+      "Bun's own ws has no frame parser, and the ws package is not in reach. " +
+      'Leave sockvisor out of the bundle with --external sockvisor, and install it beside the program.';
+    throw new SockvisorError('MISSING_DEPENDENCY', message, { cause });
+  }
+}
 
 export type WsParams = Record<string, (string | true)[]>;
 
@@ -28,7 +53,7 @@ export interface WsDeflate extends Inflater {
   cleanup(): void;
 }
 
-interface WsReceiver {
+interface WsReceiver extends Pick<Writable, 'write' | 'writableLength' | 'errored'> {
   _buffers: Buffer[];
   _headIndex: number;
   _bufferedBytes: number;
@@ -51,7 +76,10 @@ interface WsReceiver {
 const BEFORE_FRAME = 0;
 const BEFORE_PAYLOAD = 4;
 
-const internals = ws as {
+const internals = (PLATFORM === 'Bun' ? requireByPath() : dependencies.ws) as {
+  WebSocket: new (address: null, protocols: undefined, options: object) => object;
+  WebSocketServer: new (options?: Ws.ServerOptions, listening?: () => void) => ServerInside;
+  Sender: new (socket: object) => Sender;
   Receiver: new (options: object) => WsReceiver;
   PerMessageDeflate: new (options: object) => WsDeflate;
   extension: {
@@ -61,7 +89,13 @@ const internals = ws as {
   subprotocol: { parse(header: string): Set<string> };
 };
 
-export const { PerMessageDeflate, extension, subprotocol } = internals;
+required('sockvisor', VERSION, () => hasAll(internals, 'Receiver PerMessageDeflate extension subprotocol'))();
+
+export const { PerMessageDeflate, extension, subprotocol, WebSocketServer: PlainServer } = internals;
+
+export const demandDeflate = required('compression', VERSION, () =>
+  hasAll(new PerMessageDeflate({}), 'params offer accept compress decompress cleanup'),
+);
 
 export const DEFLATE = 'permessage-deflate';
 
@@ -76,7 +110,7 @@ export interface ParserListener {
   parsedClose(code: number, reason: Buffer): void;
 }
 
-/** ws's frame parser, called directly rather than as a stream: that saves a tick and five listeners a socket. */
+/** ws's frame parser, used as the stream that it is. */
 export class Parser extends internals.Receiver {
   constructor(
     private readonly listener: ParserListener,
@@ -96,9 +130,18 @@ export class Parser extends internals.Receiver {
     });
   }
 
-  /** Calls `done` at once, unless a message must be inflated first. It unmasks the chunk in place. */
-  parse(chunk: Buffer, done: (error?: Error) => void): void {
-    this._write(chunk, undefined, done);
+  /** Whether it is known to be between two messages, so that a new parser would do as well. */
+  get idle(): boolean {
+    return false;
+  }
+
+  /** Calls `done` at once, unless a message must be inflated first. It unmasks in place, and keeps no `lent` chunk. */
+  parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
+    if (this.errored) return done();
+    let inflating = false;
+    this.write(lent ? copyOf(chunk, 0, chunk.length) : chunk, (error) => inflating && done(error ?? undefined));
+    inflating = this.writableLength > 0 && !this.errored;
+    if (!inflating) done(this.errored ?? undefined);
   }
 
   emit(event: string, first: unknown, second: unknown): void {
@@ -112,7 +155,7 @@ export class Parser extends internals.Receiver {
 const RESERVE_AFTER_SHARE = 1 / 8;
 const MAX_HEADER = 14;
 
-/** The parser of a live link. It spares ws the commonest frames, and unmasks eight bytes at a time. */
+/** Skips the stream, spares ws the commonest frames, and unmasks eight bytes at a time. */
 export class QuickParser extends Parser {
   private gathered: { readonly payload: Buffer; readonly borrowed: boolean; filled: number } | undefined = undefined;
 
@@ -122,30 +165,28 @@ export class QuickParser extends Parser {
     maxMessageSize: number,
     private readonly inflater: Inflater | undefined,
   ) {
-    super(quick, isServer, inflater ? withRoomToGrow(maxMessageSize) : maxMessageSize, inflater);
+    super(quick, isServer, maxMessageSize, inflater);
   }
 
-  /** Whether it is between two messages, so that a new parser would do as well. */
-  get idle(): boolean {
+  override get idle(): boolean {
     const ended = this._errored || this._opcode === CLOSE;
     return this._state === BEFORE_FRAME && this._bufferedBytes === 0 && this._fragmented === 0 && !ended;
   }
 
-  /** It keeps no view of a chunk that is `lent`. */
   override parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
     const failed = (error?: Error): void => error && done(error);
     // A header goes in alone, so that a long payload behind it is copied only once.
     let at = lent && chunk.length >= LONG && this.idle ? MAX_HEADER : 0;
-    if (at > 0) super.parse(copyOf(chunk, 0, at), failed);
+    if (at > 0) this._write(copyOf(chunk, 0, at), undefined, failed);
     if (at > 0 && this._errored) return;
 
     const gathered = (this.gathered ??= this.beginGathering(chunk.length - at));
-    if (gathered === undefined) return super.parse(lent ? copyOf(chunk, at, chunk.length) : chunk, done);
+    if (gathered === undefined) return this._write(lent ? copyOf(chunk, at, chunk.length) : chunk, undefined, done);
     const taken = chunk.copy(gathered.payload, gathered.filled, at);
     if ((gathered.filled += taken) < gathered.payload.length) return done();
     this.gathered = undefined;
     at += taken;
-    super.parse(gathered.payload, at === chunk.length ? done : failed);
+    this._write(gathered.payload, undefined, at === chunk.length ? done : failed);
     if (gathered.borrowed) giveBack(gathered.payload);
     // At most once for each long frame.
     if (at < chunk.length && !this._errored) this.parse(chunk.subarray(at), done, lent);
@@ -182,10 +223,34 @@ export class QuickParser extends Parser {
   }
 }
 
+const receiverFits = fastPath("ws's parser", () => {
+  const receiver = new internals.Receiver({ isServer: true });
+  const before = receiver._state === BEFORE_FRAME && receiver._headIndex === 0 && receiver._fragmented === 0;
+  receiver._write(Buffer.from([FIN | TEXT, 0x80 | 5, 1, 2, 3, 4, 9]), undefined, () => {});
+  const { _state, _opcode, _fin, _payloadLength, _bufferedBytes, _buffers, _mask, _errored } = receiver;
+  const seen = [_state, _opcode, _fin, _payloadLength, _bufferedBytes, _buffers.length, _mask?.[3], _errored];
+  return (
+    before && hasAll(receiver, 'consume getInfo') && `${seen}` === `${[BEFORE_PAYLOAD, TEXT, true, 5, 1, 1, 4, false]}`
+  );
+});
+
+/** The parser of a live link. */
+export function parserFor(
+  listener: ParserListener & ShortcutListener,
+  isServer: boolean,
+  maxMessageSize: number,
+  inflater: Inflater | undefined,
+): Parser {
+  const limit = inflater ? withRoomToGrow(maxMessageSize) : maxMessageSize;
+  return new (receiverFits() ? QuickParser : Parser)(listener, isServer, limit, inflater);
+}
+
 /** ws knows one extension. This parser lets any have the reserved bits, and leaves UTF-8 to be checked after them. */
 export class ExtensibleParser extends Parser {
   /** The reserved bits of the latest message's first frame. */
   reserved = 0;
+  private header: number[] = [];
+  private payloadLeft = 0;
 
   constructor(
     listener: ParserListener,
@@ -196,16 +261,145 @@ export class ExtensibleParser extends Parser {
     super(listener, isServer, maxMessageSize, undefined, true);
   }
 
-  override getInfo(done: unknown): void {
-    const bytes = this._bufferedBytes >= 2 ? this._buffers[this._headIndex] : undefined;
-    const first = bytes?.[0] ?? 0;
-    if (bytes && [TEXT, BINARY].includes(first & 0x0f)) {
-      this.reserved = first & this.agreed;
-      bytes[0] = first & ~this.agreed;
+  /** It follows the frames' lengths, and takes the agreed bits off each message's first frame. */
+  override parse(chunk: Buffer, done: (error?: Error) => void): void {
+    let parsed = 0;
+    for (let at = 0; this.agreed !== 0 && at < chunk.length;) {
+      const skipped = Math.min(this.payloadLeft, chunk.length - at);
+      this.payloadLeft -= skipped;
+      const byte = chunk[(at += skipped)];
+      if (byte === undefined) break;
+      if (this.header.length === 0 && [TEXT, BINARY].includes(byte & 0x0f)) {
+        if (at > parsed) super.parse(chunk.subarray(parsed, (parsed = at)), (error) => error && done(error));
+        [this.reserved, chunk[at]] = [byte & this.agreed, byte & ~this.agreed];
+      }
+      this.readHeader(chunk[at++] as number);
     }
-    super.getInfo(done);
+    super.parse(chunk.subarray(parsed), done);
+  }
+
+  /** RFC 6455 §5.2. */
+  private readHeader(byte: number): void {
+    this.header.push(byte);
+    const [, second = 0, ...rest] = this.header;
+    const short = second & 0x7f;
+    const extended = short < 126 ? 0 : short === 126 ? 2 : 8;
+    if (this.header.length < 2 + extended + (second & 0x80 ? 4 : 0)) return;
+    this.payloadLeft = extended ? rest.slice(0, extended).reduce((size, each) => size * 256 + each) : short;
+    this.header = [];
   }
 }
 
 const NO_MASK = Buffer.alloc(4);
 const NO_EXTENSIONS = Object.freeze({});
+
+// The rest is for `sockvisor/ws`, which must see every frame that a socket sends, whoever sends it.
+
+export type Written = (error?: Error | null) => void;
+export type Upgraded = (socket: Ws.WebSocket, request: IncomingMessage) => void;
+type SendOptions = { binary?: boolean; fin?: boolean; mask?: boolean; compress?: boolean };
+
+export interface ServerInside extends Ws.WebSocketServer {
+  /** Its checks have passed, and it is about to answer. */
+  completeUpgrade(
+    extensions: unknown,
+    key: string,
+    protocols: unknown,
+    request: IncomingMessage,
+    socket: Duplex,
+    head: Buffer,
+    done: Upgraded,
+  ): void;
+}
+
+interface Sender {
+  [TAP]: FrameTap;
+  _bufferedBytes: number;
+  /** 0 unless it waits for the compressor or for a Blob. */
+  _state: number;
+  _firstFragment: boolean;
+  send(data: unknown, options: SendOptions, done?: Written): void;
+  sendFrame(parts: Payload[], done?: Written): void;
+}
+
+export const httpServerOf = (server: object): Server | undefined =>
+  (server as { _server?: Server })._server ?? undefined;
+
+export const demandTappable = required('sockvisor/ws', VERSION, () => {
+  const [http, sender] = [new EventEmitter() as Server, new internals.Sender({})];
+  const server = new PlainServer({ server: http });
+  return (
+    hasAll(new internals.WebSocket(null, undefined, {}), '_sender _receiver _closeFrameReceived') &&
+    hasAll(sender, '_bufferedBytes _state _firstFragment send sendFrame') &&
+    'completeUpgrade' in server &&
+    httpServerOf(server) === http
+  );
+});
+
+export interface FrameTap {
+  /** Every frame, in place of the socket: its header, and then any payload. */
+  takeFrame(parts: Payload[], done: Written | undefined): void;
+  /** A whole message, before ws frames it. Says whether it took it. */
+  takeWhole(payload: Payload, binary: boolean, done: Written | undefined): boolean;
+  /** A message whose frames will show neither its size nor its content. */
+  sentCompressing(data: unknown, binary: boolean): void;
+}
+
+const TAP = Symbol('tap');
+
+// Shared by every socket, so that a connection costs no closures.
+function sendFrame(this: Sender, parts: Payload[], done?: Written): void {
+  this[TAP].takeFrame(parts, done);
+}
+
+function sendPlainly(this: Sender, data: unknown, options: SendOptions, done?: Written): void {
+  const whole = FAST_PATHS && options.fin && this._firstFragment && !options.mask && !options.compress;
+  const ready = whole && this._state === 0 && this.sendFrame === sendFrame;
+  const bytesOrText = typeof data === 'string' || data instanceof Buffer;
+  if (ready && bytesOrText && this[TAP].takeWhole(data, Boolean(options.binary), done)) return;
+  (Object.getPrototypeOf(this) as Sender).send.call(this, data, options, done);
+}
+
+function sendCompressing(this: Sender, data: unknown, options: SendOptions, done?: Written): void {
+  (Object.getPrototypeOf(this) as Sender).send.call(this, data, options, done);
+  this[TAP].sentCompressing(data, options.binary === true);
+}
+
+/** A server's open socket, whose frames go to a tap. */
+export class TappedSocket {
+  readonly compresses: boolean;
+  private readonly inside: { _sender: Sender; _receiver: WsReceiver; _closeFrameReceived: boolean };
+
+  constructor(socket: Ws.WebSocket, tap: FrameTap) {
+    this.inside = socket as unknown as typeof this.inside;
+    this.compresses = socket.extensions !== '';
+    Object.assign(this.inside._sender, {
+      [TAP]: tap,
+      sendFrame,
+      send: this.compresses ? sendCompressing : sendPlainly,
+    });
+  }
+
+  /** What waits for the compressor or for a Blob. */
+  get waitingBytes(): number {
+    return this.inside._sender._bufferedBytes;
+  }
+
+  /** From a fragment with `fin: false` until the one that ends its message. */
+  get midMessage(): boolean {
+    return !this.inside._sender._firstFragment;
+  }
+
+  get parseFailed(): boolean {
+    return Boolean(this.inside._receiver.errored);
+  }
+
+  get peerClosed(): boolean {
+    return this.inside._closeFrameReceived;
+  }
+
+  /** Past the socket's own `send`, which is the program's to wrap. */
+  send(payload: Payload, binary: boolean): void {
+    this.inside._sender.send(payload, { binary, fin: true, mask: false, compress: this.compresses });
+  }
+}

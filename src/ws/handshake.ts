@@ -1,8 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';
-import { dropSoon } from '../server/incoming-handshake.js';
-import { lastResponse, PLAIN_TEXT, type HttpAnswer } from '../http/head.js';
+import { dropSoon, lastResponse, PLAIN_TEXT, type HttpAnswer } from '../http/head.js';
 import type { WsServer } from './ws-server.js';
 
 /** Sockets that ws has answered with 101. */

@@ -1,32 +1,8 @@
-// `sockvisor/ws`. Its types are those of @types/ws, added to, so that a program's own additions to them still hold.
-import type * as Ws from 'ws';
-import type { Conn } from '../public/conn.js';
-import type { ServerRef } from '../public/refs.js';
-import type { SuperviseOptions } from './supervise.js';
-import { WebSocketServer as Supervised } from './web-socket-server.js';
+// `sockvisor/ws`: all that ws exports, with a server of our own. Its types are in types.ts.
+import dependencies from '../base/dependencies.cjs';
 
-export * from 'ws';
-export type { SuperviseOptions };
-export { default } from 'ws';
+const ws = dependencies.ws as Record<string, unknown>;
 
-declare module 'ws' {
-  interface ServerOptions {
-    /** For `sockvisor/ws`. */
-    supervise?: SuperviseOptions;
-  }
-
-  interface Server {
-    /** Under `sockvisor/ws`: the server's process. */
-    ref: ServerRef;
-  }
-
-  interface WebSocket {
-    /** On a socket of a `sockvisor/ws` server: its process, with rooms and all. */
-    conn: Conn;
-  }
-}
-
-/** ws's server, with each socket a supervised process. */
-export const WebSocketServer = Supervised as unknown as typeof Ws.WebSocketServer;
-/** An instance of it. */
-export type WebSocketServer = Ws.WebSocketServer;
+export const { createWebSocketStream, extension, PerMessageDeflate, Receiver, Sender, subprotocol, WebSocket } = ws;
+export { WebSocketServer } from './web-socket-server.js';
+export default WebSocket;

@@ -6,7 +6,7 @@ import { tick } from '../base/turns.js';
 import { frame, MAX_SLAB_FRAME, type Payload } from '../wire/frame.js';
 import { endOfTurn } from '../wire/link/flushes.js';
 import type { Outlet } from '../wire/link/outlet.js';
-import type { Written } from './internals.js';
+import type { Written } from '../wire/ws-internals.js';
 
 const OUTGOING = Symbol('outgoing');
 const MASKED = 0x80;

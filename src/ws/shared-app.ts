@@ -1,14 +1,12 @@
-import cluster from 'node:cluster';
 import { basename, extname } from 'node:path';
-import { pino } from 'pino';
 import { dynamicSupervisor } from '../public/supervisor.js';
-import { OWN_KIND } from '../app/kinds.js';
 import { AppRuntime } from '../app/runtime.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { stderr } from '../base/output.js';
-import { openConsole, type ConsoleService } from '../console/service.js';
-import { Session } from '../console/session.js';
+import dependencies from '../base/dependencies.cjs';
+import type { ConsoleService } from '../console/service.js';
 import { SHUTDOWN } from '../process/exit.js';
+import { OWN_ROW, type OwnRow } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { stopGathering } from './outgoing.js';
@@ -21,6 +19,11 @@ class Root extends DynamicSupervisor {
     return this.members.size;
   }
 
+  override async startChild(spec: unknown, signal?: AbortSignal): Promise<Slot> {
+    (this.runtime as AppRuntime).kinds = await import('../app/kinds.js');
+    return super.startChild(spec, signal);
+  }
+
   startNow(spec: WsServerSpec): Slot {
     const child = this.add(new Slot(spec, this.slot));
     (child.watched = this.runtime.placement.create(child.slot, this)).begin();
@@ -28,13 +31,15 @@ class Root extends DynamicSupervisor {
   }
 }
 
-const ROOT = { ...dynamicSupervisor({ id: 'ws', maxRestarts: Infinity }), [OWN_KIND]: { Class: Root } };
+const ROW: OwnRow = { create: (runtime, slot, parent) => new Root(runtime, slot, parent) };
+const ROOT = { ...dynamicSupervisor({ id: 'ws', maxRestarts: Infinity }), [OWN_ROW]: ROW };
 /** Those that belong to the app, which servers share. */
 const APP_OPTIONS = ['broker', 'nodeName', 'contain', 'stallAfter', 'console'] as const;
 const DEFAULTS: SuperviseOptions = { contain: true, console: true, stallAfter: Infinity };
 
 /** Under `--nodes`, a console for each node would make every command ask which app is meant. */
-const IN_NODE = cluster.isWorker && process.env.SOCKVISOR_NODE !== undefined;
+const inNode = async (): Promise<boolean> =>
+  process.env.SOCKVISOR_NODE !== undefined && (await import('node:cluster')).default.isWorker;
 
 const apps = new Set<SharedApp>();
 /** Consoles open and close in turn, so that an app gets the name that the one before it is giving up. */
@@ -51,18 +56,24 @@ export class SharedApp {
   }
 
   private constructor(private readonly options: SuperviseOptions) {
-    const { broker, nodeName, contain, stallAfter, logger = pino({ level: 'warn' }, stderr) } = options;
+    const { broker, nodeName, contain, stallAfter, logger = dependencies.pino({ level: 'warn' }, stderr) } = options;
     const runtime = (this.runtime = new AppRuntime(ROOT, { broker, nodeName, contain, stallAfter, logger }, {}));
     this.root = runtime.placement.create(runtime.root, undefined) as Root;
     this.root.begin();
-    const linking = runtime.cluster?.start(runtime, runtime.root).then((slot) => runtime.tree.services.push(slot));
+    const linking =
+      broker &&
+      import('../cluster/cluster.js').then(({ Cluster }) => runtime.startCluster(runtime.useBroker(broker, Cluster)));
     runtime.finalizers.push(
       () => linking,
       () => apps.delete(this),
     );
-    if (options.console ?? !IN_NODE) this.openConsole();
+    if (options.console !== false) this.openConsole();
     process.off('exit', stopGathering).on('exit', stopGathering);
     apps.add(this);
+  }
+
+  get hasBroker(): boolean {
+    return this.options.broker !== undefined;
   }
 
   add({ name, ...spec }: Omit<WsServerSpec, 'id'>): Slot {
@@ -107,17 +118,18 @@ export class SharedApp {
     const exact = typeof options.console === 'object' ? options.console.name : undefined;
     const script = process.argv[1] ?? '';
     const name = exact ?? options.name ?? (basename(script, extname(script)) || 'ws');
-    const serve = (service: ConsoleService): ConsoleService => {
+    const open = async (): Promise<ConsoleService | undefined> => {
+      if (!options.console && (await inNode())) return undefined;
+      const service = await (await import('../console/service.js')).openConsole(name, exact !== undefined);
       service.unref();
-      service.serve((line) => new Session(runtime, line), runtime.logger);
+      service.serve(async (line) => new (await import('../console/session.js')).Session(runtime, line), runtime.logger);
       return service;
     };
     // After an app that is ending, which may have this name.
     const earlier = [...apps].filter(({ root }) => root.ending).map((app) => app.runtime.done);
     const opened = Promise.all([consoles, ...earlier])
-      .then(() => openConsole(name, exact !== undefined))
-      .then(
-        serve,
+      .then(open)
+      .catch(
         (error) => void runtime.logger.warn({ event: 'warning' }, `It runs without a console: ${describe(error)}`),
       );
     consoles = opened;

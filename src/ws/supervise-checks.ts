@@ -1,17 +1,17 @@
 import { connectionChecks } from '../public/connection-options.js';
 import { limit, shape, type Checks } from '../base/options.js';
 import { specChecks } from '../process/spec.js';
-import { startChecks } from '../start.js';
+import { appChecks, checkConsole } from '../app/options.js';
 import type { SuperviseOptions } from './supervise.js';
 
 const { heartbeat, maxBuffered, idleTimeout, maxAge, rateLimit } = connectionChecks;
 const { name, logLevel, trace, history } = specChecks;
-const { broker, nodeName, contain, stallAfter, console, logger } = startChecks;
+const { broker, nodeName, contain, stallAfter, logger } = appChecks;
 
 export const checkSupervise = shape(
   {
     ...{ name, logLevel, trace, history, heartbeat, maxBuffered, idleTimeout, maxAge, rateLimit },
-    ...{ broker, nodeName, contain, stallAfter, console, logger },
+    ...{ broker, nodeName, contain, stallAfter, logger, console: checkConsole },
     maxConnections: limit(0),
     maxRooms: limit(0),
   } satisfies Checks<SuperviseOptions>,

@@ -1,17 +1,17 @@
-import type { IncomingMessage } from 'node:http';
+import type { IncomingMessage, Server } from 'node:http';
 import { Duplex } from 'node:stream';
 import type { ServerOptions } from 'ws';
 import { loggerFrom } from '../app/logger.js';
 import { demand } from '../base/options.js';
 import { currentOwner, unowned } from '../base/owners.js';
 import { tick } from '../base/turns.js';
+import { OWN_ROW } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { LogLevel } from '../process/spec.js';
-import { Locator } from '../refs/locator.js';
 import { refAt } from '../refs/ref.js';
 import { SERVICE_RESTART } from '../wire/close.js';
 import { Handshake, refuse, upgraded } from './handshake.js';
-import { PlainServer, type ServerInside, type Upgraded } from './internals.js';
+import { demandTappable, httpServerOf, PlainServer, type ServerInside, type Upgraded } from '../wire/ws-internals.js';
 import { SharedApp } from './shared-app.js';
 import { checkSupervise } from './supervise-checks.js';
 import type { SuperviseOptions } from './supervise.js';
@@ -29,20 +29,20 @@ interface Place {
 const forgotten = new FinalizationRegistry<Place>((place) => place.retire());
 
 /** Nothing here may refer to the server but weakly. */
-function placeFor(server: WeakRef<ServerInside>, http: ServerInside['_server'], supervise: SuperviseOptions): Place {
+function placeFor(server: WeakRef<ServerInside>, http: Server | undefined, supervise: SuperviseOptions): Place {
   const { broker, nodeName, contain, stallAfter, console, logger, ...own } = supervise;
   const app = SharedApp.for(supervise);
   let retired = false;
   const slot = app.add({
     kind: 'server',
-    ...WsServer.own,
+    ...{ [OWN_ROW]: WsServer.row },
     handler: {},
-    server: http ?? undefined,
+    server: http,
     ...own,
     heartbeat: own.heartbeat ?? false,
     maxBuffered: own.maxBuffered ?? Infinity,
     maxRooms: own.maxRooms ?? Infinity,
-    logger: logger === undefined ? undefined : loggerFrom(logger, app.runtime.cluster && app.runtime.nodeName),
+    logger: logger === undefined ? undefined : loggerFrom(logger, app.hasBroker ? app.runtime.nodeName : undefined),
     logLevel: own.logLevel ?? (logger === false ? 'silent' : (logger?.level as LogLevel | undefined)),
     close: () => void (retired || server.deref()?.close()),
   });
@@ -62,14 +62,15 @@ export class WebSocketServer extends PlainServer {
   constructor(options?: ServerOptions, listening?: () => void) {
     const { supervise = {} } = options ?? {};
     demand(checkSupervise, supervise, 'WebSocketServer', 'supervise');
+    demandTappable();
     super(options, listening);
     try {
       // A server with a port of its own is kept alive by that, and refers to this one.
-      const place = unowned(() => placeFor(new WeakRef(this), this._server, supervise));
+      const place = unowned(() => placeFor(new WeakRef(this), httpServerOf(this), supervise));
       Object.defineProperty(this, PLACE, { value: place });
       if (!('ref' in this))
         Object.defineProperty(this, 'ref', {
-          value: refAt(new Locator(() => place.slot)),
+          value: refAt(place.slot),
           writable: true,
           configurable: true,
         });
@@ -126,7 +127,7 @@ export class WebSocketServer extends PlainServer {
     }
     const supervised: Upgraded = (ws) => {
       upgraded.add(socket);
-      if (!server.ending) return unowned(() => server.accept(ws, request, () => done(ws, request)));
+      if (!server.ending) return unowned(() => server.accept(ws, socket, request, () => done(ws, request)));
       ws.on('error', () => {}).close(SERVICE_RESTART);
     };
     if (typeof done !== 'function')

@@ -1,7 +1,7 @@
 import { connect, type Socket } from 'node:net';
+import { Calls } from '../../base/calls.js';
 import { aborted } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
-import { Queue } from '../../base/queue.js';
 import type { Broker, BrokerConnection, BrokerListener, BrokerOptions } from '../../cluster/broker.js';
 import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../../rooms/journal/store.js';
 import { bodyOf, encodeClaim, FrameReader, Kind, kindOf, MAX_BODY, nameOf, NO_BODY } from './frames.js';
@@ -31,17 +31,12 @@ export function embedded(path: string, { prefix, lease }: BrokerOptions = {}): E
   };
 }
 
-interface Request {
-  resolve(body: Buffer): void;
-  reject(error: unknown): void;
-}
-
 class HubConnection implements EmbeddedConnection {
   readonly maxMessageSize = MAX_BODY;
   private readonly outbox: Outbox;
-  /** In the order in which the hub answers them. */
-  private readonly requests = new Queue<Request>();
-  private state: 'opening' | 'open' | { readonly endedBy: unknown } = 'opening';
+  /** The hub answers in order. */
+  private readonly calls = new Calls();
+  private opened = false;
   private readonly onAbort = (): void => this.end(aborted('The connection to the primary', this.listener.signal));
 
   constructor(
@@ -65,8 +60,8 @@ class HubConnection implements EmbeddedConnection {
   /** The system accepts a connection even for a primary that is stuck, so it takes an answer to be open. */
   async open(): Promise<this> {
     await this.flush();
-    if (typeof this.state === 'object') throw this.state.endedBy;
-    this.state = 'open';
+    if (this.calls.closedBy) throw this.calls.closedBy;
+    this.opened = true;
     return this;
   }
 
@@ -108,39 +103,33 @@ class HubConnection implements EmbeddedConnection {
   }
 
   private send(kind: Kind, name: string, body: Uint8Array): void {
-    if (typeof this.state !== 'object') this.outbox.send(kind, name, body);
+    if (!this.calls.closedBy) this.outbox.send(kind, name, body);
   }
 
   private request(kind: Kind, name: string, body: Uint8Array): Promise<Buffer> {
-    return new Promise((resolve, reject) => {
-      if (typeof this.state === 'object') throw this.state.endedBy;
-      this.outbox.send(kind, name, body);
-      this.requests.push({ resolve, reject });
-    });
+    return this.calls.wait(() => this.outbox.send(kind, name, body)) as Promise<Buffer>;
   }
 
   private receive(frame: Buffer): void {
     // A listener may have closed the connection earlier in the same chunk.
-    if (typeof this.state === 'object') return;
+    if (this.calls.closedBy) return;
     const kind = kindOf(frame);
     if (kind === Kind.publish) return this.listener.message(nameOf(frame), bodyOf(frame));
-    const request = kind === Kind.reply || kind === Kind.failure ? this.requests.shift() : undefined;
+    const request = kind === Kind.reply || kind === Kind.failure ? this.calls.oldest : undefined;
     if (!request) throw new TypeError('the primary sent a frame that answers nothing');
     if (kind === Kind.reply) request.resolve(bodyOf(frame));
     else request.reject(new Error(bodyOf(frame).toString()));
   }
 
   private lose(error: unknown): void {
-    const wasOpen = this.state === 'open';
+    const wasOpen = this.opened && !this.calls.closedBy;
     this.end(error);
     if (wasOpen) this.listener.lost(error);
   }
 
   private end(error: unknown): void {
-    if (typeof this.state === 'object') return;
-    this.state = { endedBy: error };
+    this.calls.close(error);
     this.listener.signal.removeEventListener('abort', this.onAbort);
     this.socket.destroy();
-    while (this.requests.length > 0) this.requests.shift()?.reject(error);
   }
 }

@@ -1,7 +1,7 @@
 import { readSync, writeSync } from 'node:fs';
 import { orNothing, SockvisorError } from '../../base/errors.js';
 import type { SwapBarrier } from '../../swap/changeover.js';
-import type { Link } from '../link.js';
+import type { Endpoint } from '../../base/endpoint.js';
 import { ASIDE_FD, Verdict, type Aside, type PrimaryApi } from '../protocol.js';
 
 /**
@@ -12,7 +12,7 @@ export class Barrier implements SwapBarrier {
   private invited = false;
 
   constructor(
-    private readonly primary: Link<PrimaryApi>,
+    private readonly primary: Endpoint<PrimaryApi>,
     private readonly round: number,
   ) {}
 

@@ -7,7 +7,7 @@ import { loadSnapshot, type Loaded } from '../../loader/load.js';
 import type { Snapshot } from '../../loader/snapshot.js';
 import type { Slot } from '../../process/slot.js';
 import { swappableAt, type Lineage, type SwappableCode } from '../../swap/swappable-code.js';
-import type { Link } from '../link.js';
+import type { Endpoint } from '../../base/endpoint.js';
 import type { HandlerId, Orders, PrimaryApi, Staged } from '../protocol.js';
 import { Barrier } from './barrier.js';
 
@@ -20,7 +20,7 @@ export class Handlers {
   /** Those that a start has given a handler with `rollbackAfter`. */
   private readonly guarded: SwappableCode[] = [];
 
-  constructor(private readonly primary: Link<PrimaryApi>) {}
+  constructor(private readonly primary: Endpoint<PrimaryApi>) {}
 
   /** Other nodes have changed a spec's handler. Where it runs here too, this node has had its own part in that. */
   expect(runtime: AppRuntime | undefined, home: string, lineage: Lineage<HandlerId>): void {

@@ -1,5 +1,5 @@
 import { firstStart } from '../../app/host.js';
-import type { AppOptions } from '../../app/boot.js';
+import type { AppOptions } from '../../app/options.js';
 import type { AppRuntime } from '../../app/runtime.js';
 import { waitAtMost } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';

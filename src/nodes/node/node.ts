@@ -1,12 +1,15 @@
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import type { Server as NetServer } from 'node:net';
-import { boot, type AppOptions } from '../../app/boot.js';
+import { boot } from '../../app/boot.js';
+import type { AppOptions } from '../../app/options.js';
 import type { Host } from '../../app/host.js';
 import { checkSpec } from '../../app/kinds.js';
 import type { Series } from '../../app/metrics.js';
 import type { AppRuntime } from '../../app/runtime.js';
 import { watchForStalls } from '../../app/stall-watchdog.js';
+import { failureOf } from '../../base/calls.js';
+import { Endpoint } from '../../base/endpoint.js';
 import { waitAtMost } from '../../base/clock.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { withDefaults } from '../../base/options.js';
@@ -19,7 +22,6 @@ import type { Spec } from '../../process/spec.js';
 import type { Server } from '../../server/server.js';
 import { addressesOf, serversOf } from '../../app/servers.js';
 import { embedded } from '../broker/embedded.js';
-import { failureOf, Link } from '../link.js';
 import { nodeNameOf } from '../names.js';
 import {
   ASIDE_FD,
@@ -27,6 +29,8 @@ import {
   NODE_DIED,
   NOT_LISTENING,
   PROTOCOL,
+  unwrap,
+  wrap,
   type NodeApi,
   type Orders,
   type PrimaryApi,
@@ -59,7 +63,7 @@ export interface Program {
 /** One OS process of an app that runs on several: it does as its primary says, and hosts the whole tree. */
 export class Node implements Host {
   departure: Host['departure'];
-  private readonly primary: Link<PrimaryApi>;
+  private readonly primary: Endpoint<PrimaryApi>;
   private readonly ports: SharedPorts;
   private readonly handlers: Handlers;
   private readonly terminals: Terminals;
@@ -70,11 +74,11 @@ export class Node implements Host {
   private stopCalled = false;
 
   constructor() {
-    this.primary = new Link((message) => process.send?.(message, undefined, undefined, () => {}), this.api());
+    this.primary = new Endpoint((message) => process.send?.(wrap(message), undefined, undefined, () => {}), this.api());
     this.ports = new SharedPorts(this.primary);
     this.handlers = new Handlers(this.primary);
     this.terminals = new Terminals(this.primary);
-    process.on('message', (message, handle) => this.primary.receive(message, handle));
+    process.on('message', (message, handle) => this.primary.receive(unwrap(message), handle));
     // Or node:cluster would end the process at once, with no close frames.
     if (cluster.worker) cluster.worker.exitedAfterDisconnect = true;
     process.on('disconnect', () => this.orphaned());
@@ -116,7 +120,7 @@ export class Node implements Host {
 
   created(runtime: AppRuntime): void {
     this.runtime = runtime;
-    for (const id of this.dead) runtime.cluster?.nodeDied(id);
+    for (const id of this.dead) runtime.cluster?.membership.died(id);
     this.primary.tell('named', runtime.nodeName, runtime.cluster?.bus.node ?? '');
   }
 
@@ -148,7 +152,7 @@ export class Node implements Host {
   }
 
   private ownSeries(): Series[] {
-    return this.runtime?.metrics.read(this.runtime.tree) ?? [];
+    return this.runtime?.series() ?? [];
   }
 
   private api(): NodeApi {
@@ -157,7 +161,7 @@ export class Node implements Host {
       connection: (id, handle) => this.ports.accept(id, handle),
       supersede: () => void (this.app.cluster && (this.app.cluster.bus.bids = false)),
       leave: (why) => void this.leave(why === 'replaced' ? why : undefined),
-      [NODE_DIED]: (id) => (this.runtime ? this.runtime.cluster?.nodeDied(id) : void this.dead.push(id)),
+      [NODE_DIED]: (id) => (this.runtime ? this.runtime.cluster?.membership.died(id) : void this.dead.push(id)),
       series: () => this.ownSeries(),
       command: (terminal, command, args) => this.terminals.perform(this.app, terminal, command, args),
       hangUp: (terminal) => this.terminals.hangUp(terminal),
@@ -172,6 +176,7 @@ export class Node implements Host {
   }
 
   private async launch(prepare: (orders: Orders) => Promise<Program>): Promise<MainFile> {
+    this.ports.install();
     const { ppid } = process;
     const orders = await this.primary.ask('hello', PROTOCOL);
     this.dead.push(...orders.dead);
@@ -218,7 +223,8 @@ export class Node implements Host {
   private async leave(departure: Host['departure']): Promise<void> {
     const { runtime } = this;
     this.departure = departure;
-    if (runtime && departure === 'replaced') await Promise.all(serversOf(runtime).map((server) => server.settle()));
+    if (runtime && departure === 'replaced')
+      await Promise.all(serversOf(runtime).map(({ listener }) => listener?.settle()));
     this.signals.end();
   }
 

@@ -1,55 +1,39 @@
-// node:cluster asks its primary for each listening handle through `_getServer`, and this takes the place of that.
-// Node's own version loses a socket that is on its way to a node which dies, closes a port while its only node is
+// This takes the place of node:cluster's own way of sharing a port.
+// That loses a socket that is on its way to a node which dies, closes a port while its only node is
 // being replaced, and tells servers on port 0 apart by a count that drifts when one restarts.
 import cluster from 'node:cluster';
 import { Server } from 'node:net';
 import { resolve } from 'node:path';
 import { constants } from 'node:os';
+import { Server as TlsServer } from 'node:tls';
+import { interceptListening, type Listened, type ListenHandle, type ListenQuery } from '../../base/node-internals.js';
 import { MAX_DELAY } from '../../base/options.js';
 import { unowned } from '../../base/owners.js';
 import { WINDOWS } from '../../base/private-folder.js';
-import type { Link } from '../link.js';
+import type { Endpoint } from '../../base/endpoint.js';
 import type { Place, PrimaryApi } from '../protocol.js';
 
 /** libuv's flag. */
 const IPV6_ONLY = 1;
 
-interface Query {
-  address: string | null;
-  port: number;
-  fd?: number;
-  flags?: number;
-  backlog?: number;
-  readableAll?: boolean;
-  writableAll?: boolean;
-}
-
-/** What `net.Server` needs of a listening handle. It sets `onconnection`. */
-interface Handle {
-  close(): void;
-  listen(): number;
-  ref(): void;
-  unref(): void;
-  getsockname?(out: object): number;
-  onconnection?(errno: number, socket: unknown): void;
-}
-
-type Done = (errno: number, handle: Handle | null) => void;
-type WithTickets = Server & { _getServerData?(): unknown; _setServerData?(data: unknown): void };
+/** A TLS server's ticket keys, in the form that a primary of any release passes on. */
+type Tickets = { ticketKeys: string };
 
 /** Has the primary listen for every server of this node, ours or not, and takes the sockets that it deals out. */
 export class SharedPorts {
-  private readonly handles = new Map<number, Handle>();
+  private readonly handles = new Map<number, ListenHandle>();
   private readonly known = new WeakMap<Server, { path: string; reusePort?: boolean }>();
   private unnamed = 0;
 
-  constructor(private readonly primary: Link<PrimaryApi>) {
-    const internals = cluster as unknown as { _getServer(server: unknown, query: Query, done: Done): void };
-    const usual = internals._getServer;
-    internals._getServer = (server, query, done) => {
-      if (!(server instanceof Server) || (query.fd ?? -1) >= 0) return usual(server, query, done);
-      void this.listen(server, query, done);
-    };
+  constructor(private readonly primary: Endpoint<PrimaryApi>) {}
+
+  /** Before anything listens. */
+  install(): void {
+    interceptListening(cluster, (server, query, done) => {
+      const ours = server instanceof Server && (query.fd ?? -1) < 0;
+      if (ours) void this.listen(server, query, done);
+      return ours;
+    });
   }
 
   introduce(server: Server, about: { path: string; reusePort?: boolean }): void {
@@ -65,7 +49,7 @@ export class SharedPorts {
     return true;
   }
 
-  private placeOf(server: WithTickets, { address, port, flags = 0, backlog, readableAll, writableAll }: Query): Place {
+  private placeOf(server: Server, { address, port, flags = 0, backlog, readableAll, writableAll }: ListenQuery): Place {
     if (!this.known.has(server)) this.known.set(server, { path: `#${port === 0 ? ++this.unnamed : 0}` });
     const { path: label = '', reusePort } = this.known.get(server) ?? {};
     const options = {
@@ -79,10 +63,11 @@ export class SharedPorts {
       port >= 0
         ? { address, port }
         : { address: WINDOWS || address?.startsWith('\0') ? address : resolve(address ?? '') };
-    return { ...where, label, options, tickets: server._getServerData?.() };
+    const tickets = server instanceof TlsServer ? { ticketKeys: server.getTicketKeys().toString('hex') } : undefined;
+    return { ...where, label, options, tickets };
   }
 
-  private async listen(server: WithTickets, query: Query, done: Done): Promise<void> {
+  private async listen(server: Server, query: ListenQuery, done: Listened): Promise<void> {
     // As a real `listen` would, it keeps the program from ending meanwhile.
     const hold = unowned(() => setTimeout(() => {}, MAX_DELAY));
     const answer = await this.primary
@@ -92,8 +77,8 @@ export class SharedPorts {
     // Outside the promise, since an 'error' event with no listener must be an uncaught exception.
     if ('errno' in answer) return process.nextTick(done, answer.errno, null);
     const { id, sockname, tickets } = answer;
-    if (tickets) server._setServerData?.(tickets);
-    const handle: Handle = {
+    if (tickets) (server as TlsServer).setTicketKeys(Buffer.from((tickets as Tickets).ticketKeys, 'hex'));
+    const handle: ListenHandle = {
       close: () =>
         void (this.handles.get(id) === handle && this.handles.delete(id) && this.primary.tell('unlisten', id)),
       listen: () => 0,

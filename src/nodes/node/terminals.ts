@@ -1,16 +1,16 @@
 import type { AppRuntime } from '../../app/runtime.js';
 import { Session } from '../../console/session.js';
-import { MAX_UNREAD, perform } from '../../console/visit.js';
-import type { Link } from '../link.js';
+import { MAX_UNREAD } from '../../console/visit.js';
+import { perform, type Endpoint } from '../../base/endpoint.js';
 import type { PrimaryApi } from '../protocol.js';
 
 /** A session here for each terminal at the primary's console that has asked this node something. */
 export class Terminals {
   private readonly visits = new Map<number, { session: Session; left: AbortController }>();
 
-  constructor(private readonly primary: Link<PrimaryApi>) {}
+  constructor(private readonly primary: Endpoint<PrimaryApi>) {}
 
-  perform(runtime: AppRuntime, terminal: number, command: string, args: unknown[]): Promise<unknown> {
+  perform(runtime: AppRuntime, terminal: number, command: string, args: unknown[]): unknown {
     const visit = this.visits.get(terminal) ?? this.open(runtime, terminal);
     this.visits.set(terminal, visit);
     return perform(visit.session, command, args);

@@ -1,15 +1,17 @@
-import type { ChildProcess } from 'node:child_process';
+import type { ChildProcess, SendHandle } from 'node:child_process';
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
 import type { Logger } from 'pino';
 import { now, waitAtMost } from '../../base/clock.js';
+import { Endpoint } from '../../base/endpoint.js';
 import { describe, orNothing, SockvisorError } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
-import { Link } from '../link.js';
 import {
   ASIDE_FD,
   BEAT_MS,
+  unwrap,
+  wrap,
   type Aside,
   type Ending,
   type NodeApi,
@@ -48,7 +50,7 @@ export interface NodeParent {
 
 /** The primary's handle on one node's OS process. */
 export class NodeProcess {
-  readonly link: Link<NodeApi>;
+  readonly link: Endpoint<NodeApi, SendHandle>;
   /** Rejects if it exits first. */
   readonly started: Promise<Started>;
   readonly exited: Promise<NodeExit>;
@@ -79,12 +81,12 @@ export class NodeProcess {
       started: (started) => onStarted(started),
       ending: (ending) => void ((this.ending = ending), this.noteDraining(true)),
     };
-    this.link = new Link((message, handle) => child.connected && child.send(message, handle, () => {}), own);
+    this.link = new Endpoint((message, handle) => child.connected && child.send(wrap(message), handle, () => {}), own);
     worker
       .on('error', () => {})
       .on('message', (message, handle) => {
         [this.heardAt, this.silentBeats] = [now(), 0];
-        this.link.receive(message, handle);
+        this.link.receive(unwrap(message), handle);
       });
     this.exited = this.watch();
     this.started = new Promise((resolve, reject) => {

@@ -1,7 +1,7 @@
-import type { SendHandle } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { now, ownTimer, schedule } from '../../base/clock.js';
+import { bareHandleOf } from '../../base/node-internals.js';
 import { Queue } from '../../base/queue.js';
 import type { Place } from '../protocol.js';
 import type { NodeProcess, Stage } from './node-process.js';
@@ -116,8 +116,7 @@ export class Port {
 
   /** The primary keeps its copy until the node has the socket, so that one which dies meanwhile loses nobody. */
   private async hand(socket: Socket, node: NodeProcess): Promise<void> {
-    // The bare handle: given a socket, Node would close this copy as soon as it is sent.
-    const { _handle: handle } = socket as unknown as { _handle: SendHandle };
+    const handle = bareHandleOf(socket);
     let [taken, cancel] = [false, (): void => {}];
     // Node drops the whole message if its receiver has no descriptor to spare. An answer to a later one shows that.
     const lost = new Promise(

@@ -1,6 +1,6 @@
 import type { SwapResult } from '../../public/refs.js';
 import { mergeTroubles, type TroubleReport } from '../../app/troubles.js';
-import type { VitalsReport } from '../../app/vitals.js';
+import type { VitalsReport } from '../../console/vitals.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { NodeListing } from '../../cluster/node-report.js';
 import type { FileSwapResult, Gathered, ReloadResult, SwapFlags, Totals } from '../../console/commands.js';

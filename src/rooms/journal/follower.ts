@@ -22,8 +22,6 @@ const TRIES = 3;
 
 /** One process's place in one room. Each item that it takes names the one before, so it cannot skip one unawares. */
 export class Follower {
-  /** Its handler has restarted in place, on the socket that it goes on serving. */
-  inherited = false;
   /** As of when it was last behind. */
   private position: Position | undefined;
   private ended = false;

@@ -3,9 +3,23 @@ import { NORMAL } from '../../process/exit.js';
 import { Process } from '../../process/process.js';
 import type { Runtime } from '../../process/runtime.js';
 import { restartOf } from '../../process/spec.js';
-import type { Journal } from './journal.js';
+import { Journal } from './journal.js';
 import type { Journals } from './journals.js';
-import type { JournalSpec } from './spec.js';
+import { memoryLink } from './link.js';
+import { limitsOf, type JournalSpec } from './spec.js';
+
+/** From now on it keeps its rooms. One that was stopped goes on where it was, with these options. */
+export function openJournal({ all, linkFor, log }: Journals, spec: JournalSpec, path: string): Journal {
+  const known = all.get(spec.id);
+  if (known && known.path !== path && !known.stopped) {
+    const message = `${path}: the journal ${known.path} has the same id, which names what is stored. Give each its own.`;
+    throw new SockvisorError('START_FAILED', message);
+  }
+  known?.run(spec, path);
+  const journal = known ?? new Journal(spec, path, linkFor?.(spec.id) ?? memoryLink(limitsOf(spec)), log);
+  all.set(spec.id, journal);
+  return journal;
+}
 
 /** A journal's place in the tree. What is published while it restarts, or while the app stops, is kept all the same. */
 export class JournalProcess extends Process {
@@ -33,7 +47,7 @@ export class JournalProcess extends Process {
   protected setUp(): void {
     const { journals } = this.runtime.rooms;
     const spec = this.slot.spec as JournalSpec;
-    const { trouble } = (this.journal = journals.open(spec, this.path));
+    const { trouble } = (this.journal = openJournal(journals, spec, this.path));
     if (trouble?.code !== 'UNSUPPORTED') return;
     journals.remove(spec.id);
     if (restartOf(spec) === 'permanent') throw new SockvisorError('START_FAILED', `${this.path}: ${trouble.message}`);

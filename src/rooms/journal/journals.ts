@@ -1,31 +1,15 @@
 import { SockvisorError } from '../../base/errors.js';
-import { Journal } from './journal.js';
+import type { Journal } from './journal.js';
 import type { StoreLink } from './link.js';
-import { limitsOf, type JournalSpec } from './spec.js';
-import type { JournalLimits } from './store.js';
 
 /** An app's journals, by id. */
 export class Journals {
   readonly all = new Map<string, Journal>();
-  log: (path: string, detail: string) => void = () => {};
 
-  constructor(private readonly linkFor: (id: string, limits: JournalLimits) => StoreLink) {}
+  /** Set with a broker. Otherwise each is kept in memory. */
+  linkFor: ((id: string) => StoreLink) | undefined;
 
-  /** From now on it keeps its rooms. One that was stopped goes on where it was, with these options. */
-  open(spec: JournalSpec, path: string): Journal {
-    const known = this.all.get(spec.id);
-    if (known && known.path !== path && !known.stopped) {
-      throw new SockvisorError(
-        'START_FAILED',
-        `${path}: the journal ${known.path} has the same id, which names what is stored. Give each its own.`,
-      );
-    }
-    known?.run(spec, path);
-    const journal =
-      known ?? new Journal(spec, path, this.linkFor(spec.id, limitsOf(spec)), (from, detail) => this.log(from, detail));
-    this.all.set(spec.id, journal);
-    return journal;
-  }
+  constructor(readonly log: (path: string, detail: string) => void) {}
 
   remove(id: string): void {
     void this.all.get(id)?.close();

@@ -20,7 +20,6 @@ const rowOf = (key: number, { room, id, user, meta, since }: Tracked): Row => [
 
 /** Tells the other nodes who is tracked on this one: each change, a beat while there is anyone, and everyone on request. */
 export class Announcer {
-  private readonly own = new Map<number, Tracked>();
   private readonly changed = new Set<number>();
   private calls: string[] = [];
   private readonly due = { state: false, beat: false };
@@ -33,14 +32,14 @@ export class Announcer {
   constructor(
     private readonly wire: Wire,
     private readonly name: string,
+    private readonly own: ReadonlyMap<number, Tracked>,
   ) {
     wire.listen('questions', (bytes) => this.hear(bytes));
     wire.onOpen(() => this.seq > 0 && this.want('beat'));
   }
 
-  set(key: number, tracked: Tracked | undefined): void {
-    if (tracked) this.own.set(key, tracked);
-    else this.own.delete(key);
+  /** That entry has come, changed or gone. */
+  announce(key: number): void {
     this.changed.add(key);
     if (this.closed) return;
     this.gathering ??= ownTimer(() => ((this.gathering = undefined), void this.send()), BATCH_DELAY_MS);

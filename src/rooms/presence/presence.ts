@@ -2,18 +2,37 @@ import type { PresenceEntry } from '../../public/app.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import type { HandlerProcess } from '../../handler/handler-process.js';
-import { Announcer } from './announcer.js';
+import type { Holding, Held } from '../../handler/holdings.js';
+import type { Announcer } from './announcer.js';
 import { Directory, type Tracked } from './directory.js';
-import type { Wire } from './protocol.js';
-import { Replicas } from './replicas.js';
+import type { Replicas } from './replicas.js';
 import { RoomWatch, Watcher } from './room-watch.js';
 
 export const MAX_META = 4096;
 
-/** What one run of a handler tracks and watches. */
-interface Held {
-  readonly tracks: Map<string, { key: number; tracked: Tracked }>;
-  readonly watchers: Map<string, Watcher>;
+/** What a broker adds. */
+export interface Replication {
+  readonly announcer: Announcer;
+  /** Called when this node is first asked who is present. */
+  listen(): Replicas;
+}
+
+class Track implements Holding {
+  readonly kind = 'track';
+
+  constructor(
+    private readonly presence: Presence,
+    readonly room: string,
+    readonly key: number,
+  ) {}
+
+  describe(): Held {
+    return { kind: 'track', room: this.room, meta: this.presence.own.get(this.key)?.meta ?? 'null' };
+  }
+
+  release(): void {
+    this.presence.set(this.key, undefined);
+  }
 }
 
 function metaOf(meta: unknown, path: string): string {
@@ -37,70 +56,65 @@ function metaOf(meta: unknown, path: string): string {
 
 /** Who is in each room, as the handlers of this node say and ask. */
 export class Presence {
-  private readonly directory = new Directory((room, id) => this.watches.get(room)?.changing(id));
+  readonly directory = new Directory((room, id) => this.watches.get(room)?.changing(id));
+  /** This node's entries, by the keys that other nodes know them by. */
+  readonly own = new Map<number, Tracked>();
   private readonly watches = new Map<string, RoomWatch>();
-  private readonly held = new Map<HandlerProcess, Held>();
-  private readonly announcer: Announcer | undefined;
+  private replication: Replication | undefined;
   private replicas: Replicas | undefined;
   private lastKey = 0;
-  private closed = false;
 
-  constructor(
-    private readonly nodeName: string,
-    private readonly wire?: Wire,
-  ) {
-    this.announcer = wire && new Announcer(wire, nodeName);
+  constructor(private readonly nodeName: string) {}
+
+  /** From now on, other nodes hear of this one's entries. */
+  replicate(replication: Replication): void {
+    this.replication = replication;
+    for (const key of this.own.keys()) replication.announcer.announce(key);
+    if (this.watches.size > 0) this.others();
   }
 
   track(member: HandlerProcess, room: string, given: unknown): boolean {
     const meta = metaOf(given, member.path);
     if (!member.alive) return false;
-    const { tracks } = this.heldBy(member);
-    const old = tracks.get(room);
-    if (old?.tracked.meta === meta) return true;
-    if (!old && !member.mayHaveRooms(tracks.size + 1)) return false;
+    const { holdings } = member;
+    const held = holdings.get('track', room) as Track | undefined;
+    const old = held && this.own.get(held.key);
+    if (old?.meta === meta) return true;
+    if (!held && !member.mayHaveRooms(holdings.count('track') + 1)) return false;
     const node = this.nodeName;
     const id = member.kind === 'connection' ? (member as HandlerProcess & { id: string }).id : `${member.path}@${node}`;
-    const tracked = { room, id, user: member.user, node, meta, since: old?.tracked.since ?? Date.now() };
-    const key = old?.key ?? ++this.lastKey;
-    tracks.set(room, { key, tracked });
-    this.directory.replace(old?.tracked, tracked);
-    this.announcer?.set(key, tracked);
+    const key = held?.key ?? ++this.lastKey;
+    this.set(key, { room, id, user: member.user, node, meta, since: old?.since ?? Date.now() });
+    if (!held) holdings.add(new Track(this, room, key));
     return true;
-  }
-
-  untrack(member: HandlerProcess, room: string): void {
-    const tracks = this.held.get(member)?.tracks;
-    const old = tracks?.get(room);
-    if (!old) return;
-    tracks?.delete(room);
-    this.directory.replace(old.tracked, undefined);
-    this.announcer?.set(old.key, undefined);
   }
 
   /** In place of any earlier watch of that room by that process. */
   watch(member: HandlerProcess, room: string): () => void {
-    if (!member.alive) return () => {};
-    const { watchers } = this.heldBy(member);
-    this.unwatch(watchers, room);
-    if (!member.mayHaveRooms(watchers.size + 1)) return () => {};
+    const { holdings } = member;
+    holdings.release(holdings.get('watch', room));
+    if (!member.alive || !member.mayHaveRooms(holdings.count('watch') + 1)) return () => {};
     const watcher = new Watcher(member);
     const watch =
       this.watches.get(room) ??
       unowned(() => new RoomWatch(room, this.directory, this.others()?.heardAll ?? Promise.resolve()));
+    const holding: Holding = {
+      kind: 'watch',
+      room,
+      describe: () => ({ kind: 'watch', room }),
+      release: () => void (watch.remove(watcher) && this.watches.delete(room)),
+    };
     this.watches.set(room, watch);
-    watchers.set(room, watcher);
+    holdings.add(holding);
     watch.add(watcher);
-    return () => void (watchers.get(room) === watcher && this.unwatch(watchers, room));
+    return () => void holdings.release(holding);
   }
 
-  /** Its handler has ended. */
-  release(member: HandlerProcess): void {
-    const held = this.held.get(member);
-    if (!held) return;
-    for (const room of held.tracks.keys()) this.untrack(member, room);
-    for (const room of held.watchers.keys()) this.unwatch(held.watchers, room);
-    this.held.delete(member);
+  set(key: number, tracked: Tracked | undefined): void {
+    this.directory.replace(this.own.get(key), tracked);
+    if (tracked) this.own.set(key, tracked);
+    else this.own.delete(key);
+    this.replication?.announcer.announce(key);
   }
 
   async list(room: string): Promise<PresenceEntry[]> {
@@ -111,8 +125,7 @@ export class Presence {
   /** How many of this node's processes are tracked in each room. */
   counts(): Map<string, number> {
     const counts = new Map<string, number>();
-    for (const { tracks } of this.held.values())
-      for (const room of tracks.keys()) counts.set(room, (counts.get(room) ?? 0) + 1);
+    for (const { room } of this.own.values()) counts.set(room, (counts.get(room) ?? 0) + 1);
     return counts;
   }
 
@@ -121,32 +134,13 @@ export class Presence {
     for (const watch of this.watches.values()) watch.hurry();
   }
 
-  /** Another node is known to be dead. */
-  nodeDied(node: string): void {
-    this.replicas?.remove(node);
-  }
-
   close(): void {
-    this.closed = true;
-    this.announcer?.close();
+    this.replication?.announcer.close();
     this.replicas?.close();
+    this.replication = this.replicas = undefined;
   }
 
   private others(): Replicas | undefined {
-    return this.closed ? undefined : (this.replicas ??= this.wire && new Replicas(this.wire, this.directory));
-  }
-
-  private heldBy(member: HandlerProcess): Held {
-    const known = this.held.get(member);
-    if (known) return known;
-    const held: Held = { tracks: new Map(), watchers: new Map() };
-    this.held.set(member, held);
-    return held;
-  }
-
-  private unwatch(watchers: Held['watchers'], room: string): void {
-    const watcher = watchers.get(room);
-    watchers.delete(room);
-    if (watcher && this.watches.get(room)?.remove(watcher)) this.watches.delete(room);
+    return (this.replicas ??= this.replication?.listen());
   }
 }

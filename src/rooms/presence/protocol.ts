@@ -24,6 +24,9 @@ export interface Wire {
   readonly usable: boolean;
   /** The nodes that are known to be alive. Just after connecting, it first gives them time to say so. */
   peers(): Promise<string[]>;
+  /** Tells the membership of a sign of life. Says `false` if that node has ended. */
+  heard(node: string): boolean;
+  onGone(listener: (node: string) => void): void;
   listen(channel: 'news' | 'questions', hear: (bytes: Uint8Array) => void): void;
   post(channel: 'news' | 'questions', bytes: Uint8Array): boolean;
   /** Resolves once the broker has acted on all so far, or is lost. */

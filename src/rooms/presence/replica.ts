@@ -1,10 +1,12 @@
 import type { Directory, Tracked } from './directory.js';
 import type { News, Row } from './protocol.js';
 
+const MAX_QUIET_TICKS = 5;
+
 /** What this node knows of another's entries. Out of step, it keeps those that it has until it gets the whole state. */
 export class Replica {
   inStep = true;
-  silentTicks = 0;
+  private quietTicks = 0;
   private seq = 0;
   private readonly entries = new Map<number, Tracked>();
   /** A state that is arriving in parts. */
@@ -21,7 +23,7 @@ export class Replica {
     const { seq, name } = news;
     const follows = this.inStep && seq === this.seq + 1;
     const arriving = this.arriving?.seq === seq - 1 ? this.arriving : undefined;
-    this.silentTicks = 0;
+    this.quietTicks = 0;
     // A message may come twice while a subscription moves between servers.
     if (news.type === 'beat' ? seq < this.seq : seq <= this.seq) return;
     this.arriving = undefined;
@@ -39,6 +41,11 @@ export class Replica {
       if (news.last) this.become(rows, name, seq);
       else this.arriving = { seq, rows };
     }
+  }
+
+  /** A node beats for as long as it tracks anyone. If it is alive and does not, its last changes were lost. */
+  tick(): void {
+    if (++this.quietTicks > MAX_QUIET_TICKS && this.entries.size > 0) [this.inStep, this.arriving] = [false, undefined];
   }
 
   drop(): void {

@@ -1,19 +1,20 @@
-import { ownTimer, waitAtMost } from '../../base/clock.js';
+import { Calls, type Call } from '../../base/calls.js';
+import { ownTimer } from '../../base/clock.js';
 import { unowned } from '../../base/owners.js';
 import type { Directory } from './directory.js';
 import { parseNews, type Question, type Wire } from './protocol.js';
 import { Replica } from './replica.js';
 
-/** Silence is counted in ticks, so that this node's blocked event loop is not taken for another's death. */
+/** In each tick, a node that is out of step is asked for its state once. */
 const TICKS_A_LEASE = 10;
-const MAX_SILENT_TICKS = 8;
-const ANSWER_WITHIN = 1000;
+const ROLL_CALL_TIMEOUT_MS = 1000;
 
 interface RollCall {
-  readonly call: string;
+  readonly call: Call;
+  /** As the other nodes know it. */
+  readonly label: string;
   readonly awaited: Set<string>;
   readonly answered: Set<string>;
-  finish(): void;
 }
 
 /** The other nodes' entries. A node makes this when it is first asked who is present, and from then on hears them all. */
@@ -26,7 +27,7 @@ export class Replicas {
   /** Those that have been asked for their state in this tick. */
   private readonly asked = new Set<string>();
   private rollCall: RollCall | undefined;
-  private calls = 0;
+  private readonly calls = new Calls();
   private current: Promise<void> = Promise.resolve();
   private next: Promise<void> | undefined;
   private readonly ticking: NodeJS.Timeout;
@@ -36,6 +37,7 @@ export class Replicas {
     private readonly directory: Directory,
   ) {
     wire.listen('news', (bytes) => this.hear(bytes));
+    wire.onGone((node) => this.remove(node));
     wire.onOpen(() => void this.refresh());
     this.ticking = ownTimer(() => this.tick(), wire.lease / TICKS_A_LEASE).unref();
     this.heardAll = this.refresh();
@@ -51,8 +53,7 @@ export class Replicas {
     ));
   }
 
-  /** The node has left, or is known to be dead. */
-  remove(node: string): void {
+  private remove(node: string): void {
     this.byNode.get(node)?.drop();
     this.byNode.delete(node);
     this.excuse(node);
@@ -60,7 +61,7 @@ export class Replicas {
 
   close(): void {
     clearTimeout(this.ticking);
-    this.rollCall?.finish();
+    this.calls.resolve();
   }
 
   private ask(question: Question): boolean {
@@ -69,26 +70,20 @@ export class Replicas {
 
   private async callRoll(): Promise<void> {
     const { wire } = this;
-    let finish = (): void => {};
-    const finished = new Promise<void>((resolve) => (finish = resolve));
-    const rollCall = {
-      call: `${wire.node} ${++this.calls}`,
-      awaited: new Set<string>(),
-      answered: new Set<string>(),
-      finish,
-    };
-    const call = async (): Promise<void> => {
+    const [awaited, answered] = [new Set<string>(), new Set<string>()];
+    const send = async (call: Call): Promise<void> => {
+      const label = `${wire.node} ${call.id}`;
+      this.rollCall = { call, label, awaited, answered };
       // The subscription first.
-      if (this.calls === 1) await wire.settled();
+      if (call.id === 1) await wire.settled();
       const peers = await wire.peers();
       this.mute = new Set(peers.filter((node) => this.mute.has(node)));
-      for (const node of peers) if (!this.mute.has(node)) rollCall.awaited.add(node);
-      if (wire.usable && this.ask({ type: 'call', call: rollCall.call }) && rollCall.awaited.size > 0) await finished;
+      for (const node of peers) if (!this.mute.has(node)) awaited.add(node);
+      if (!wire.usable || !this.ask({ type: 'call', call: label }) || awaited.size === 0) call.resolve();
     };
-    this.rollCall = rollCall;
-    await waitAtMost(ANSWER_WITHIN, call());
+    await this.calls.wait((call) => void send(call), { timeout: ROLL_CALL_TIMEOUT_MS }).catch(() => {});
     this.rollCall = undefined;
-    if (wire.usable) for (const node of rollCall.awaited) if (!rollCall.answered.has(node)) this.mute.add(node);
+    if (wire.usable) for (const node of awaited) if (!answered.has(node)) this.mute.add(node);
   }
 
   private hear(bytes: Uint8Array): void {
@@ -97,6 +92,7 @@ export class Replicas {
     if (node === this.wire.node) return;
     if (type === 'leave') return this.remove(node);
     if (type !== 'changes' && type !== 'state' && type !== 'beat') return;
+    if (!this.wire.heard(node)) return;
     const replica = this.byNode.get(node) ?? new Replica(this.directory);
     this.byNode.set(node, replica);
     this.mute.delete(node);
@@ -104,13 +100,13 @@ export class Replicas {
     if (replica.needsState) this.askForState(node);
     else if (replica.inStep) this.asked.delete(node);
     const { rollCall } = this;
-    if (rollCall && type === 'beat' && news.calls.includes(rollCall.call)) rollCall.answered.add(node);
+    if (rollCall && type === 'beat' && news.calls.includes(rollCall.label)) rollCall.answered.add(node);
     if (replica.inStep && rollCall?.answered.has(node)) this.excuse(node);
   }
 
   private excuse(node: string): void {
     const { rollCall } = this;
-    if (rollCall?.awaited.delete(node) && rollCall.awaited.size === 0) rollCall.finish();
+    if (rollCall?.awaited.delete(node) && rollCall.awaited.size === 0) rollCall.call.resolve();
   }
 
   private askForState(node: string): void {
@@ -120,8 +116,8 @@ export class Replicas {
   private tick(): void {
     this.asked.clear();
     for (const [node, replica] of this.byNode) {
-      if (++replica.silentTicks > MAX_SILENT_TICKS) this.remove(node);
-      else if (replica.needsState) this.askForState(node);
+      replica.tick();
+      if (replica.needsState) this.askForState(node);
     }
     this.ticking.refresh();
   }

@@ -6,7 +6,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout } from 'node:timers/promises';
 import { now } from '../../base/clock.js';
-import { descriptorOf } from './descriptor.js';
+import { descriptorOf } from '../../base/node-internals.js';
 
 /** A row whose `tx_queue` is not 0, with that and the inode. */
 const BACKED_UP = /^ *\d+: \S+ \S+ \S\S (?!0{8})(\S{8}):\S+ +\S+ +\S+ +\S+ +\S+ +(\d+)/gm;

@@ -1,7 +1,8 @@
 import { isAscii } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import { now, ownTimer } from '../../base/clock.js';
-import { runAs, type Owner } from '../../base/owners.js';
+import { shareReads } from '../../base/node-internals.js';
+import { runAs } from '../../base/owners.js';
 import { immediate, microtask } from '../../base/turns.js';
 import {
   CLOSE_CODES,
@@ -15,15 +16,18 @@ import {
 } from '../close.js';
 import type { RawMessage } from '../codec.js';
 import type { DeflateTerms } from '../deflate.js';
-import { PING, type Payload } from '../frame.js';
+import { PING, sizeOf, type Payload } from '../frame.js';
+import type { Encoded } from '../message.js';
 import { copyOf } from '../long-buffers.js';
 import { CloseDeadlines } from './close-deadlines.js';
 import { Compressor } from './compressor.js';
+import { Waiting } from './entries.js';
 import { Heartbeat, type HeartbeatOptions } from './heartbeat.js';
 import { failureOf } from './http2.js';
+import type { OutgoingStream } from './outgoing-stream.js';
 import { BACKLOG, Reader } from './reader.js';
 import type { SendQueue } from './send-queue.js';
-import { sharedReads } from './shared-reads.js';
+import type { Transport, TransportOwner } from './transport.js';
 import { Writer, type Flush, type WriterOptions } from './writer.js';
 
 export interface LinkOptions extends WriterOptions {
@@ -40,21 +44,6 @@ export interface Upgraded {
   readonly deflate: DeflateTerms | undefined;
 }
 
-export interface LinkOwner {
-  /** Whose work its messages are. */
-  readonly run?: Owner;
-  linkMessage(data: RawMessage, size: number): void;
-  /** A ping has already been answered. */
-  linkControl(frame: 'ping' | 'pong', data: Buffer): void;
-  /** The heartbeat wants a ping sent, as a frame or as a message. */
-  linkBeat(): void;
-  /** Nothing more can be sent or will be delivered. Once, before `linkClosed`. */
-  linkClosing(info: CloseInfo): void;
-  linkClosed(info: CloseInfo): void;
-  /** Where a socket that outlasts its link is kept, so that the app's end can destroy it. */
-  readonly lingering: Set<{ destroy(): void }>;
-}
-
 const flushFor = (cause: CloseCause): Flush => (cause === 'local' || cause === 'shutdown' ? 'all' : 'messages');
 
 const LINK = Symbol('link');
@@ -65,7 +54,12 @@ function onData(this: Linked, chunk: Buffer): void {
   this[LINK].received(chunk);
 }
 
-const shareReads = sharedReads<Linked>((socket, bytes, length) => socket[LINK].receivedLent(bytes, length));
+/** Stands in for `onData`. While the socket is paused, or has another listener, it works as a stream, with copies. */
+function onSharedRead(this: Linked, length: number, bytes: Buffer): boolean {
+  const direct = this.readableFlowing && this.readableLength === 0 && this.listenerCount('data') === 1;
+  if (direct) this[LINK].receivedLent(bytes, length);
+  return direct || this.push(copyOf(bytes, 0, length));
+}
 
 function onEnd(this: Linked): void {
   this[LINK].reader.read(null);
@@ -80,18 +74,17 @@ function onError(this: Linked, error: Error & { code?: string }): void {
   this.destroy();
 }
 
-/** One WebSocket, over any duplex stream, from the end of its opening handshake to the end of its closing one. */
-export class Link {
+/** The transport of one WebSocket over any duplex stream: TCP, TLS, HTTP/2, or `drive`'s socket in memory. */
+export class Link implements Transport {
   readonly socket: Duplex;
   readonly writer: Writer;
   readonly reader: Reader;
-  /** Set once either end has begun to close. */
   closing: CloseInfo | undefined = undefined;
   closed = false;
   heard = false;
   frames = 0;
   /** When the latest chunk came. */
-  readAt = 0;
+  private readAt = 0;
   failure: string | undefined = undefined;
   /** Whether the peer has sent its last frame, or one after which the rest can't be parsed. */
   private peerDone = false;
@@ -105,34 +98,36 @@ export class Link {
 
   constructor(
     { socket, head, deflate }: Upgraded,
-    queue: SendQueue,
+    private readonly queue: SendQueue,
     private readonly options: LinkOptions,
-    public owner: LinkOwner,
+    public owner: TransportOwner,
   ) {
     this.socket = socket;
     this.compressor = deflate && new Compressor(deflate, options.maxMessageSize);
     this.writer = new Writer(socket, queue, options, this.compressor, this);
     this.reader = new Reader(socket, options, this.compressor, this);
     this.heartbeat = options.heartbeat ? new Heartbeat(this, options.heartbeat) : undefined;
-    this.listen(head);
-  }
-
-  /** Called by the constructor. */
-  protected listen(head: Buffer): void {
-    const { socket } = this;
     (socket as Linked)[LINK] = this;
     if (head.length > 0) socket.unshift(head);
     socket.on('data', onData).on('end', onEnd).on('close', onClose).on('error', onError).resume();
     if (socket.destroyed) immediate(() => this.socketClosed());
     // The inflater holds on to what it is given.
-    else if (!this.compressor) shareReads(socket as Linked);
+    else if (!this.compressor) shareReads(socket as Linked, onSharedRead);
+  }
+
+  get open(): boolean {
+    return this.closing === undefined;
+  }
+
+  get buffered(): number {
+    return this.queue.size + this.writer.outlet.inFlight;
   }
 
   get paused(): boolean {
     return this.reader.paused;
   }
 
-  /** Stops reading until `resume`. A link that is closing reads on, to see the peer's Close frame. */
+  /** A link that is closing reads on, to see the peer's Close frame. */
   pause(): void {
     if (!this.closing) this.reader.pause(BACKLOG);
   }
@@ -142,10 +137,27 @@ export class Link {
     this.reader.resume(BACKLOG);
   }
 
-  /** Sends a ping frame, which no limit refuses. */
-  ping(data: Payload): void {
-    this.writer.control(PING, data);
-    this.heartbeat?.pinged();
+  /** A client's `open` sends ahead of its `gate`. */
+  send(payload: Payload, binary: boolean, shared?: Encoded, gate?: Waiting): boolean {
+    const size = shared === undefined ? sizeOf(payload) : shared.size;
+    const accepted = this.writer.send(payload, size, binary, shared, gate);
+    if (accepted) this.owner.onSent(payload, size, binary);
+    return accepted;
+  }
+
+  sendStream(stream: OutgoingStream): boolean {
+    return this.writer.enqueue(new Waiting({ kind: 'stream', stream }));
+  }
+
+  sendControl(opcode: number, payload: Payload, isHeartbeat = false): boolean {
+    if (!isHeartbeat && !this.writer.admitControl(payload)) return false;
+    this.writer.control(opcode, payload);
+    if (opcode === PING) this.heartbeat?.pinged();
+    return true;
+  }
+
+  drained(gate?: Waiting): Promise<boolean> {
+    return this.writer.drained(gate);
   }
 
   /** Begins the closing handshake. Unless this end chose the moment, it does not wait for streams or the pace. */
@@ -156,7 +168,6 @@ export class Link {
     else this.begin({ cause, code: legalCode(code), reason: fitReason(reason) }, flush);
   }
 
-  /** For a link that is closing: drops more of what lies before its Close frame. */
   hurry(flush: Flush): void {
     if (this.promisedAll && this.writer.wouldDrop(flush)) this.breakOff(flush);
     else if (this.closing) this.writer.close(undefined, flush);
@@ -168,12 +179,10 @@ export class Link {
     if (ms < this.options.closeTimeout) this.deadlines?.stalledFor(ms);
   }
 
-  /** For a link that is closing: ends it within `ms`, whatever the peer does. */
   closeWithin(ms: number): void {
     this.deadlines?.within(ms);
   }
 
-  /** Ends the link now, with no handshake. */
   destroy(cause: CloseCause = 'network'): void {
     this.lose(cause);
     this.socket.destroy();
@@ -213,7 +222,7 @@ export class Link {
     this.frames++;
     if (this.closing !== undefined || this.peerDone) return;
     if (size > this.options.maxMessageSize) return this.answer(tooBig(this.options.maxMessageSize));
-    this.owner.linkMessage(message, size);
+    this.owner.onMessage(message, size, this.readAt);
   }
 
   parsedControl(frame: 'ping' | 'pong', data: Buffer): void {
@@ -222,7 +231,7 @@ export class Link {
     if (frame === 'pong') this.heartbeat?.ponged();
     // Also during an orderly close, since a peer with a long backlog to read may keep a heartbeat meanwhile.
     else if (!this.closing || flushFor(this.closing.cause) === 'all') this.writer.pong(data);
-    if (!this.closing) this.owner.linkControl(frame, data);
+    if (!this.closing) this.owner.onControl(frame, data);
   }
 
   parsedClose(code: number, reason: Buffer): void {
@@ -249,7 +258,7 @@ export class Link {
   }
 
   beat(): void {
-    this.owner.linkBeat();
+    this.owner.onBeat();
     this.writer.outlet.flush();
   }
 
@@ -330,7 +339,7 @@ export class Link {
     if (!this.closed) this.deadlines = new CloseDeadlines(this, this.options.closeTimeout);
     // Later, because the parser may be on the stack.
     if (this.reader.paused) microtask(() => this.resume());
-    this.owner.linkClosing(this.closing as CloseInfo);
+    this.owner.onClosing(this.closing as CloseInfo);
   }
 
   private finish(): void {
@@ -339,6 +348,6 @@ export class Link {
     this.deadlines?.stop();
     this.deadlines = undefined;
     this.lose('network');
-    this.owner.linkClosed(this.closing as CloseInfo);
+    this.owner.onClosed(this.closing as CloseInfo);
   }
 }

@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { takesDirectWrites, writeDirectly, writePartsDirectly } from '../../base/node-internals.js';
 import { frame, headerLength, sizeOf, withFrame, type Payload, type Span } from '../frame.js';
-import { isPlainSocket, writeDirectly, writePartsDirectly } from './descriptor.js';
 import type { Frames } from './entries.js';
 import { endOfTurn, type Flushes } from './flushes.js';
 import type { SendQueue } from './send-queue.js';
@@ -54,7 +54,7 @@ export class Outlet {
     private readonly queue: SendQueue,
     private readonly owner: OutletOwner,
   ) {
-    this.plain = isPlainSocket(socket);
+    this.plain = takesDirectWrites(socket);
   }
 
   /** Bytes that the socket has been given, and still holds. */

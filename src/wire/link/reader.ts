@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
+import { pauseStream } from '../../base/node-internals.js';
 import { immediate } from '../../base/turns.js';
 import { takeSimpleFrames, type ShortcutListener } from '../shortcut.js';
-import { QuickParser, type Inflater, type ParserListener } from '../ws-internals.js';
-import { pauseStream } from './shared-reads.js';
+import { parserFor, type Inflater, type Parser, type ParserListener } from '../ws-internals.js';
 
 /** Why reading is paused. Several may hold at once. */
 export const BACKLOG = 1;
@@ -25,7 +25,7 @@ export interface ReaderOwner extends ParserListener, ShortcutListener {
 /** The receiving half of a link: feeds the parser, and pauses the socket. */
 export class Reader {
   /** There is one only in the middle of a message, or on a link that inflates. */
-  private parser: QuickParser | undefined = undefined;
+  private parser: Parser | undefined = undefined;
   private parsed: ((error?: Error) => void) | undefined = undefined;
   private parsing = false;
   private pauses = 0;
@@ -82,7 +82,7 @@ export class Reader {
     immediate(() => this.resume(YIELDING));
   }
 
-  private createParser(): QuickParser {
+  private createParser(): Parser {
     const { inflater } = this;
     // One chunk can hold many messages that each inflate to the limit, so a pause must reach in here too.
     const decompress: Inflater['decompress'] = (data, fin, done) => {
@@ -99,6 +99,6 @@ export class Reader {
       for (const chunk of late) this.read(chunk);
     };
     const { isServer, maxMessageSize } = this.options;
-    return (this.parser = new QuickParser(this.owner, isServer, maxMessageSize, inflater && { decompress }));
+    return (this.parser = parserFor(this.owner, isServer, maxMessageSize, inflater && { decompress }));
   }
 }

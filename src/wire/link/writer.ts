@@ -2,7 +2,19 @@ import type { Duplex } from 'node:stream';
 import { ownTimer } from '../../base/clock.js';
 import { runAs } from '../../base/owners.js';
 import { nextTurn } from '../../base/turns.js';
-import { BINARY, CLOSE, FIN, frame, MAX_SLAB_FRAME, PONG, sizeOf, TEXT, type Payload, type Span } from '../frame.js';
+import {
+  BINARY,
+  CLOSE,
+  FIN,
+  frame,
+  MAX_CONTROL_HEADER,
+  MAX_SLAB_FRAME,
+  PONG,
+  sizeOf,
+  TEXT,
+  type Payload,
+  type Span,
+} from '../frame.js';
 import { LONG } from '../long-buffers.js';
 import { Encoded } from '../message.js';
 import type { Compressor } from './compressor.js';
@@ -21,9 +33,9 @@ export interface WriterOwner {
   /** The peer reads too slowly. */
   overflowed(): void;
   /** A message could not be finished, so no other can follow it. */
-  broke(): void;
+  broke?(): void;
   /** The Close frame has left this process. */
-  closeLeft(): void;
+  closeLeft?(): void;
 }
 
 /**
@@ -152,6 +164,10 @@ export class Writer {
     return queue.cost + cost <= options.maxBuffered || this.overflowing().admit(queue.cost, cost);
   }
 
+  admitControl(payload: Payload): boolean {
+    return this.admit(sizeOf(payload) + MAX_CONTROL_HEADER);
+  }
+
   /** Control frames may pass between the fragments of a message (RFC 6455 §5.4), so they wait for no job. */
   control(opcode: number, payload: Payload): void {
     if (this.stage === 'open') this.outlet.add(this.frame(FIN | opcode, payload), endOfTurn);
@@ -215,7 +231,7 @@ export class Writer {
     if (this.queue.cost === 0 && this.current === undefined) this.overflow = undefined;
     if (this.unsent <= WINDOW) this.resumeStream?.();
     this.advance();
-    if (this.closeSent) this.owner.closeLeft();
+    if (this.closeSent) this.owner.closeLeft?.();
   }
 
   /** Begins every job whose turn has come. */
@@ -283,7 +299,7 @@ export class Writer {
       this.current = entry;
       (this.compressor as Compressor).compress(message).then(
         (span) => this.current === entry && (framed(span), this.next()),
-        () => this.current === entry && this.owner.broke(),
+        () => this.current === entry && this.owner.broke?.(),
       );
     }
     job.begun?.();
@@ -302,7 +318,7 @@ export class Writer {
     };
     void runAs(stream.owner, () => stream.pour(sink)).then((whole) => {
       if (this.current !== entry) return;
-      if (!whole && stream.begun) return this.owner.broke();
+      if (!whole && stream.begun) return this.owner.broke?.();
       this.queue.remove(entry);
       this.next();
     });
@@ -328,7 +344,7 @@ export class Writer {
     this.control(CLOSE, payload);
     this.stage = 'closeFramed';
     this.outlet.flush();
-    if (this.closeSent) this.owner.closeLeft();
+    if (this.closeSent) this.owner.closeLeft?.();
   }
 
   private next(): void {

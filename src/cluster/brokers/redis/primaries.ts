@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import slotOf from 'cluster-key-slot';
 import { within } from '../../../base/clock.js';
 import { refusal } from '../../refusals.js';
 import { helloFrom, openClient, type Client } from './client.js';
@@ -7,6 +6,16 @@ import { SLOTS, type Layout, type Primary } from './locator.js';
 
 /** In a cluster, so that one primary that hangs does not use up the link's time for all. */
 const SHARD_TIMEOUT_MS = 2000;
+
+/** A name's hash slot: CRC-16/XMODEM of what is between its first braces, if anything is, or else of all of it. */
+export function slotOf(name: string): number {
+  let crc = 0;
+  for (const byte of Buffer.from(/^[^{]*\{([^}]+)\}/.exec(name)?.[1] ?? name)) {
+    crc ^= byte << 8;
+    for (let bit = 0; bit < 8; bit++) crc = ((crc << 1) ^ (crc & 0x8000 ? 0x1021 : 0)) & 0xffff;
+  }
+  return crc % SLOTS;
+}
 
 /** Before RESP3, a connection that subscribes can do nothing else. */
 export interface Server {

@@ -1,8 +1,14 @@
-import { promiseHooks } from 'node:v8';
-import { owners } from '../base/owners.js';
+import v8 from 'node:v8';
+import { PLATFORM } from '../base/platform.js';
+import { owners, runAs, type Owner } from '../base/owners.js';
 import { Run } from '../handler/run.js';
-import { typedAt, type Terminal } from '../trace/terminal.js';
-import type { Guard } from './engine.js';
+import { terminalsByOwner, typedAt, type Terminal } from '../trace/terminal.js';
+
+/** Keeps what a terminal's code leaves behind from harming the app. */
+export interface Guard {
+  run<Result>(code: () => Result): Result;
+  close?(): void;
+}
 
 const ignore = (): void => {};
 
@@ -13,7 +19,7 @@ const madeByProcess = (): boolean => owners.storage.getStore() instanceof Run;
  * Follows a terminal's code through its promises. None of them can end the app as an unhandled rejection,
  * and the traces that it starts belong to the terminal. It needs no listener on `process`.
  */
-export class PromiseGuard implements Guard {
+class PromiseGuard implements Guard {
   private readonly own = new WeakSet<Promise<unknown>>();
   private fresh: Promise<unknown>[] = [];
   private unhook: (() => void) | undefined;
@@ -42,7 +48,7 @@ export class PromiseGuard implements Guard {
   }
 
   private hook(): () => void {
-    return promiseHooks.createHook({
+    return v8.promiseHooks.createHook({
       init: (promise) => typedAt.terminal === this.terminal && !madeByProcess() && this.fresh.push(promise),
       before: (promise) => this.own.has(promise) && (typedAt.terminal = this.terminal),
       after: (promise) => this.own.has(promise) && this.leave(),
@@ -57,4 +63,12 @@ export class PromiseGuard implements Guard {
     }
     this.fresh = [];
   }
+}
+
+/** On Bun and Deno no promise hook sees into a context. There the code is followed by its owner, which needs containment. */
+export function guardFor(terminal: Terminal, complain: (error: unknown) => void): Guard {
+  if (PLATFORM === 'Node') return new PromiseGuard(terminal);
+  const owner: Owner = { path: 'the console', tracked: true, strayed: complain };
+  terminalsByOwner.set(owner, terminal);
+  return { run: (code) => runAs(owner, code) };
 }

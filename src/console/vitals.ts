@@ -2,7 +2,8 @@ import { now } from '../base/clock.js';
 import { unowned } from '../base/owners.js';
 import type { Process } from '../process/process.js';
 import { JournalProcess } from '../rooms/journal/journal-process.js';
-import type { Tree } from './tree.js';
+import type { AppRuntime } from '../app/runtime.js';
+import type { Tree } from '../app/tree.js';
 
 /** How one OS process is doing. Sizes are bytes, and times milliseconds. */
 export interface VitalsReport {
@@ -41,7 +42,7 @@ function down(tree: Tree): VitalsReport['down'] {
 }
 
 /** Watches only while it is being read, so that it costs an app nothing otherwise. */
-export class Vitals {
+class Vitals {
   private timer: NodeJS.Timeout | undefined;
   private readAt = 0;
   private beats: { at: number; late: number }[] = [];
@@ -88,4 +89,13 @@ export class Vitals {
     }
     return stuck.sort((a, b) => b.duration - a.duration).slice(0, MAX_LISTED);
   }
+}
+
+const byApp = new WeakMap<AppRuntime, Vitals>();
+
+export function vitalsOf(runtime: AppRuntime): VitalsReport {
+  const vitals = byApp.get(runtime) ?? new Vitals();
+  if (!byApp.has(runtime)) runtime.finalizers.push(() => vitals.stop());
+  byApp.set(runtime, vitals);
+  return vitals.read(runtime.nodeName, runtime.tree);
 }

@@ -1,5 +1,7 @@
-// A user's pino logger, made harmless: its hooks may throw, and its destinations may fail or stall.
-import type { Logger } from 'pino';
+// All that sockvisor uses of pino beyond its documentation, to make a user's logger harmless: its hooks may throw, and
+// its destinations may fail or stall. See fence.ts. Each logger is checked, since it may be of another copy of pino.
+import type { Bindings, Logger } from 'pino';
+import { warnOfChange } from './fence.js';
 import { ignoreErrorsOf, MAX_UNWRITTEN } from './output.js';
 import { contained, type Owner } from './owners.js';
 
@@ -57,10 +59,24 @@ const harmless = (method: () => Method): Method =>
     contained(LOG_WRITER, () => method().apply(this, args));
   };
 
+/** With pino's public methods alone, what a line throws can be caught, but its destination is out of sight. */
+function guardedMethods(logger: Logger): Logger {
+  return new Proxy(logger, {
+    get(_, key) {
+      if (key === 'child') return (...args: [Bindings]) => guardedMethods(logger.child(...args));
+      const isLevel = typeof key === 'string' && Object.hasOwn(logger.levels.values, key);
+      return isLevel ? harmless(() => fieldOf(logger, key) as Method) : fieldOf(logger, key);
+    },
+  });
+}
+
 /** A view of the logger that shrugs all of that off. Its children do too. */
 export function guardedLogger(logger: Logger): Logger {
   const [write, hooks] = [symbolOf(logger, 'pino.write'), symbolOf(logger, 'pino.hooks')];
-  if (!write) return logger;
+  if (!write || !hooks || !symbolOf(logger, 'pino.stream')) {
+    warnOfChange('The pino logger', 'a destination that fails or stalls is not guarded against');
+    return guardedMethods(logger);
+  }
   const destinations = destinationsOf(logger);
   const safeWrite = harmless(() => fieldOf(logger, write) as Method);
   const view = Object.create(logger) as Record<symbol | string, unknown>;
@@ -70,7 +86,7 @@ export function guardedLogger(logger: Logger): Logger {
     if (destinations.every(({ writableLength = 0 }) => writableLength <= MAX_UNWRITTEN)) safeWrite.apply(this, line);
   });
   const given = fieldOf(logger, hooks) as { logMethod?: Method } | undefined;
-  if (hooks && given?.logMethod) {
+  if (given?.logMethod) {
     // The methods that it has now have the hook built in. A child with a level of its own builds new ones.
     define(hooks, { ...given, logMethod: harmless(() => given.logMethod as Method) });
     for (const level of Object.keys(logger.levels.values))

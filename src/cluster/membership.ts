@@ -1,0 +1,181 @@
+// Nodes tell each other who they are, in JSON: `{ type, id, report, beatMs }`. A type that is not known is passed
+// over, so that a later release can add one.
+import { Calls, type Call } from '../base/calls.js';
+import { now, schedule } from '../base/clock.js';
+import { isObject } from '../base/options.js';
+import type { Bus } from './bus.js';
+import { boundedReport, isCount, listingOf, type NodeListing, type NodeReport } from './node-report.js';
+
+/** Also that of a release whose messages have no `beatMs`. */
+const MAX_BEAT_MS = 2000;
+/** A node has gone once it has been silent for this share of the lease, and has missed this many beats. */
+const SILENCE = { leaseShare: 0.8, beats: 3 };
+const ROLL_CALL_TIMEOUT_MS = 1000;
+const FORGET_AFTER_MS = 300_000;
+const MAX_NODES = 1000;
+const MAX_MESSAGE = 128 * 1024;
+
+/** What the membership needs to know of its own node. */
+export interface OwnNode {
+  report(): NodeReport;
+  connectionsOf(user: string): number;
+}
+
+interface Peer {
+  /** One that has `ended` stays known, since its messages on other channels may arrive later. */
+  state: 'alive' | 'silent' | 'ended';
+  report?: NodeReport;
+  beatMs: number;
+  heardAt: number;
+  /** Counted in ticks, so that this node's blocked event loop is not taken for the other's silence. */
+  silentMs: number;
+}
+
+/** Decides which other nodes are alive, for presence, leases, global children and `sockvisor nodes` alike. */
+export class Membership {
+  /** Told of a node that has left, died or fallen silent. A silent one may be heard again. */
+  readonly onGone = new Set<(node: string) => void>();
+  /** Nodes that are certain to have died within the last lease, and may have left leases behind. */
+  dead: readonly { node: string; at: number }[] = [];
+  /** The longest unheard first. */
+  private readonly peers = new Map<string, Peer>();
+  private readonly rollCalls = new Calls();
+  private readonly beatMs: number;
+  private cancelTick = (): void => {};
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly own: OwnNode,
+  ) {
+    this.beatMs = Math.min(MAX_BEAT_MS, Math.ceil(bus.leaseTime / 5));
+    for (const name of ['all', bus.node]) bus.listenRaw(bus.channel('roster', name), (bytes) => this.hear(bytes));
+    // With no number: the answers only say who is there.
+    bus.onOpen.add(() => this.say('all', 'call'));
+  }
+
+  /** It ticks twice for each beat. */
+  begin(beats = false): void {
+    this.cancelTick = schedule(this.beatMs / 2, () => {
+      this.tick(this.beatMs / 2);
+      if (beats) this.say('all', 'beat');
+      this.begin(!beats);
+    });
+  }
+
+  leave(): void {
+    this.say('all', 'leave');
+    this.cancelTick();
+    this.rollCalls.close(new Error('This node has left.'));
+  }
+
+  /** With `within`, only those whose latest word is that recent. */
+  alive(within = Infinity): { id: string; report?: NodeReport }[] {
+    return [...this.peers].flatMap(([id, { state, report, silentMs }]) =>
+      state === 'alive' && silentMs <= within ? { id, report } : [],
+    );
+  }
+
+  /** A message on any channel is a sign of life. Says `false` for a node that has ended. */
+  heard(id: string, news?: Pick<Peer, 'report' | 'beatMs'>): boolean {
+    const known = this.peers.get(id);
+    if (known?.state === 'ended') return false;
+    this.peers.delete(id);
+    this.peers.set(id, { beatMs: MAX_BEAT_MS, ...known, ...news, state: 'alive', heardAt: now(), silentMs: 0 });
+    this.forget();
+    return true;
+  }
+
+  /** The primary has seen that node's OS process end. */
+  died(node: string): void {
+    this.dead = [...this.dead.filter(({ at }) => now() - at < this.bus.leaseTime), { node, at: now() }];
+    this.ended(node);
+  }
+
+  /** This node, and then the others by name, as they answer a roll call. It never rejects. */
+  async list(user: string | undefined): Promise<NodeListing[]> {
+    const { bus, own } = this;
+    this.forget();
+    const answers = await this.callRoll(user);
+    const ofUser = (count: number | null): object => (user === undefined ? {} : { userConnections: count });
+    const others = [...this.peers].flatMap(([id, { report, heardAt }]): NodeListing[] => {
+      if (!report) return [];
+      const silence = answers.has(id) ? {} : { state: 'silent' as const, lastHeard: Math.round(now() - heardAt) };
+      return [{ ...listingOf(id, report), ...silence, ...ofUser(answers.get(id) ?? null) }];
+    });
+    const self: NodeListing = {
+      ...listingOf(bus.node, own.report()),
+      self: true,
+      ...(!bus.usable && { state: 'cut off' }),
+      ...ofUser(user === undefined ? 0 : own.connectionsOf(user)),
+    };
+    return [self, ...others.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }))];
+  }
+
+  /** Gives the user's connections on each node that answers. A node that knows of no other waits it out. */
+  private async callRoll(user: string | undefined): Promise<Map<string, number>> {
+    const answers = new Map<string, number>();
+    const collect = (answer: unknown): boolean => {
+      answers.set(...(answer as [string, number]));
+      return [...this.peers].every(([id, { report }]) => !report || answers.has(id));
+    };
+    const send = (call: Call): unknown =>
+      (this.bus.usable && this.say('all', 'call', { call: call.id, user })) || call.reject(undefined);
+    await this.rollCalls.wait(send, { timeout: ROLL_CALL_TIMEOUT_MS, collect }).catch(() => {});
+    return answers;
+  }
+
+  private say(to: string, type: 'beat' | 'call' | 'answer' | 'leave', more?: object): boolean {
+    const { bus, beatMs } = this;
+    if (this.rollCalls.closedBy || !bus.session) return false;
+    const message = JSON.stringify({ type, id: bus.node, report: this.own.report(), beatMs, ...more });
+    return bus.postUncounted(bus.channel('roster', to), Buffer.from(message));
+  }
+
+  private hear(bytes: Uint8Array): void {
+    const message: unknown = bytes.length > MAX_MESSAGE ? undefined : JSON.parse(new TextDecoder().decode(bytes));
+    if (!isObject(message) || typeof message.id !== 'string' || !/^[\da-f]{16}$/.test(message.id)) {
+      throw new TypeError('it is not from a node');
+    }
+    const { type, id, call, user, userConnections, beatMs } = message;
+    if (id === this.bus.node) return;
+    if (type === 'leave') return this.ended(id);
+    if (type !== 'beat' && type !== 'call' && type !== 'answer') return;
+    const report = boundedReport(message.report);
+    this.heard(id, { report, beatMs: isCount(beatMs) ? Math.min(beatMs, MAX_BEAT_MS) : MAX_BEAT_MS });
+    if (type === 'call') {
+      const found = typeof user === 'string' ? this.own.connectionsOf(user) : 0;
+      this.say(id, 'answer', isCount(call) ? { call, userConnections: found } : {});
+    }
+    if (type === 'answer' && isCount(call) && isCount(userConnections))
+      this.rollCalls.answer(call, { result: [id, userConnections] });
+  }
+
+  private tick(ms: number): void {
+    for (const [id, peer] of this.peers) {
+      const limit = Math.max(this.bus.leaseTime * SILENCE.leaseShare, peer.beatMs * SILENCE.beats);
+      if (peer.state !== 'alive' || (peer.silentMs += ms) <= limit) continue;
+      peer.state = 'silent';
+      this.gone(id);
+    }
+    this.forget();
+  }
+
+  private ended(id: string): void {
+    this.peers.delete(id);
+    this.peers.set(id, { state: 'ended', beatMs: 0, heardAt: now(), silentMs: 0 });
+    this.forget();
+    this.gone(id);
+  }
+
+  private forget(): void {
+    for (const [id, { heardAt, state }] of this.peers) {
+      if (this.peers.size <= MAX_NODES && now() - heardAt < FORGET_AFTER_MS) return;
+      this.peers.delete(id);
+      if (state === 'alive') this.gone(id);
+    }
+  }
+
+  private gone(id: string): void {
+    for (const listener of this.onGone) listener(id);
+  }
+}
