@@ -43,7 +43,7 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     return this.snapshot?.context;
   }
 
-  writeState(context: unknown): void {
+  override writeState(context: unknown): void {
     this.system.step(() => this.inner && LiveLogic.of(this.inner)?.change((snapshot) => ({ ...snapshot, context })));
   }
 
@@ -95,8 +95,6 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     if (!this.ending) this.mailbox.post(letter);
     return !this.ending;
   }
-
-  protected terminate(): void {}
 
   protected onExit(): void {
     this.run.end();

@@ -8,6 +8,7 @@ import type {
 } from 'xstate';
 import dependencies from '../base/dependencies.cjs';
 import { schedule } from '../base/clock.js';
+import { orNothing } from '../base/errors.js';
 import { runAs } from '../base/owners.js';
 import type { Holding } from '../handler/holdings.js';
 import { guardSubscribers } from '../process/subscribers.js';
@@ -103,10 +104,8 @@ export class ActorSystem {
 
   /** Held by the run, since XState loses hold of a timer when another is given the same id. */
   private setTimer(fire: () => void, ms: number): () => void {
-    const {
-      holdings,
-      runtime: { clock },
-    } = this.process;
+    const { holdings } = this.process;
+    const { clock } = this.process.runtime;
     const due = clock.now() + ms;
     const run = (): unknown => holdings.release(holding) && this.step(fire);
     const holding: Holding = {
@@ -152,11 +151,9 @@ export class ActorSystem {
 
   /** XState does not stop a callback or an observable that has failed, so its own clean-up would never run. */
   private dispose(actor: AnyActor): void {
-    try {
-      const scope = { self: actor, system: actor.system } as unknown as AnyActorScope;
-      runAs(this.process.run, () => actor.logic.transition({ ...actor.getSnapshot(), status: 'active' }, STOP, scope));
-    } catch {
-      // It has been cleaned up already, or it is its clean-up that failed.
-    }
+    const scope = { self: actor, system: actor.system } as unknown as AnyActorScope;
+    const stop = (): unknown => actor.logic.transition({ ...actor.getSnapshot(), status: 'active' }, STOP, scope);
+    // It throws if it has been cleaned up already, or if it is its clean-up that failed.
+    orNothing(() => runAs(this.process.run, stop));
   }
 }

@@ -1,4 +1,5 @@
 import type { AnyActor, AnyActorLogic, AnyActorScope, AnyEventObject, AnyStateMachine, Snapshot } from 'xstate';
+import { orNothing } from '../base/errors.js';
 import { inputOf, relayOf, sendUnseen, setLogic, withRelay, type Relay } from '../process/xstate-internals.js';
 
 export const STOP = { type: 'xstate.stop' };
@@ -16,12 +17,9 @@ export function isMachine(logic: object): logic is AnyStateMachine {
 
 /** Nothing else tells it from a callback's. */
 function isPromiseLogic(logic: AnyActorLogic): boolean {
-  try {
-    const after = logic.transition({ status: 'active' }, { type: 'xstate.promise.resolve' }, {} as AnyActorScope);
-    return (after as AnySnapshot).status === 'done';
-  } catch {
-    return false;
-  }
+  const resolve = (): unknown =>
+    logic.transition({ status: 'active' }, { type: 'xstate.promise.resolve' }, {} as AnyActorScope);
+  return (orNothing(resolve) as AnySnapshot | undefined)?.status === 'done';
 }
 
 const lives = new WeakMap<object, LiveLogic>();

@@ -82,7 +82,7 @@ export function planChildren(migration: Migration): (scope: AnyActorScope) => Ch
     const origin = { event: entryOf(after.state), at: now() };
     additions.push(() => {
       const added = createActor(logic, options);
-      host.origins.setChild(added, origin);
+      host.origins.ofChildren.set(added, origin);
       return added;
     });
   }

@@ -14,11 +14,11 @@ type Params = { id?: unknown; delay?: number; actorRef?: object };
 
 /** XState forgets why it began a delay or an actor. A swap needs that to work out the new delay, or the new input. */
 export class Origins {
-  private readonly ofChildren = new WeakMap<object, Origin>();
+  readonly ofChildren = new WeakMap<object, Origin>();
   private readonly ofDelays = new WeakMap<object, Map<string, Origin>>();
   /** The event that made each state active. It misses a state that is entered again without being left for long. */
-  private readonly ofStates = new WeakMap<object, Map<object, AnyEventObject>>();
-  private readonly latest = new WeakMap<object, AnyEventObject>();
+  readonly ofStates = new WeakMap<object, Map<object, AnyEventObject>>();
+  readonly latest = new WeakMap<object, AnyEventObject>();
   /** What an actor has begun in the step that it is in. The step's event is told after its actions. */
   private readonly begun = new WeakMap<object, Params[]>();
 
@@ -32,7 +32,7 @@ export class Origins {
     } else if (inspected.type === '@xstate.microstep' || inspected.type === '@xstate.snapshot') {
       for (const { id, delay, actorRef } of this.begun.get(actor) ?? []) {
         const origin = { event: inspected.event, at: now(), delay };
-        if (actorRef) this.setChild(actorRef, origin);
+        if (actorRef) this.ofChildren.set(actorRef, origin);
         else this.setDelay(actor, String(id), origin);
       }
       this.begun.delete(actor);
@@ -42,32 +42,12 @@ export class Origins {
       if (inspected.type === '@xstate.microstep' && event.type !== 'xstate.init') this.latest.set(actor, event);
       const known = this.ofStates.get(actor);
       if (known?.size === states.length && states.every((state) => known.has(state))) return;
-      this.setStates(actor, new Map(states.map((state) => [state, known?.get(state) ?? event])));
+      this.ofStates.set(actor, new Map(states.map((state) => [state, known?.get(state) ?? event])));
     }
-  }
-
-  child(child: object | undefined): Origin | undefined {
-    return child && this.ofChildren.get(child);
   }
 
   delay(actor: object, id: string): Origin | undefined {
     return this.ofDelays.get(actor)?.get(id);
-  }
-
-  state(actor: object, state: object | undefined): AnyEventObject | undefined {
-    return state && this.ofStates.get(actor)?.get(state);
-  }
-
-  latestEvent(actor: object): AnyEventObject | undefined {
-    return this.latest.get(actor);
-  }
-
-  setStates(actor: object, events: Map<object, AnyEventObject>): void {
-    this.ofStates.set(actor, events);
-  }
-
-  setChild(child: object, origin: Origin): void {
-    this.ofChildren.set(child, origin);
   }
 
   setDelay(actor: object, id: string, origin: Origin): void {

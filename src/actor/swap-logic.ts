@@ -51,11 +51,13 @@ function planMachine(host: Host, actor: AnyActor, live: LiveLogic, next: AnyStat
       const former = formers.get(state);
       const origins = [
         ...Array.from(delaysOf(former).values(), (type) => host.origins.delay(actor, type)),
-        ...(former?.invoke ?? []).map(({ id }) => host.origins.child((from.children as Record<string, object>)[id])),
+        ...(former?.invoke ?? []).map(({ id }) =>
+          host.origins.ofChildren.get((from.children as Record<string, object>)[id] ?? {}),
+        ),
       ];
       return (
         origins.find((origin) => origin)?.event ??
-        host.origins.state(actor, former) ?? { type: 'xstate.init', input: live.input }
+        (former && host.origins.ofStates.get(actor)?.get(former)) ?? { type: 'xstate.init', input: live.input }
       );
     },
   };
@@ -69,7 +71,7 @@ function planMachine(host: Host, actor: AnyActor, live: LiveLogic, next: AnyStat
   return () => {
     live.change((_, scope) => {
       live.use(next);
-      host.origins.setStates(actor, entries);
+      host.origins.ofStates.set(actor, entries);
       changeDelays();
       return { ...to, children: changeChildren(scope) };
     });
@@ -77,7 +79,7 @@ function planMachine(host: Host, actor: AnyActor, live: LiveLogic, next: AnyStat
     host.later(() => {
       if ((actor.getSnapshot() as AnyMachineSnapshot).status !== 'active') return;
       // Of this type it takes no transition but those of `always`, whose guards may read the latest event's fields.
-      const event = { ...host.origins.latestEvent(actor), type: 'xstate.init' };
+      const event = { ...host.origins.latest.get(actor), type: 'xstate.init' };
       live.change((snapshot, scope) => live.logic.transition(snapshot, event, scope) as object);
     });
   };

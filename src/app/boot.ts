@@ -32,7 +32,7 @@ export async function boot(
   if (options.broker) runtime.useBroker(options.broker, Cluster);
   for (const tree of overrides.journal ? [overrides.journal, spec] : [spec]) openJournals(runtime.rooms.journals, tree);
   runtime.host?.created(runtime);
-  if (runtime.cluster) await runtime.startCluster(runtime.cluster);
+  if (runtime.cluster) await runtime.cluster.start(runtime, runtime.tree);
   const root = runtime.placement.create(runtime.root, undefined);
   const stop = (): void => microtask(() => root.stop(SHUTDOWN));
   if (signal?.aborted) stop();

@@ -53,57 +53,37 @@ export interface Series {
   readonly across?: 'min' | 'max';
 }
 
-function counter(name: string, help: string, values: Series['values']): Series {
+export function counter(name: string, help: string, values: Series['values']): Series {
   return { name: `${name}_total`, help, type: 'Counter', values };
 }
 
+export function gauge(name: string, help: string, values: Series['values'], across?: Series['across']): Series {
+  return { name, help, type: 'Gauge', values, ...(across && { across }) };
+}
+
+const labelled = (label: string, counts: object): Series['values'] =>
+  Object.entries(counts).map(([value, count]) => [{ [label]: value }, count as number]);
+
 export function journalSeries({ all }: Journals): Series[] {
-  const each = (read: (journal: Journal) => number, labels = {}): Series['values'] =>
-    Array.from(all, ([journal, one]) => [{ journal, ...labels }, read(one)] as const);
+  const each = (key: keyof Journal['figures'], labels = {}): Series['values'] =>
+    Array.from(all, ([journal, { figures }]) => [{ journal, ...labels }, figures[key]] as const);
+  const replays = (['complete', 'incomplete'] as const).flatMap((outcome) => each(outcome, { outcome }));
   if (all.size === 0) return [];
   return [
-    counter(
-      'journal_entries',
-      'Messages stored.',
-      each(({ writer }) => writer.counts.entries),
-    ),
-    counter(
-      'journal_lost',
-      'Messages that were published and not kept.',
-      each(({ writer }) => writer.counts.lost),
-    ),
-    counter(
-      'journal_replays',
-      'Follows that gave a cursor.',
-      (['complete', 'incomplete'] as const).flatMap((outcome) => each(({ counts }) => counts[outcome], { outcome })),
-    ),
-    counter(
-      'journal_replayed',
-      'Messages delivered to followers that were behind.',
-      each(({ counts }) => counts.replayed),
-    ),
-    counter(
-      'journal_gaps',
-      'Gaps that followers were told of.',
-      each(({ counts }) => counts.gaps),
-    ),
-    { name: 'journal_followers', help: 'Followers.', type: 'Gauge', values: each(({ followers }) => followers) },
+    counter('journal_entries', 'Messages stored.', each('entries')),
+    counter('journal_lost', 'Messages that were published and not kept.', each('lost')),
+    counter('journal_replays', 'Follows that gave a cursor.', replays),
+    counter('journal_replayed', 'Messages delivered to followers that were behind.', each('replayed')),
+    counter('journal_gaps', 'Gaps that followers were told of.', each('gaps')),
+    gauge('journal_followers', 'Followers.', each('followers')),
   ];
 }
 
 export function brokerSeries({ session, counts, refusals }: Bus): Series[] {
-  const outcomes = Object.entries(counts).map(([outcome, count]) => [{ outcome }, count] as const);
-  const refused = Object.entries(refusals.counts).map(([operation, count]) => [{ operation }, count] as const);
   return [
-    {
-      name: 'broker_up',
-      help: 'Whether the broker is reachable.',
-      type: 'Gauge',
-      values: [[{}, session ? 1 : 0]],
-      across: 'min',
-    },
-    { name: 'broker_messages_total', help: 'Messages to and from other nodes.', type: 'Counter', values: outcomes },
-    { name: 'broker_refusals_total', help: 'What the broker has turned down.', type: 'Counter', values: refused },
+    gauge('broker_up', 'Whether the broker is reachable.', [[{}, session ? 1 : 0]], 'min'),
+    counter('broker_messages', 'Messages to and from other nodes.', labelled('outcome', counts)),
+    counter('broker_refusals', 'What the broker has turned down.', labelled('operation', refusals.counts)),
   ];
 }
 
@@ -111,7 +91,7 @@ export function globalSeries(watch: GlobalWatch): Series[] {
   const values = watch.anywhere().map(([name, runs]) => [{ name }, runs ? 1 : 0] as const);
   const help = 'Whether a global child is known to run on some node.';
   // prom-client would show a gauge that has no labels as 0.
-  return values.length === 0 ? [] : [{ name: 'global_up', help, type: 'Gauge', values, across: 'max' }];
+  return values.length === 0 ? [] : [gauge('global_up', help, values, 'max')];
 }
 
 /** In Prometheus's text format. */
@@ -194,29 +174,19 @@ export class Metrics {
     const byCause = (key: 'closes' | 'refusals' | 'redials'): Series['values'] =>
       all.flatMap(([path, tally]) => Array.from(tally[key], ([cause, count]) => [{ path, cause }, count] as const));
 
+    const byPath = (key: 'crashes' | 'restarts'): Series['values'] =>
+      all.map(([path, tally]) => [{ path }, tally[key]]);
+    const open = linked.map(([path, tally]) => [{ path }, live.get(tally)?.connections ?? 0] as const);
     return [
-      {
-        name: 'connections',
-        help: 'Open connections.',
-        type: 'Gauge',
-        values: linked.map(([path, tally]) => [{ path }, live.get(tally)?.connections ?? 0]),
-      },
+      gauge('connections', 'Open connections.', open),
       counter('messages', 'WebSocket messages.', both('messages')),
       counter('bytes', 'Payload bytes, uncompressed.', both('bytes')),
       counter('dropped', 'Messages dropped at a limit.', total('dropped')),
       counter('closes', 'Links that closed.', byCause('closes')),
       counter('refusals', 'Handshakes refused.', byCause('refusals')),
       counter('redials', 'Redials by clients.', byCause('redials')),
-      counter(
-        'crashes',
-        'Callbacks that threw.',
-        all.map(([path, tally]) => [{ path }, tally.crashes]),
-      ),
-      counter(
-        'restarts',
-        'Restarts.',
-        all.map(([path, tally]) => [{ path }, tally.restarts]),
-      ),
+      counter('crashes', 'Callbacks that threw.', byPath('crashes')),
+      counter('restarts', 'Restarts.', byPath('restarts')),
     ];
   }
 }

@@ -4,7 +4,7 @@ import type { Target } from '../public/target.js';
 import { realClock, type Clock } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { runAs, type Owner } from '../base/owners.js';
-import { isThenable } from '../base/thenable.js';
+import { guarded } from '../base/thenable.js';
 import { PLATFORM } from '../base/platform.js';
 import type { Broker } from '../cluster/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
@@ -23,7 +23,7 @@ import { createAwaiter } from '../process/caller.js';
 import type { Report } from '../process/events.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
-import { OWN_ROW, type KindRow, type OwnRow, type Placement } from '../process/runtime.js';
+import { OWN_ROW, type OwnRow, type Placement, type Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { guardSubscribers } from '../process/subscribers.js';
@@ -65,7 +65,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly rooms: Rooms;
   cluster: Cluster | undefined;
   /** The table of kinds. `sockvisor/ws` needs none for its own servers, and so does not load it at first. */
-  kinds!: { checkSpec(spec: unknown, parentPath: string): void; rowOf(spec: Spec): KindRow };
+  kinds!: Runtime['kinds'];
   readonly metrics = new Metrics();
   readonly troubles = new Troubles();
   readonly lingering = new Set<{ destroy(): void }>();
@@ -74,7 +74,6 @@ export class AppRuntime implements ConnectionRuntime {
   readonly placement: Placement = {
     reserve: (slot) => this.cluster?.reserve(slot),
     create: (slot, parent) => this.create(slot, parent),
-    giveBack: (slot) => this.cluster?.giveBack(slot),
     vacate: (slot) => (this.tree.vacated(slot), this.cluster?.vacate(slot)),
   };
   private rootExited: (root: Process) => void = () => {};
@@ -91,7 +90,8 @@ export class AppRuntime implements ConnectionRuntime {
     this.logger = loggerFrom(logger, broker && nodeName);
     this.logging = new Logging(this.logger);
     this.contains = contain && canContain();
-    this.observer = this.createObserver();
+    const strayed = (error: unknown): void => this.logging.observerFailed(error);
+    this.observer = { path: `an observer of ${this.root.path}`, tracked: this.contains, strayed };
     if (this.contains) this.finalizers.push(containStrays());
     else if (contain) this.logging.cannotContain();
     if (stallAfter !== Infinity) this.watchForStalls(stallAfter);
@@ -124,10 +124,6 @@ export class AppRuntime implements ConnectionRuntime {
     return (this.cluster = new Class(broker, this.nodeName, this.rooms, () => this.nodeReport()));
   }
 
-  async startCluster(cluster: Cluster): Promise<void> {
-    this.tree.services.push(await cluster.start(this, this.root));
-  }
-
   series(): Series[] {
     const { cluster, metrics, rooms, tree } = this;
     const ofCluster = cluster ? [...brokerSeries(cluster.bus), ...globalSeries(cluster.watch)] : [];
@@ -143,10 +139,6 @@ export class AppRuntime implements ConnectionRuntime {
     });
     const nodes = (await this.cluster?.membership.list(user)) ?? [alone()];
     return nodes.filter(({ userConnections, state }) => userConnections !== 0 || state === 'cut off');
-  }
-
-  check(spec: unknown, parentPath: string): asserts spec is Spec {
-    this.kinds.checkSpec(spec, parentPath);
   }
 
   find(target: Target): Process | undefined {
@@ -182,15 +174,6 @@ export class AppRuntime implements ConnectionRuntime {
         .filter((slot) => slot.ownsSpec && slot.spec.global && runsHere(slot))
         .map(globalName);
     return boundedReport({ name, release: ownRelease(), draining, connections: rooms.countConnections(), globals });
-  }
-
-  private createObserver(): Owner {
-    const { logging, root } = this;
-    return {
-      path: `an observer of ${root.path}`,
-      tracked: this.contains,
-      strayed: (error) => logging.observerFailed(error),
-    };
   }
 
   private watchForStalls(stallAfter: number): void {
@@ -231,17 +214,10 @@ export class AppRuntime implements ConnectionRuntime {
       if (!broken) this.logger.warn(`The inspector threw and was removed: ${describe(error)}`);
       broken = true;
     };
-    return (event) => {
-      try {
-        if (broken) return;
-        if (event.type === '@xstate.actor') guardSubscribers(event.actorRef as AnyActor, this.observer);
-        const result: unknown = runAs(this.observer, () =>
-          typeof inspect === 'function' ? inspect(event) : inspect.next?.(event),
-        );
-        if (isThenable(result)) result.then(undefined, remove);
-      } catch (error) {
-        remove(error);
-      }
+    const hear = (event: InspectionEvent): unknown => {
+      if (event.type === '@xstate.actor') guardSubscribers(event.actorRef as AnyActor, this.observer);
+      return runAs(this.observer, () => (typeof inspect === 'function' ? inspect(event) : inspect.next?.(event)));
     };
+    return (event) => void (broken || guarded(() => hear(event), remove));
   }
 }

@@ -97,6 +97,12 @@ export class Calls {
     });
   }
 
+  /** Settles as `work` does, unless the party goes first. */
+  until<Result>(work: Promise<Result>): Promise<Result> {
+    work.catch(() => {});
+    return this.wait((call) => void work.then(call.resolve, call.reject)) as Promise<Result>;
+  }
+
   answer(id: CallId, { result, failure }: Answer): void {
     if (failure) this.open.get(id)?.reject(new SockvisorError(failure.code, failure.message));
     else this.open.get(id)?.resolve(result);

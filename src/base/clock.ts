@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { SockvisorError } from './errors.js';
 import { MAX_DELAY } from './options.js';
 import { unowned } from './owners.js';
+import { deferred } from './thenable.js';
 
 /** What a handler's timers run on, so that a test can supply its own. */
 export interface Clock {
@@ -38,17 +39,13 @@ export function schedule(ms: number, run: () => void, clock = realClock): () => 
   };
 }
 
+export const sleep = (ms: number): Promise<void> => new Promise((resolve) => schedule(ms, resolve));
+
 /** Settles as `work` does, or rejects with `TIMEOUT` and that message. */
-export async function within<Result>(ms: number, work: PromiseLike<Result>, message: () => string): Promise<Result> {
-  let cancel = (): void => {};
-  const late = new Promise<never>((_, reject) => {
-    cancel = schedule(ms, () => reject(new SockvisorError('TIMEOUT', message())));
-  });
-  try {
-    return await Promise.race([work, late]);
-  } finally {
-    cancel();
-  }
+export function within<Result>(ms: number, work: PromiseLike<Result>, message: () => string): Promise<Result> {
+  const late = deferred<never>();
+  const cancel = schedule(ms, () => late.reject(new SockvisorError('TIMEOUT', message())));
+  return Promise.race([work, late.promise]).finally(cancel);
 }
 
 /** Resolves once `work` has settled, either way, or `ms` have passed. */

@@ -2,9 +2,10 @@ import { resolve } from 'node:path';
 import { Option, type Command } from 'commander';
 import { printable } from '../base/printable.js';
 import { leftOut } from '../console/channel.js';
-import type { Gathered, SwapFlags } from '../console/commands.js';
+import type { FileSwapResult, Gathered, ReloadResult, SwapFlags } from '../console/commands.js';
 import type { Remote } from '../console/remote.js';
-import type { TraceFlags } from '../console/session.js';
+import type { Session, TraceFlags } from '../console/session.js';
+import type { Listing } from '../console/summary.js';
 import { ORDERS, type Order } from '../console/top.js';
 import { crashBudget, eventTypes, share, whole } from './flags.js';
 import type { Paint } from './style.js';
@@ -17,6 +18,8 @@ export interface CommonFlags {
   node?: string;
   json?: boolean;
 }
+
+type Limited = CommonFlags & { limit: number };
 
 /** Where a command runs: once from a shell, or at the prompt. */
 export interface Setting {
@@ -32,82 +35,63 @@ export interface Setting {
 }
 
 const TARGET = 'a name, a path, or an id';
-const DONE = { suspend: 'Suspended', resume: 'Resumed', kill: 'Killed' } as const;
-const CONTROLS = {
-  suspend: 'keep its messages waiting',
-  resume: 'let a suspended process go on',
-  kill: 'end it at once, and let its supervisor decide',
-} as const;
+const CONTROLS = [
+  ['suspend', 'Suspended', 'keep its messages waiting'],
+  ['resume', 'Resumed', 'let a suspended process go on'],
+  ['kill', 'Killed', 'end it at once, and let its supervisor decide'],
+] as const;
+
+const drawDone =
+  (verb: string) =>
+  ({ path }: { path: string }): string =>
+    printable(`${verb} ${path}.`);
+const drawReload = ({ nodes }: ReloadResult): string => `Reloaded ${nodes} ${nodes === 1 ? 'node' : 'nodes'}.`;
 
 /** The commands that work on a running app. The shell and the prompt share them. */
 export function addCommands(program: Command, setting: Setting): void {
-  const { paint } = setting;
   const define = (name: string, summary: string): Command =>
     setting.adorn(program.command(name).description(summary).option('--json', 'print JSON'));
   const targeted = (name: string, summary: string): Command => define(name, summary).argument('<target>', TARGET);
 
-  async function show<Result>(
+  /** Asks the app, and prints its answer. */
+  async function show<Name extends keyof Session>(
     flags: CommonFlags,
-    ask: (remote: Remote) => Promise<Result>,
-    draw: (result: Result) => string,
-    remarkOn?: (result: Result) => string,
+    draw: (result: Awaited<ReturnType<Session[Name]>>, paint: Paint) => string,
+    command: Name,
+    ...args: Parameters<Session[Name]>
   ): Promise<void> {
-    const result = await ask(await setting.remote(flags));
-    setting.print(flags.json ? drawJson(result) : draw(result));
-    if (remarkOn && !flags.json) setting.remark(remarkOn(result));
-    const { silent } = result as Gathered;
-    if (silent && !flags.json) setting.remark(printable(leftOut(silent)));
+    const result = await (await setting.remote(flags)).ask(command, ...args);
+    if (flags.json) return setting.print(drawJson(result));
+    setting.print(draw(result, setting.paint));
+    const { silent, files } = result as Gathered & Partial<FileSwapResult>;
+    const unchanged = 'no file, since none has changed. A change to a package needs a restart';
+    if (files) setting.remark(printable(`Ran ${files.join(', ') || unchanged}.`));
+    if (silent) setting.remark(printable(leftOut(silent)));
   }
 
   define('tree', 'show the supervision tree')
     .argument('[target]', TARGET)
     .option('--all', 'list every connection')
-    .action((target: string | undefined, flags: CommonFlags & { all?: boolean }) =>
-      show(
-        flags,
-        (remote) => remote.ask('tree', target ?? null, { all: flags.all }),
-        (tree) => drawTree(tree, paint),
-      ),
+    .action((target: string | undefined, flags: CommonFlags & Listing) =>
+      show(flags, drawTree, 'tree', target ?? null, { all: flags.all }),
     );
 
   define('top', 'show the busiest processes')
     .addOption(new Option('--sort <order>', 'message rate, mailbox or unsent bytes').choices(ORDERS).default('rate'))
     .option('--limit <count>', 'how many to show', whole(1), 20)
-    .action((flags: CommonFlags & { sort: Order; limit: number }) =>
-      show(
-        flags,
-        (remote) => remote.ask('top', flags.sort, flags.limit),
-        (loads) => drawTop(loads, paint),
-      ),
-    );
+    .action((flags: Limited & { sort: Order }) => show(flags, drawTop, 'top', flags.sort, flags.limit));
 
   define('nodes', 'list the nodes that share its broker')
     .option('--user <id>', "only those with this user's connections, and those that are silent")
-    .action((flags: CommonFlags & { user?: string }) =>
-      show(
-        flags,
-        (remote) => remote.ask('nodes', flags.user ?? null),
-        (nodes) => drawNodes(nodes, paint),
-      ),
-    );
+    .action((flags: CommonFlags & { user?: string }) => show(flags, drawNodes, 'nodes', flags.user ?? null));
 
   define('rooms', 'list the rooms that have members, the fullest first')
     .argument('[pattern]', 'where * stands for any text', '*')
     .option('--limit <count>', 'how many to show', whole(1), 50)
-    .action((pattern: string, flags: CommonFlags & { limit: number }) =>
-      show(
-        flags,
-        (remote) => remote.ask('rooms', pattern, flags.limit),
-        (rooms) => drawRooms(rooms, paint),
-      ),
-    );
+    .action((pattern: string, flags: Limited) => show(flags, drawRooms, 'rooms', pattern, flags.limit));
 
   targeted('status', "show a process's phase, state and counters").action((target: string, flags: CommonFlags) =>
-    show(
-      flags,
-      (remote) => remote.ask('status', target),
-      (status) => drawStatus(status, paint),
-    ),
+    show(flags, drawStatus, 'status', target),
   );
 
   define('trace', 'print what a process, and all below it, does')
@@ -129,48 +113,24 @@ export function addCommands(program: Command, setting: Setting): void {
     .option('--rollback-after <crashes/ms>', 'roll back if it crashes more often than this', crashBudget)
     .option('--timeout <ms>', 'how long callbacks in progress may take (default: 5000)', whole(1))
     .action((target: string, file: string, { app, json, ...flags }: CommonFlags & SwapFlags) =>
-      show(
-        { app, json },
-        (remote) => remote.ask('swap', target, resolve(file), flags),
-        (result) => drawSwap('Swapped', result),
-        ({ files }) =>
-          printable(
-            `Ran ${files.join(', ') || 'no file, since none has changed. A change to a package needs a restart'}.`,
-          ),
-      ),
+      show({ app, json }, (result) => drawSwap('Swapped', result), 'swap', target, resolve(file), flags),
     );
 
   targeted('rollback', 'go back to the handler before the last swap').action((target: string, flags: CommonFlags) =>
-    show(
-      flags,
-      (remote) => remote.ask('rollback', target),
-      (result) => drawSwap('Rolled back', result),
-    ),
+    show(flags, (result) => drawSwap('Rolled back', result), 'rollback', target),
   );
 
   define('reload', 'replace each node with one that runs the files as they are now').action((flags: CommonFlags) =>
-    show(
-      flags,
-      (remote) => remote.ask('reload'),
-      ({ nodes }) => `Reloaded ${nodes} ${nodes === 1 ? 'node' : 'nodes'}.`,
-    ),
+    show(flags, drawReload, 'reload'),
   );
 
-  for (const action of ['suspend', 'resume', 'kill'] as const) {
-    targeted(action, CONTROLS[action]).action((target: string, flags: CommonFlags) =>
-      show(
-        flags,
-        (remote) => remote.ask('control', action, target),
-        ({ path }) => printable(`${DONE[action]} ${path}.`),
-      ),
+  for (const [action, done, summary] of CONTROLS) {
+    targeted(action, summary).action((target: string, flags: CommonFlags) =>
+      show(flags, drawDone(done), 'control', action, target),
     );
   }
 
   targeted('restart', 'stop it in good order, and start it again').action((target: string, flags: CommonFlags) =>
-    show(
-      flags,
-      (remote) => remote.ask('restart', target),
-      ({ path }) => printable(`Restarted ${path}.`),
-    ),
+    show(flags, drawDone('Restarted'), 'restart', target),
   );
 }

@@ -1,33 +1,9 @@
 import { availableParallelism } from 'node:os';
 import { InvalidArgumentError, Option } from 'commander';
 import { nearest } from '../base/options.js';
-import type { TraceEvent } from '../process/events.js';
+import { DETAILS } from '../trace/trace-line.js';
 
-const EVENT_TYPES = Object.keys({
-  in: 0,
-  out: 0,
-  cast: 0,
-  call: 0,
-  reply: 0,
-  info: 0,
-  phase: 0,
-  dial: 0,
-  open: 0,
-  closing: 0,
-  close: 0,
-  redial: 0,
-  refuse: 0,
-  start: 0,
-  exit: 0,
-  crash: 0,
-  restart: 0,
-  give_up: 0,
-  swap: 0,
-  suspend: 0,
-  resume: 0,
-  warning: 0,
-  skipped: 0,
-} satisfies Record<TraceEvent['type'], 0>);
+const EVENT_TYPES = Object.keys(DETAILS);
 
 export const appOption = (): Option =>
   new Option('--app <name>', 'the app, if more than one is running').env('SOCKVISOR_APP');

@@ -67,8 +67,8 @@ export async function runNodes(source: string, flags: RunFlags, count: number): 
       killAfter: flags.killAfter || undefined,
       print: printerFor(foreground),
     });
-    signal.addEventListener('abort', () => primary.stop());
-    if (signal.aborted) primary.stop();
+    signal.addEventListener('abort', () => primary.end());
+    if (signal.aborted) primary.end();
     const starting = primary.start();
     // A failure is in the log.
     reload = () => void primary.reload().catch(() => {});

@@ -27,31 +27,24 @@ export function drawStatus(status: Status, paint: Paint): string {
   return fields.map(([name, value]) => paint('dim', name.padEnd(width)) + shown(value)).join('\n');
 }
 
+/** A row that begins with columns of figures. */
+const row = (figures: (string | number)[], rest: string): string =>
+  `${figures.map((figure) => figure.toLocaleString('en').padStart(10)).join('')}  ${printable(rest)}`;
+
 export function drawTop(loads: Load[], paint: Paint): string {
-  const line = (figures: (string | number)[], phase: string, rest: string): string =>
-    `${figures.map((figure) => figure.toLocaleString('en').padStart(10)).join('')}  ${phase.padEnd(11)}${rest}`;
-  return [
-    paint('dim', line(['IN/S', 'OUT/S', 'MAILBOX', 'UNSENT'], 'PHASE', 'PATH')),
-    ...loads.map(({ path, user, node, phase, mailbox, buffered, ...rates }) =>
-      line(
-        [rates.in, rates.out, mailbox, buffered],
-        phase,
-        printable(`${node ? `[${node}] ` : ''}${path}${user === null ? '' : ` (${user})`}`),
-      ),
-    ),
-  ].join('\n');
+  const rows = loads.map(({ path, user, node, phase, mailbox, buffered, ...rates }) => {
+    const who = `${node ? `[${node}] ` : ''}${path}${user === null ? '' : ` (${user})`}`;
+    return row([rates.in, rates.out, mailbox, buffered], phase.padEnd(11) + who);
+  });
+  return [paint('dim', row(['IN/S', 'OUT/S', 'MAILBOX', 'UNSENT'], `${'PHASE'.padEnd(11)}PATH`)), ...rows].join('\n');
 }
 
 export function drawRooms(rooms: RoomListing[], paint: Paint): string {
   if (rooms.length === 0) return 'Nobody is in such a room.';
-  const line = (figures: (string | number)[], room: string): string =>
-    `${figures.map((figure) => figure.toLocaleString('en').padStart(10)).join('')}  ${printable(room)}`;
-  return [
-    paint('dim', line(['MEMBERS', 'FOLLOWERS', 'PRESENT', 'KEPT'], 'ROOM')),
-    ...rooms.map(({ room, members, followers, present, kept = '?' }) =>
-      line([members, followers, present, kept ?? '-'], room),
-    ),
-  ].join('\n');
+  const rows = rooms.map(({ room, members, followers, present, kept = '?' }) =>
+    row([members, followers, present, kept ?? '-'], room),
+  );
+  return [paint('dim', row(['MEMBERS', 'FOLLOWERS', 'PRESENT', 'KEPT'], 'ROOM')), ...rows].join('\n');
 }
 
 export function drawNodes(nodes: NodeListing[], paint: Paint): string {

@@ -4,8 +4,8 @@ import type { Slot } from '../process/slot.js';
 import type { Client } from './client.js';
 import type { Pool } from './pool.js';
 
-const clientAt = (slot: Slot): Client | undefined => slot.live as Client | undefined;
-const isLeaving = (slot: Slot): boolean => (slot.process as Client | undefined)?.leaving ?? false;
+export const clientAt = (slot: Slot): Client | undefined => slot.live as Client | undefined;
+export const isLeaving = (slot: Slot): boolean => (slot.process as Client | undefined)?.leaving ?? false;
 const isReady = (slot: Slot): boolean => Boolean(clientAt(slot)?.outgoing.flowing) && !isLeaving(slot);
 
 /** Exclusive checkout of a pool's members, first come first served. */

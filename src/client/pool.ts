@@ -13,7 +13,7 @@ import type { Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import { Supervisor, type Child } from '../supervision/supervisor.js';
-import { Checkouts } from './checkouts.js';
+import { Checkouts, clientAt, isLeaving } from './checkouts.js';
 import type { Client } from './client.js';
 import { keptAt } from './kept.js';
 
@@ -42,16 +42,14 @@ export class Pool extends Supervisor {
   }
 
   get connected(): boolean {
-    return this.regulars.some((slot) => (slot.live as Client | undefined)?.connected);
+    return this.regulars.some((slot) => clientAt(slot)?.connected);
   }
 
   /** The member for a key, whether or not it is up, so that a key keeps its order. Else the next in turn. */
   pick(key: string | number | undefined): Client | undefined {
     const { regulars, checkouts } = this;
     const free = (slot: Slot | undefined): Client | undefined =>
-      slot && !checkouts.out.has(slot) && !(slot.process as Client | undefined)?.leaving
-        ? (slot.live as Client | undefined)
-        : undefined;
+      slot && !checkouts.out.has(slot) && !isLeaving(slot) ? clientAt(slot) : undefined;
     if (key !== undefined) {
       return free(regulars[createHash('sha1').update(String(key)).digest().readUInt32BE() % regulars.length]);
     }
@@ -88,7 +86,7 @@ export class Pool extends Supervisor {
   }
 
   reconnect(code?: number, reason?: string): void {
-    for (const slot of this.regulars) (slot.live as Client | undefined)?.reconnect(code, reason);
+    for (const slot of this.regulars) clientAt(slot)?.reconnect(code, reason);
   }
 
   subscribe(key: string, subscription: Subscription): void {
@@ -208,9 +206,7 @@ export class Pool extends Supervisor {
   }
 
   private get allOpen(): boolean {
-    return (
-      this.regulars.length > 0 && this.regulars.every((slot) => (slot.live as Client | undefined)?.outgoing.flowing)
-    );
+    return this.regulars.length > 0 && this.regulars.every((slot) => clientAt(slot)?.outgoing.flowing);
   }
 
   private leastSubscribed(): Slot | undefined {

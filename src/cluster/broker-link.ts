@@ -2,13 +2,14 @@ import { backoffDelay } from '../base/backoff.js';
 import { now, schedule, waitAtMost } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { hideUrlSecrets } from '../base/secrets.js';
+import { guarded } from '../base/thenable.js';
 import { connectionChart } from '../connection/chart.js';
 import { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
 import type { Status } from '../process/status.js';
-import { BrokerSession, closeQuietly } from './broker-session.js';
+import { BrokerSession } from './broker-session.js';
 import type { Bus } from './bus.js';
 import { isRefusal } from './refusals.js';
 
@@ -50,10 +51,6 @@ export class BrokerLink extends Process {
     return { health, node, nodeName, publishChannel, channels: listeners.size, ...counts, refused: refusals.total };
   }
 
-  writeState(): void {
-    throw this.unsupported('state to replace');
-  }
-
   override status(): Status {
     const { counts, session } = this.bus;
     return {
@@ -75,7 +72,7 @@ export class BrokerLink extends Process {
     this.confirmStart();
   }
 
-  protected terminate(): Promise<void> | undefined {
+  protected override terminate(): Promise<void> | undefined {
     const { session } = this.bus;
     return session && waitAtMost(START_STOP_WAIT_MS, session.settled());
   }
@@ -114,7 +111,7 @@ export class BrokerLink extends Process {
         refused: (operation, refusal, channel) => session?.refused(operation, refusal, channel),
         warn: (detail) => void (warned.has(detail) || (warned.add(detail), this.report({ type: 'warning', detail }))),
       });
-      if (signal.aborted) return closeQuietly(connection);
+      if (signal.aborted) return void guarded(() => connection.close());
       cancelTimeout();
       bus.maxMessageSize = connection.maxMessageSize ?? Infinity;
       bus.session = session = new BrokerSession(bus, connection, lost);

@@ -1,5 +1,6 @@
 import { schedule } from '../base/clock.js';
 import { unowned } from '../base/owners.js';
+import { guarded } from '../base/thenable.js';
 import { microtask } from '../base/turns.js';
 import type { BrokerConnection, BrokerRefusal } from './broker.js';
 import type { Bus } from './bus.js';
@@ -116,7 +117,7 @@ export class BrokerSession {
     this.cancelBeat();
     this.bus.counts.dropped += this.unconfirmed.messages;
     for (const resolve of [...this.waiters, ...(this.flushing ?? [])]) resolve();
-    closeQuietly(this.connection);
+    guarded(() => this.connection.close());
   }
 
   /** In beats rather than in time, so that a blocked event loop is not taken for the broker's silence. */
@@ -194,8 +195,4 @@ export class BrokerSession {
       microtask(() => this.lost(error));
     }
   }
-}
-
-export function closeQuietly(connection: BrokerConnection): void {
-  new Promise((resolve) => resolve(connection.close())).catch(() => {});
 }

@@ -53,6 +53,11 @@ export class Bus {
     return [...this.listeners.keys(), ...this.rawListeners.keys()];
   }
 
+  /** Resolves once the broker has acted on all so far, or is lost. */
+  async settled(): Promise<void> {
+    return this.session?.settled();
+  }
+
   wants(channel: string): boolean {
     return this.listeners.has(channel) || this.rawListeners.has(channel);
   }
@@ -74,13 +79,8 @@ export class Bus {
     this.session?.reconsider(channel);
   }
 
-  ignore(audience: Audience, name: string): void {
-    const channel = this.channel(audience, name);
-    if (this.listeners.delete(channel)) this.session?.reconsider(channel);
-  }
-
-  ignoreRaw(channel: string): void {
-    if (this.rawListeners.delete(channel)) this.session?.reconsider(channel);
+  ignore(channel: string): void {
+    if (this.listeners.delete(channel) || this.rawListeners.delete(channel)) this.session?.reconsider(channel);
   }
 
   /** Says whether it went to the broker. It throws for data that never could. */

@@ -1,3 +1,4 @@
+import { orNothing } from '../base/errors.js';
 import { nearest } from '../base/options.js';
 
 /** Warnings for the options that neither the adapter nor its client library has. They are passed on all the same. */
@@ -26,11 +27,7 @@ export function overriddenOptions(
 
 /** A user or password from a URL, which may have a bare percent sign. */
 export function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
+  return orNothing(() => decodeURIComponent(text)) ?? text;
 }
 
 /** A list of names, written as text. */

@@ -4,8 +4,8 @@ import { SHUTDOWN } from '../process/exit.js';
 import { OWN_ROW, type OwnRow, type Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import { supervisor } from '../public/supervisor.js';
-import { Announcer } from '../rooms/presence/announcer.js';
-import { Replicas } from '../rooms/presence/replicas.js';
+import { Announcer } from './presence-announcer.js';
+import { Replicas } from './presence-replicas.js';
 import type { Rooms } from '../rooms/rooms.js';
 import { Supervisor } from '../supervision/supervisor.js';
 import { BrokerLink } from './broker-link.js';
@@ -17,7 +17,7 @@ import { Membership } from './membership.js';
 import type { NodeReport } from './node-report.js';
 import { RemoteCalls } from './remote-calls.js';
 import { roomUplink } from './room-uplink.js';
-import { presenceWire, storeLink } from './uplinks.js';
+import { storeLink } from './journal-link.js';
 
 const GREETING_TIMEOUT_MS = 250;
 
@@ -35,19 +35,18 @@ export class Cluster {
   /** From now on the rooms, their journals and presence span the nodes. */
   constructor(broker: Broker, nodeName: string, rooms: Rooms, report: () => NodeReport) {
     const bus = (this.bus = new Bus(broker, nodeName));
-    this.membership = new Membership(bus, { report, connectionsOf: (user) => rooms.countConnections(user) });
+    this.membership = new Membership(bus, rooms, report);
     this.calls = new RemoteCalls(bus);
     this.watch = new GlobalWatch(this.membership, this.calls);
     const { presence, journals } = rooms;
-    const wire = presenceWire(bus, this.membership);
-    const announcer = new Announcer(wire, nodeName, presence.own);
-    presence.replicate({ announcer, listen: () => new Replicas(wire, presence.directory) });
+    const announcer = new Announcer(bus, presence.own);
+    presence.replicate({ announcer, listen: () => new Replicas(bus, this.membership, presence.directory) });
     journals.linkFor = (id) => storeLink(bus, id);
     rooms.connect(roomUplink(bus, rooms));
   }
 
-  /** The link has a supervisor of its own, so no strategy of the user's touches it. Resolves with its slot. */
-  async start(runtime: Runtime, root: Slot): Promise<Slot> {
+  /** The link has a supervisor of its own, so no strategy of the user's touches it. */
+  async start(runtime: Runtime, { root, services }: { root: Slot; services: Slot[] }): Promise<void> {
     const row: OwnRow = { create: (_, slot, parent) => new BrokerLink(runtime, slot, parent, this.bus) };
     const link = { kind: 'worker', id: '$broker', name: '$broker', [OWN_ROW]: row } as const;
     const spec = supervisor({ id: root.id, maxRestarts: Infinity, children: [link] });
@@ -57,7 +56,7 @@ export class Cluster {
     this.watch.begin();
     // So that the other nodes know of one that has started.
     if (this.bus.session?.open) await waitAtMost(GREETING_TIMEOUT_MS, this.bus.session.settled());
-    return this.linkSupervisor.child(link.id) as Slot;
+    services.push(this.linkSupervisor.child(link.id) as Slot);
   }
 
   async stop(): Promise<void> {
@@ -75,10 +74,6 @@ export class Cluster {
     const global = (slot.remote = globalChildAt(slot) ?? new GlobalChild(slot, this.bus, this.membership, this.calls));
     this.watch.add(slot);
     return global.bid().then(() => void this.globals.add(global));
-  }
-
-  giveBack(slot: Slot): Promise<boolean> | undefined {
-    return globalChildAt(slot)?.giveBack();
   }
 
   vacate(slot: Slot): void {

@@ -25,6 +25,7 @@ export class GlobalChild implements Remote {
   private lease: Lease | undefined;
   private ended: Promise<void> = Promise.resolve();
   private readonly name: string;
+  readonly node: string;
   private failedStarts = { count: 0, lastAt: -Infinity };
 
   constructor(
@@ -34,6 +35,7 @@ export class GlobalChild implements Remote {
     private readonly calls: RemoteCalls,
   ) {
     this.name = globalName(slot);
+    this.node = bus.node;
   }
 
   /** Whether this node holds it. */
@@ -61,7 +63,7 @@ export class GlobalChild implements Remote {
         this.move(slot.live);
       },
       lost: () => {
-        bus.ignore('global', name);
+        bus.ignore(bus.channel('global', name));
         const { live } = slot;
         if (!live || live instanceof Standby) return;
         warn('Killed: its lease has run out, or another node has it.');
@@ -98,7 +100,7 @@ export class GlobalChild implements Remote {
     const { lease, slot, bus } = this;
     this.lease = undefined;
     if (!lease) return this.ended;
-    bus.ignore('global', this.name);
+    bus.ignore(bus.channel('global', this.name));
     return (this.ended = Promise.resolve(slot.process?.gone()).then(() => lease.end()));
   }
 
@@ -124,10 +126,6 @@ export class GlobalChild implements Remote {
 
   standBy(runtime: Runtime, parent: Process | undefined): Process {
     return new Standby(runtime, this.slot, parent);
-  }
-
-  get node(): string {
-    return this.bus.node;
   }
 
   private move(process: Process | undefined): void {

@@ -1,8 +1,9 @@
 // Nodes tell each other who they are, in JSON: `{ type, id, report, beatMs }`. A type that is not known is passed
 // over, so that a later release can add one.
 import { Calls, type Call } from '../base/calls.js';
-import { now, schedule } from '../base/clock.js';
+import { now, schedule, sleep } from '../base/clock.js';
 import { isObject } from '../base/options.js';
+import type { Rooms } from '../rooms/rooms.js';
 import type { Bus } from './bus.js';
 import { boundedReport, isCount, listingOf, type NodeListing, type NodeReport } from './node-report.js';
 
@@ -11,15 +12,11 @@ const MAX_BEAT_MS = 2000;
 /** A node has gone once it has been silent for this share of the lease, and has missed this many beats. */
 const SILENCE = { leaseShare: 0.8, beats: 3 };
 const ROLL_CALL_TIMEOUT_MS = 1000;
+/** How long the other nodes have to answer the roll call on a new connection. */
+const GREETING_WAIT_MS = 200;
 const FORGET_AFTER_MS = 300_000;
 const MAX_NODES = 1000;
 const MAX_MESSAGE = 128 * 1024;
-
-/** What the membership needs to know of its own node. */
-export interface OwnNode {
-  report(): NodeReport;
-  connectionsOf(user: string): number;
-}
 
 interface Peer {
   /** One that has `ended` stays known, since its messages on other channels may arrive later. */
@@ -42,15 +39,17 @@ export class Membership {
   private readonly rollCalls = new Calls();
   private readonly beatMs: number;
   private cancelTick = (): void => {};
+  private greetedAt = -Infinity;
 
   constructor(
     private readonly bus: Bus,
-    private readonly own: OwnNode,
+    private readonly rooms: Rooms,
+    private readonly report: () => NodeReport,
   ) {
     this.beatMs = Math.min(MAX_BEAT_MS, Math.ceil(bus.leaseTime / 5));
     for (const name of ['all', bus.node]) bus.listenRaw(bus.channel('roster', name), (bytes) => this.hear(bytes));
     // With no number: the answers only say who is there.
-    bus.onOpen.add(() => this.say('all', 'call'));
+    bus.onOpen.add(() => ((this.greetedAt = now()), this.say('all', 'call')));
   }
 
   /** It ticks twice for each beat. */
@@ -75,6 +74,14 @@ export class Membership {
     );
   }
 
+  /** The ids of those that are alive. Just after connecting, it first gives them time to say so. */
+  async heardFrom(): Promise<string[]> {
+    const left = this.greetedAt + GREETING_WAIT_MS - now();
+    // And then a round trip, in case it was this node that had no time to read.
+    if (left > 0) await sleep(left).then(() => this.bus.settled());
+    return this.alive().map(({ id }) => id);
+  }
+
   /** A message on any channel is a sign of life. Says `false` for a node that has ended. */
   heard(id: string, news?: Pick<Peer, 'report' | 'beatMs'>): boolean {
     const known = this.peers.get(id);
@@ -93,7 +100,7 @@ export class Membership {
 
   /** This node, and then the others by name, as they answer a roll call. It never rejects. */
   async list(user: string | undefined): Promise<NodeListing[]> {
-    const { bus, own } = this;
+    const { bus, rooms } = this;
     this.forget();
     const answers = await this.callRoll(user);
     const ofUser = (count: number | null): object => (user === undefined ? {} : { userConnections: count });
@@ -103,10 +110,10 @@ export class Membership {
       return [{ ...listingOf(id, report), ...silence, ...ofUser(answers.get(id) ?? null) }];
     });
     const self: NodeListing = {
-      ...listingOf(bus.node, own.report()),
+      ...listingOf(bus.node, this.report()),
       self: true,
       ...(!bus.usable && { state: 'cut off' }),
-      ...ofUser(user === undefined ? 0 : own.connectionsOf(user)),
+      ...ofUser(user === undefined ? 0 : rooms.countConnections(user)),
     };
     return [self, ...others.sort((a, b) => a.name.localeCompare(b.name, 'en', { numeric: true }))];
   }
@@ -127,7 +134,7 @@ export class Membership {
   private say(to: string, type: 'beat' | 'call' | 'answer' | 'leave', more?: object): boolean {
     const { bus, beatMs } = this;
     if (this.rollCalls.closedBy || !bus.session) return false;
-    const message = JSON.stringify({ type, id: bus.node, report: this.own.report(), beatMs, ...more });
+    const message = JSON.stringify({ type, id: bus.node, report: this.report(), beatMs, ...more });
     return bus.postUncounted(bus.channel('roster', to), Buffer.from(message));
   }
 
@@ -143,7 +150,7 @@ export class Membership {
     const report = boundedReport(message.report);
     this.heard(id, { report, beatMs: isCount(beatMs) ? Math.min(beatMs, MAX_BEAT_MS) : MAX_BEAT_MS });
     if (type === 'call') {
-      const found = typeof user === 'string' ? this.own.connectionsOf(user) : 0;
+      const found = typeof user === 'string' ? this.rooms.countConnections(user) : 0;
       this.say(id, 'answer', isCount(call) ? { call, userConnections: found } : {});
     }
     if (type === 'answer' && isCount(call) && isCount(userConnections))

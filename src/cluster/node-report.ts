@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { orNothing } from '../base/errors.js';
 import { is, isObject } from '../base/options.js';
 import type { Slot } from '../process/slot.js';
 
@@ -52,12 +53,10 @@ let release: string | undefined;
 /** Inside a bundle there is no manifest to read, or it is another package's. */
 export function ownRelease(): string {
   if (release !== undefined) return release;
-  try {
-    const manifest: unknown = JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8'));
-    return (release = isObject(manifest) && manifest.name === 'sockvisor' ? String(manifest.version) : 'unknown');
-  } catch {
-    return (release = 'unknown');
-  }
+  const manifest: unknown = orNothing(() =>
+    JSON.parse(readFileSync(new URL('../../../package.json', import.meta.url), 'utf8')),
+  );
+  return (release = isObject(manifest) && manifest.name === 'sockvisor' ? String(manifest.version) : 'unknown');
 }
 
 export const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;

@@ -10,14 +10,14 @@ const KEPT = '\0';
 export function roomUplink(bus: Bus, rooms: Rooms): Uplink {
   function deliverOutside({ to, name, data, except }: OutsideMessage): void {
     if (to === 'user') return void rooms.sendToUser(name, data, 'here');
-    rooms.journals.of(name)?.missed(name, 'It came from outside the app. Have a node append it.');
+    rooms.journals.of(name)?.writer.missed(name, 'It came from outside the app. Have a node append it.');
     rooms.deliver(name, data, except);
   }
 
   function deliverForwarded(name: string, data: unknown, note: string): number {
     const kept = note.startsWith(KEPT);
     const journal = kept ? undefined : rooms.journals.of(name);
-    journal?.missed(name, 'It came from a node that has no journal for its room. Give every node the same.');
+    journal?.writer.missed(name, 'It came from a node that has no journal for its room. Give every node the same.');
     return rooms.deliver(name, data, (kept ? note.slice(KEPT.length) : note) || undefined);
   }
 
@@ -44,7 +44,7 @@ export function roomUplink(bus: Bus, rooms: Rooms): Uplink {
   listenOutside(bus, deliverOutside);
   return {
     appeared: (topic, name) => bus.listen(topic, name, (envelope) => obey(topic, name, envelope)),
-    vanished: (topic, name) => bus.ignore(topic, name),
+    vanished: (topic, name) => bus.ignore(bus.channel(topic, name)),
     publish: (room, data, except = '', kept) => bus.post('room', room, 'send', data, kept ? KEPT + except : except),
     post: (topic, name, verb, data) => bus.post(topic, name, verb, data),
   };

@@ -19,15 +19,11 @@ export class Standby extends Process {
     throw this.unsupported('state');
   }
 
-  writeState(): void {}
-
   protected override shownState(): null {
     return null;
   }
 
   protected setUp(): void {}
-
-  protected terminate(): void {}
 
   protected onExit(): void {}
 }

@@ -1,5 +1,5 @@
 import type { AppRuntime } from '../app/runtime.js';
-import { describe, SockvisorError } from '../base/errors.js';
+import { describe, orNothing, SockvisorError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import { toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
@@ -100,13 +100,7 @@ export class Session extends Commands {
     } catch (error) {
       throw new SockvisorError('INVALID_ARGUMENT', `--where is not an expression (${describe(error)}). Fix it.`);
     }
-    return (event) => {
-      try {
-        return Boolean(test(event));
-      } catch {
-        // Events differ in their fields, so `event.data.includes('x')` must be able to pass over some.
-        return false;
-      }
-    };
+    // Events differ in their fields, so `event.data.includes('x')` must be able to pass over some.
+    return (event) => Boolean(orNothing(() => test(event)));
   }
 }

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Calls } from '../base/calls.js';
 import { Endpoint } from '../base/endpoint.js';
 import { channel, type Notice } from './channel.js';
 
@@ -25,8 +26,7 @@ export type OpenSession = (line: SocketLine) => object | Promise<object>;
 /** Answers a terminal for as long as it stays. */
 export function receiveVisit(socket: Socket, open: OpenSession): void {
   const left = new AbortController();
-  const waiting: (() => void)[] = [];
-  const wake = (): void => waiting.splice(0).forEach((resolve) => resolve());
+  const waiting = new Calls();
   const send = channel(socket, (message) => endpoint.receive(message));
   const session = open({
     notify: send,
@@ -34,11 +34,9 @@ export function receiveVisit(socket: Socket, open: OpenSession): void {
     get behind() {
       return socket.writableLength > MAX_UNREAD;
     },
-    caughtUp: () => new Promise((resolve) => (socket.writableNeedDrain ? waiting.push(resolve) : resolve())),
+    caughtUp: async () => void (socket.writableNeedDrain && (await waiting.wait(() => {}))),
   });
   const endpoint: Endpoint<object> = new Endpoint(send, session);
-  socket
-    .resume()
-    .on('drain', wake)
-    .on('close', () => (left.abort(), wake()));
+  socket.resume().on('drain', () => waiting.resolve());
+  socket.on('close', () => (left.abort(), waiting.resolve()));
 }

@@ -26,7 +26,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     return this.state;
   }
 
-  writeState(state: unknown): void {
+  override writeState(state: unknown): void {
     this.state = state;
   }
 
@@ -121,7 +121,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     if (starting && this.ending) this.exit(this.ending.reason);
   }
 
-  protected terminate(reason: ExitReason): unknown {
+  protected override terminate(reason: ExitReason): unknown {
     if (!this.initialized || !this.alive) return undefined;
     this.initialized = false;
     this.run = this.run.forTerminate();

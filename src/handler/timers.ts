@@ -21,10 +21,8 @@ function tell(process: HandlerProcess, holding: Holding, message: unknown, taken
 
 /** With `every`, it repeats, and skips a tick while the one before it waits. */
 export function setTimer(process: HandlerProcess, ms: number, message: unknown, every?: number): Cancel {
-  const {
-    holdings,
-    runtime: { clock },
-  } = process;
+  const { holdings } = process;
+  const { clock } = process.runtime;
   if (holdings.ended) return () => {};
   let due = clock.now() + ms;
   let waiting = false;

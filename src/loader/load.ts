@@ -1,13 +1,14 @@
 import { within } from '../base/clock.js';
 import { describe, type SockvisorError } from '../base/errors.js';
+import { OneAtATime } from '../base/one-at-a-time.js';
 import { compile, runCompiled } from './compile.js';
-import { defaultExportOf, exportsOf, hasRun } from './modules.js';
+import { exportsOf, hasRun, runs } from './modules.js';
 import { appFiles, plan, type Disk } from './plan.js';
 import { notCompiled, notLoaded, takeSnapshot, type Snapshot } from './snapshot.js';
 import { fingerprintOf, shortPath, type Source } from './sources.js';
 
 /** Loads take turns, or two that import one changed file would each run it. */
-let latest: Promise<unknown> = Promise.resolve();
+const loads = new OneAtATime();
 /** Files that have run, and that no result has named, since their load failed. */
 const unlisted = new Set<string>();
 
@@ -29,9 +30,7 @@ function whyNotRun(error: unknown, sources: Map<string, Source>): string {
 }
 
 function inTurn(work: () => Promise<Ran>): Promise<Loaded> {
-  const loaded = latest.then(work).then(({ lack, ...result }) => (lack ? Promise.reject(lack) : result));
-  latest = loaded.catch(() => {});
-  return loaded;
+  return loads.run(work).then(({ lack, ...result }) => (lack ? Promise.reject(lack) : result));
 }
 
 /**
@@ -83,7 +82,7 @@ async function run(snapshot: Snapshot, timeout: number, disk: Disk): Promise<Ran
     .filter((path) => unlisted.size > 0 && unlisted.delete(fingerprintOf(path, sources)))
     .map(shortPath);
 
-  const main = defaultExportOf(fingerprint);
+  const main = runs.get(fingerprint)?.main;
   // What CommonJS exports when the file is empty, as it is for a moment while some editors save.
   const blank = !sources.get(entry)?.esm && typeof main === 'object' && Object.keys(main ?? {}).length === 0;
   if (main !== undefined && !blank) return { value: main, files };

@@ -4,10 +4,11 @@ import { createRequire, isBuiltin } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-const runs = new Map<string, { exports: unknown; main: unknown; here: boolean }>();
+export const runs = new Map<string, { exports: unknown; main: unknown; here: boolean }>();
 /** Files that are compiled, and wait for an `import()`. */
-const pending = new Map<string, () => Promise<unknown>>();
-const origins = new WeakMap<object, string>();
+export const pending = new Map<string, () => Promise<unknown>>();
+/** The file whose default export each is. */
+export const origins = new WeakMap<object, string>();
 
 /** In CommonJS, `module.exports` is the default export, unless a compiler says otherwise. */
 function mainOf(exports: unknown, esm: boolean): unknown {
@@ -33,10 +34,6 @@ export function keepPending(fingerprint: string, run: () => Promise<unknown>): v
   if (!hasRun(fingerprint)) pending.set(fingerprint, run);
 }
 
-export function isPending(fingerprint: string): boolean {
-  return pending.has(fingerprint);
-}
-
 /** Gives what an `import()` of it would. One that fails is compiled anew by the next load. */
 export async function runPending(fingerprint: string): Promise<unknown> {
   try {
@@ -49,10 +46,6 @@ export async function runPending(fingerprint: string): Promise<unknown> {
   return run.main === run.exports ? { ...(run.exports as object), default: run.main } : run.exports;
 }
 
-export function ranHere(fingerprint: string): boolean {
-  return runs.get(fingerprint)?.here ?? false;
-}
-
 export function hasRun(fingerprint: string): boolean {
   return runs.has(fingerprint);
 }
@@ -61,25 +54,14 @@ export function exportsOf(fingerprint: string): unknown {
   return runs.get(fingerprint)?.exports;
 }
 
-export function defaultExportOf(fingerprint: string): unknown {
-  return runs.get(fingerprint)?.main;
-}
-
-/** The file whose default export this is. */
-export function originOf(value: object): string | undefined {
-  return origins.get(value);
-}
-
-export function requireFrom(path: string): NodeJS.Require {
-  return createRequire(path);
-}
+export { createRequire as requireFrom };
 
 /** The `import.meta` of a file that no longer runs from its place. */
 export function metaOf(path: string): object {
   const url = pathToFileURL(path).href;
   const resolve = (specifier: string): string => {
     if (/^(\.{0,2}\/|\w+:)/.test(specifier)) return new URL(specifier, url).href;
-    return isBuiltin(specifier) ? `node:${specifier}` : pathToFileURL(requireFrom(path).resolve(specifier)).href;
+    return isBuiltin(specifier) ? `node:${specifier}` : pathToFileURL(createRequire(path).resolve(specifier)).href;
   };
   return { url, filename: path, dirname: dirname(path), resolve };
 }

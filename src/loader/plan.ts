@@ -1,8 +1,8 @@
 // Decides which files run again. Each that has not changed, and imports none that has, stays the instance it is.
 import { findCopy } from './built-copies.js';
-import { adopt, hasRun, isPending, ranHere, runPending } from './modules.js';
+import { adopt, hasRun, pending, runPending, runs } from './modules.js';
 import {
-  digestAtStart,
+  digests,
   instanceOf,
   isAsAtStart,
   MAIN,
@@ -38,8 +38,8 @@ export type Disk = 'trusted' | 'ignored';
 
 async function useOf(path: string, sources: Map<string, Source>, reached: Reached, disk: Disk): Promise<Plan['use']> {
   const fingerprint = fingerprintOf(path, sources);
-  if (isPending(fingerprint) && reached === 'by import()') return 'pending';
-  if (isPending(fingerprint)) await runPending(fingerprint);
+  if (pending.has(fingerprint) && reached === 'by import()') return 'pending';
+  if (pending.has(fingerprint)) await runPending(fingerprint);
   if (hasRun(fingerprint)) return 'earlier';
 
   const closure = closureOf(path, sources);
@@ -51,7 +51,9 @@ async function useOf(path: string, sources: Map<string, Source>, reached: Reache
   }
   if (!untouched || reached === 'first' || appFiles.size > 0 || sources.get(path)?.loader === 'json') return 'run';
   const readable = runsTypeScript() ? ['js', 'json', 'ts'] : ['js', 'json'];
-  const fit = closure.every((each) => readable.includes(each.loader) && !ranHere(fingerprintOf(each.path, sources)));
+  const fit = closure.every(
+    (each) => readable.includes(each.loader) && !runs.get(fingerprintOf(each.path, sources))?.here,
+  );
   if (!fit || disk === 'ignored') return 'run';
   return reached === 'statically' && runsAsCommonJs(path) ? 'require' : 'import';
 }
@@ -64,7 +66,7 @@ function refuseSecondCopies(entry: Source, plans: Map<string, Plan>): void {
         'Move the handler, and what it shares with that file, to files of their own',
     );
   }
-  const program = new Map([...programFiles().map((path) => [path, digestAtStart(path)] as const), ...appFiles]);
+  const program = new Map([...programFiles().map((path) => [path, digests.get(path)] as const), ...appFiles]);
   const fresh = [...plans.values()]
     .filter(({ use }) => use !== 'earlier' && use !== 'pending')
     .map(({ source }) => source);

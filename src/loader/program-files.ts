@@ -16,7 +16,8 @@ const TYPESCRIPT = /\.[cm]?tsx?$/i;
 const NEIGHBOURS = { entries: 5000, bytes: 16 * 2 ** 20, size: 256 * 1024 };
 
 const { cache } = createRequire(process.execPath);
-const digests = new Map<string, string>();
+/** Of each file, as it was when the program began. */
+export const digests = new Map<string, string>();
 /** The URL that each ES module was imported by. */
 const urls = new Map<string, string>();
 let typeScript = false;
@@ -76,7 +77,7 @@ function pathOfKey(key: string): string {
   return quoted ? (orNothing(() => JSON.parse(decodeURIComponent(quoted)) as string) ?? key) : key;
 }
 
-function required(path: string): NodeJS.Module | undefined {
+export function requiredModule(path: string): NodeJS.Module | undefined {
   const found = cache[path]?.loaded
     ? path
     : Object.keys(cache).find((key) => key.startsWith('data:') && pathOfKey(key) === path);
@@ -109,22 +110,14 @@ export function isAsAtStart(path: string, { digest, changedAt }: { digest: strin
   return digests.get(path) === digest;
 }
 
-export function digestAtStart(path: string): string | undefined {
-  return digests.get(path);
-}
-
-export function isRequired(path: string): boolean {
-  return required(path) !== undefined;
-}
-
 /** How to get the exports of the instance that Node has, if it has one. `typed` is for JSON that is imported as such. */
 export function instanceOf(path: string, { typed = false } = {}): (() => Promise<{ exports: unknown }>) | undefined {
   const url = urls.get(path);
-  if (!url && !isRequired(path)) return undefined;
+  if (!url && !requiredModule(path)) return undefined;
   return async () => {
     const exports: unknown = url
       ? await import(url, typed ? { with: { type: 'json' } } : undefined)
-      : required(path)?.exports;
+      : requiredModule(path)?.exports;
     // tsx and Bun make a module of JSON.
     const wrapped = path.endsWith('.json') && Reflect.get(Object(exports) as object, Symbol.toStringTag) === 'Module';
     return { exports: wrapped ? (exports as { default: unknown }).default : exports };

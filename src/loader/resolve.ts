@@ -4,7 +4,7 @@ import { isBuiltin } from 'node:module';
 import { dirname, isAbsolute, join, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { BuildOptions, OnResolveArgs, OnResolveResult, PluginBuild } from 'esbuild';
-import { instanceOf, isRequired, runsAsCommonJs } from './program-files.js';
+import { instanceOf, requiredModule, runsAsCommonJs } from './program-files.js';
 import { nodeFlags } from '../base/platform.js';
 
 const CONDITIONS = Array.from(
@@ -72,7 +72,7 @@ async function find(plugin: PluginBuild, args: OnResolveArgs): Promise<Found | u
   // Whatever copy the file would find, only the one that runs the app will do.
   if (OWN_NAME.test(args.path)) {
     const path = fileURLToPath(import.meta.resolve(args.path));
-    return { path, as: requires && isRequired(path) ? 'require' : 'import' };
+    return { path, as: requires && requiredModule(path) ? 'require' : 'import' };
   }
   const specifier = args.path.startsWith('file:') ? fileURLToPath(args.path) : args.path;
   const look = (how: typeof kind): Promise<{ path: string; external: boolean }> =>

@@ -6,7 +6,7 @@ import { describe } from '../base/errors.js';
 import { printable } from '../base/printable.js';
 import type { Code } from '../process/code.js';
 import { load } from './load.js';
-import { originOf } from './modules.js';
+import { origins } from './modules.js';
 import { filesRead, reads } from './snapshot.js';
 import { shortPath } from './sources.js';
 
@@ -30,7 +30,7 @@ export interface Watched {
 
 export function handlerFiles(runtime: AppRuntime): HandlerFile[] {
   return runtime.tree.withoutConnections().flatMap(({ code, parent, path }) => {
-    const file = code && code !== parent?.code ? originOf(code.current) : undefined;
+    const file = code && code !== parent?.code ? origins.get(code.current) : undefined;
     return file ? { path, file } : [];
   });
 }

@@ -74,11 +74,8 @@ export abstract class Process {
 
   /** The state as `getState` gives it. */
   abstract readState(): unknown;
-  abstract writeState(state: unknown): void;
   /** Brings the process up. A throw fails the start. */
   protected abstract setUp(): unknown;
-  /** The last turn of a process that was not killed. */
-  protected abstract terminate(reason: ExitReason): unknown;
   /** Frees what the process owns. It runs once, on every kind of exit. */
   protected abstract onExit(reason: ExitReason): void;
 
@@ -127,6 +124,10 @@ export abstract class Process {
 
   protected get shutdown(): number {
     return this.slot.spec.shutdown ?? 10_000;
+  }
+
+  writeState(_state: unknown): void {
+    throw this.unsupported('state to replace');
   }
 
   /** An actor for code that may subscribe to it. */
@@ -332,6 +333,11 @@ export abstract class Process {
 
   protected slowStart(): string {
     return `it took more than ${this.startTimeout} ms. Look at what it awaits, or raise startTimeout.`;
+  }
+
+  /** The last turn of a process that was not killed. */
+  protected terminate(_reason: ExitReason): unknown {
+    return undefined;
   }
 
   /** A stop has begun. Cuts short whatever it should not wait for. */

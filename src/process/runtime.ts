@@ -26,8 +26,6 @@ export interface Placement {
   reserve(slot: Slot): Promise<void> | undefined;
   /** Makes the slot's next process, without starting it. */
   create(slot: Slot, parent: Process | undefined): Process;
-  /** The slot's process could not start. Says whether that is seen to, so that the slot may simply be started again. */
-  giveBack(slot: Slot): Promise<boolean> | undefined;
   /** The slot's process is down, and stays down. */
   vacate(slot: Slot): void;
 }
@@ -42,8 +40,8 @@ export interface Runtime {
   readonly observer: Owner;
   readonly awaiter: Awaiter;
   readonly names: Map<string, Process>;
-  /** Throws `INVALID_SPEC` unless the spec, and all below it, could run under that path. */
-  check(spec: unknown, parentPath: string): asserts spec is Spec;
+  /** `checkSpec` throws `INVALID_SPEC` unless the spec, and all below it, could run under that path. */
+  readonly kinds: { checkSpec(spec: unknown, parentPath: string): void; rowOf(spec: Spec): KindRow };
   readonly placement: Placement;
   /** An error has escaped work that no process can be crashed for. */
   reportStray(path: string, error: unknown): void;

@@ -20,6 +20,8 @@ export interface Remote extends Reachable {
   readonly node: string;
   /** `undefined` if no node answers. */
   status(): Promise<Status | undefined>;
+  /** It could not start here. Says whether that is seen to, so that the slot may simply be started again. */
+  giveBack(): Promise<boolean>;
   /** Makes what keeps its place on this node meanwhile. */
   standBy(runtime: Runtime, parent: Process | undefined): Process;
 }

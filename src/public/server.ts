@@ -3,6 +3,7 @@ import type { IncomingMessage, Server as HttpServer, ServerOptions as HttpOption
 import { Server as NetServer, type AddressInfo, type ListenOptions } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import dependencies from '../base/dependencies.cjs';
+import { orNothing } from '../base/errors.js';
 import {
   boolean,
   callable,
@@ -142,11 +143,7 @@ const pathPattern: Check = (value, name) => {
 };
 
 const proxyName = is("an IP address, a CIDR range, 'loopback', 'linklocal', 'uniquelocal' or 'unix'", (value) => {
-  try {
-    return value === 'unix' || (typeof value === 'string' && Boolean(dependencies.proxyAddr.compile(value)));
-  } catch {
-    return false;
-  }
+  return value === 'unix' || (typeof value === 'string' && !!orNothing(() => dependencies.proxyAddr.compile(value)));
 });
 
 /** Devices send what they like. What is refused here looks like a mistake: a wildcard, a path, or a domain with no scheme. */

@@ -166,14 +166,14 @@ export class Rooms implements RoomAccess {
     try {
       return this.spread(name, data, skipped, 'kept') + (this.rooms.get(name)?.followers?.size ?? 0);
     } finally {
-      journal.publish(name, data);
+      journal.writer.publish(name, data);
     }
   }
 
   async append(asked: string, data: unknown): Promise<string> {
     const name = roomName(asked);
     const journal = this.journals.demand(name);
-    const cursor = await journal.append(name, data);
+    const cursor = await journal.writer.append(name, data);
     try {
       this.spread(name, data, undefined, 'kept');
     } catch (error) {

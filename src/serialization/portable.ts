@@ -1,6 +1,7 @@
 // A value as it goes to other nodes: a structured clone of which JSON makes what it would make of the original.
 import { types } from 'node:util';
 import { DefaultDeserializer, DefaultSerializer } from 'node:v8';
+import { orNothing } from '../base/errors.js';
 
 const MAX_DEPTH = 256;
 const HAS_EXTRAS = Buffer.from('+sv');
@@ -72,19 +73,11 @@ export function deserializeValue(bytes: Buffer): unknown {
   deserializer.readHeader();
   const value: unknown = deserializer.readValue();
   if (!bytes.subarray(-HAS_EXTRAS.length).equals(HAS_EXTRAS)) return value;
-  for (const [target, fields] of extrasFrom(deserializer)) {
+  // The value itself may have ended in those bytes.
+  for (const [target, fields] of orNothing(() => deserializer.readValue() as Extras) ?? []) {
     for (const [name, field] of Object.entries(fields)) {
       Object.defineProperty(target, name, { ...field, writable: true, configurable: true });
     }
   }
   return value;
-}
-
-/** The value itself may have ended in those bytes. */
-function extrasFrom(deserializer: DefaultDeserializer): Extras {
-  try {
-    return deserializer.readValue() as Extras;
-  } catch {
-    return [];
-  }
 }

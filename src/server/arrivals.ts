@@ -2,13 +2,14 @@ import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node
 import type { Duplex } from 'node:stream';
 import { now, waitAtMost } from '../base/clock.js';
 import { tcpOf } from '../base/node-internals.js';
+import { deferred, type Deferred } from '../base/thenable.js';
 
 /** The sockets of a server that have yet to say what they want, or to get an HTTP answer. A reload waits for them. */
 export class Arrivals {
   private readonly since = new Map<Duplex, { at: number; response?: ServerResponse }>();
   private readonly forget: (this: Duplex) => void;
   /** Set once no more are to come. */
-  private settling: { done: Promise<void>; resolve(): void } | undefined;
+  private settling: Deferred | undefined;
 
   constructor(private readonly http: HttpServer) {
     const heard = (socket: Duplex): void => this.heard(socket);
@@ -30,9 +31,7 @@ export class Arrivals {
   async settle(timeout: number): Promise<void> {
     const latest = [...this.since.values()].at(-1)?.at ?? -Infinity;
     for (const { response } of this.since.values()) if (response) response.shouldKeepAlive = false;
-    let resolve = (): void => {};
-    this.settling ??= { done: new Promise((settled) => (resolve = settled)), resolve };
-    await waitAtMost(latest + timeout - now(), this.settling.done);
+    await waitAtMost(latest + timeout - now(), (this.settling ??= deferred()).promise);
     this.http.closeIdleConnections?.();
   }
 

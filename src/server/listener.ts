@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import { lstat, unlink } from 'node:fs/promises';
 import type { Server as HttpServer } from 'node:http';
-import { connect, Server as NetServer } from 'node:net';
+import { Server as NetServer } from 'node:net';
 import { backoffDelay } from '../base/backoff.js';
 import { schedule, waitAtMost } from '../base/clock.js';
+import { removeIfDead } from '../base/dead-socket.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { Admission } from './admission.js';
 import { Arrivals, arrivalsAt } from './arrivals.js';
@@ -17,20 +17,6 @@ const RELISTEN = { minDelay: 50, maxDelay: 5000, factor: 2 };
 const [major = 0, minor = 0] = process.versions.node.split('.').map(Number);
 const HAS_REUSE_PORT = major > 23 || (major === 23 && minor >= 1) || (major === 22 && minor >= 12);
 
-const codeOf = (error: unknown): unknown => (error as NodeJS.ErrnoException | undefined)?.code;
-
-/** Removes a Unix socket that a dead process left behind. One that answers is left alone. */
-async function removeIfStale(path: string): Promise<void> {
-  if (!(await lstat(path).catch(() => undefined))?.isSocket()) return;
-  const probe = connect(path);
-  const refused = await once(probe, 'connect').then(
-    () => false,
-    (error) => codeOf(error) === 'ECONNREFUSED',
-  );
-  probe.destroy();
-  if (refused) await unlink(path);
-}
-
 /** A server's socket. If it fails, it listens again, and the connections notice nothing. */
 export class Listener {
   readonly admission: Admission;
@@ -42,7 +28,7 @@ export class Listener {
   private closed = false;
   private relistening = false;
 
-  constructor(private readonly owner: Server) {
+  constructor(readonly owner: Server) {
     this.admission = new Admission(owner);
   }
 
@@ -66,12 +52,7 @@ export class Listener {
       });
     }
     const http = this.owner.http as HttpServer;
-    this.unmount = mount(http, {
-      owner: owner.path,
-      path: spec.path,
-      consider: (handshake) => this.admission.consider(handshake),
-      missed: (handshake, answer) => this.admission.refuse(handshake, 'path', answer),
-    });
+    this.unmount = mount(http, this);
     if (owner.runtime.host && !arrivalsAt.has(http)) arrivalsAt.set(http, new Arrivals(http));
     if (spec.server) return;
     if (spec.reusePort && !HAS_REUSE_PORT) {
@@ -128,7 +109,7 @@ export class Listener {
       if (this.closed) http.close();
     };
     if (socketPath !== undefined) {
-      await removeIfStale(socketPath);
+      await removeIfDead(socketPath);
       await bind({ path: socketPath });
     } else if (port === 0 && kept.port) {
       await bind({ host, port: kept.port }).catch(() => bind({ host, port }));
@@ -168,7 +149,9 @@ export class Listener {
       EADDRNOTAVAIL: `${host} is not an address of this machine. Set another host.`,
       ENOTFOUND: `the host ${host} is unknown. Set another host.`,
     };
-    const why = advice[String(codeOf(cause))] ?? `it cannot listen on ${place}: ${describe(cause)}`;
+    const why =
+      advice[String((cause as NodeJS.ErrnoException | undefined)?.code)] ??
+      `it cannot listen on ${place}: ${describe(cause)}`;
     return new SockvisorError('START_FAILED', `${this.owner.path}: ${why}`, { cause });
   }
 }

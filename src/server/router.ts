@@ -1,26 +1,17 @@
 import type { IncomingMessage, Server as HttpServer } from 'node:http';
 import type { Socket } from 'node:net';
 import { SockvisorError } from '../base/errors.js';
-import { quoted, type HttpAnswer } from '../http/head.js';
+import { quoted } from '../http/head.js';
 import { NO_PARAMS, originForm, pathOf, PathPattern } from '../http/request-path.js';
 import { arrivalsAt } from './arrivals.js';
 import { Http1Handshake, type IncomingHandshake } from './incoming-handshake.js';
+import type { Listener } from './listener.js';
 import { leaveOrdinaryRequests, readAgain, wantsWebSocket } from './ordinary-requests.js';
-
-export interface Endpoint {
-  /** The process's path. */
-  readonly owner: string;
-  /** The URL path that it takes, or none for all. */
-  readonly path: string | undefined;
-  consider(handshake: IncomingHandshake): void;
-  /** A handshake came for a path that no endpoint takes. */
-  missed(handshake: IncomingHandshake, answer: HttpAnswer): void;
-}
 
 /** The endpoints on one HTTP server. */
 class Router {
   /** The most exact first. */
-  routes: { endpoint: Endpoint; pattern: PathPattern | undefined }[] = [];
+  routes: { endpoint: Listener; pattern: PathPattern | undefined }[] = [];
   readonly close: () => void;
 
   constructor(private readonly server: HttpServer) {
@@ -56,7 +47,7 @@ class Router {
   route(url: string, make: () => IncomingHandshake): boolean {
     for (const { endpoint, pattern } of this.routes) {
       const params = pattern ? pattern.match(pathOf(url)) : NO_PARAMS;
-      if (params) return (endpoint.consider(Object.assign(make(), { params })), true);
+      if (params) return (endpoint.admission.consider(Object.assign(make(), { params })), true);
     }
     return false;
   }
@@ -64,7 +55,7 @@ class Router {
   miss(handshake: IncomingHandshake): void {
     const answer = { status: 404, body: `No WebSocket is served at ${quoted(pathOf(handshake.url))}.` };
     const endpoint = this.routes[0]?.endpoint;
-    if (endpoint) endpoint.missed(handshake, answer);
+    if (endpoint) endpoint.admission.refuse(handshake, 'path', answer);
     else handshake.refuse(answer);
   }
 }
@@ -72,13 +63,14 @@ class Router {
 const routers = new WeakMap<HttpServer, Router>();
 
 /** Gives the endpoint its share of an HTTP server's upgrades. Returns the function that takes it off again. */
-export function mount(server: HttpServer, endpoint: Endpoint): () => void {
+export function mount(server: HttpServer, endpoint: Listener): () => void {
   const router = routers.get(server) ?? new Router(server);
   routers.set(server, router);
-  const pattern = endpoint.path === undefined ? undefined : new PathPattern(endpoint.path);
-  const rival = router.routes.find((route) => route.pattern?.shape === pattern?.shape)?.endpoint;
+  const { path, spec } = endpoint.owner;
+  const pattern = spec.path === undefined ? undefined : new PathPattern(spec.path);
+  const rival = router.routes.find((route) => route.pattern?.shape === pattern?.shape)?.endpoint.owner;
   if (rival) {
-    const message = `${endpoint.owner}: ${rival.owner} already takes ${rival.path ?? 'every path'} on that HTTP server. Set another path.`;
+    const message = `${path}: ${rival.path} already takes ${rival.spec.path ?? 'every path'} on that HTTP server. Set another path.`;
     throw new SockvisorError('START_FAILED', message);
   }
   const rankOf = (route: Router['routes'][number]): string => route.pattern?.rank ?? 'z';

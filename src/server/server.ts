@@ -86,8 +86,6 @@ export class Server extends Process {
   /** The state is its connections'. */
   readState(): undefined {}
 
-  writeState(): void {}
-
   /** Applies to the handshakes that follow, and outlasts restarts. A bad certificate changes nothing. */
   setCertificate(certificate: SecureContextOptions): void {
     const { http, kept } = this;
@@ -168,7 +166,7 @@ export class Server extends Process {
   }
 
   /** It listens to the end, so that its health check can say 503. */
-  protected async terminate(): Promise<void> {
+  protected override async terminate(): Promise<void> {
     const departure = this.runtime.host?.departure;
     // An explicit `shutdown` wins over the window, and half of it is kept for closing.
     const window = Math.min(this.spec.drain ?? 0, this.spec.shutdown === undefined ? Infinity : this.shutdown / 2);

@@ -78,7 +78,7 @@ export class Supervisor extends Process {
     return { ...this.policy };
   }
 
-  writeState(policy: unknown): void {
+  override writeState(policy: unknown): void {
     demand(shape(policyChecks), policy, this.path, 'state');
     this.policy = withDefaults(DEFAULT_POLICY, policy as SupervisorPolicy);
   }
@@ -99,8 +99,8 @@ export class Supervisor extends Process {
   }
 
   /** Adds a child and starts it. It is stopped and removed when `signal` aborts. */
-  async startChild(spec: unknown, signal?: AbortSignal): Promise<Slot> {
-    this.runtime.check(spec, this.path);
+  async startChild(spec: Spec, signal?: AbortSignal): Promise<Slot> {
+    this.runtime.kinds.checkSpec(spec, this.path);
     const slot = new Slot(spec, this.slot);
     const problem = significanceProblem(spec, this.policy.autoShutdown);
     if (problem) throw new SockvisorError('INVALID_SPEC', `${slot.path}: ${problem}`);
@@ -156,7 +156,7 @@ export class Supervisor extends Process {
     for (const process of this.launching) process.stop(SHUTDOWN, { restarting: false });
   }
 
-  protected async terminate(): Promise<void> {
+  protected override async terminate(): Promise<void> {
     for (const child of [...this.members.values()].reverse())
       await this.stopChild(child, this.ending?.restarting ?? false);
   }
@@ -233,7 +233,7 @@ export class Supervisor extends Process {
     } catch (error) {
       child.watched = undefined;
       await process.gone();
-      if (this.ending || !(await this.runtime.placement.giveBack(child.slot))) throw error;
+      if (this.ending || !(await child.slot.remote?.giveBack())) throw error;
       await this.launch(child);
     } finally {
       this.launching.delete(process);

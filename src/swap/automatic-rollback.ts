@@ -1,25 +1,14 @@
 import { backoffDelay } from '../base/backoff.js';
 import { now, schedule } from '../base/clock.js';
+import { unowned } from '../base/owners.js';
 import type { Swappable } from '../process/code.js';
 import { listPaths } from '../process/sys.js';
 import { notMigrated } from './changeover.js';
+import type { SwappableCode } from './swappable-code.js';
 
 const RETRIES = { minDelay: 100, maxDelay: 5000, factor: 2 };
 /** How long a callback may hold up a rollback before the log names it. */
 const WARN_AFTER_MS = 5000;
-
-/** What an automatic rollback needs of the code that it serves. */
-export interface RolledBackCode {
-  /** The processes that run a rejected handler. */
-  stragglers(): Swappable[];
-  /** What this process should run. */
-  successorOf(handler: object): object;
-  /** Runs it once no swap is in progress. */
-  inTurn(work: () => void): void;
-  warn(detail: string): void;
-  /** No straggler is left. */
-  done(moved: Swappable[]): void;
-}
 
 /**
  * An automatic rollback. Nobody is there to try it again, so unlike a swap it is not all or nothing: each process goes
@@ -35,13 +24,13 @@ export class AutomaticRollback {
   private cancelRetry: (() => void) | undefined;
   private state: 'waiting' | 'queued' | 'done' = 'waiting';
 
-  constructor(private readonly code: RolledBackCode) {}
+  constructor(private readonly code: SwappableCode) {}
 
   /** Looks again at who is left, in its turn. */
   advance(): void {
     if (this.state !== 'waiting') return;
     this.state = 'queued';
-    this.code.inTurn(() => this.attempt());
+    void unowned(() => this.code.changes.run(() => this.attempt()));
   }
 
   private attempt(): void {
@@ -50,7 +39,7 @@ export class AutomaticRollback {
     this.state = stragglers.length === 0 ? 'done' : 'waiting';
     if (stragglers.length === 0) {
       for (const { unwatch } of this.awaited.values()) unwatch();
-      return this.code.done(this.moved);
+      return this.code.rolledBack(this.moved);
     }
     const busy = stragglers.filter(({ mailbox }) => mailbox.busy);
     for (const process of stragglers) this.await(process);

@@ -13,7 +13,7 @@ export function membersOf(slot: Slot): Swappable[] {
   return all.filter((member): member is Swappable => member !== undefined && !member.ending);
 }
 
-export function swapFailed({ path }: Slot, why: string, cause?: unknown): SockvisorError {
+export function swapFailed({ path }: { path: string }, why: string, cause?: unknown): SockvisorError {
   return new SockvisorError('SWAP_FAILED', `${path} keeps its handler: ${why}`, { cause });
 }
 

@@ -1,6 +1,7 @@
 import type { SwapOptions, SwapResult } from '../public/refs.js';
 import { Budget, type Suspect } from '../base/budget.js';
 import { SockvisorError } from '../base/errors.js';
+import { OneAtATime } from '../base/one-at-a-time.js';
 import {
   between,
   callable,
@@ -12,7 +13,6 @@ import {
   type Check,
   type Checks,
 } from '../base/options.js';
-import { unowned } from '../base/owners.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
 import { versionOf, type Code, type Swappable } from '../process/code.js';
 import type { Version } from '../process/events.js';
@@ -66,7 +66,7 @@ export class SwappableCode implements Code {
   private readonly culprits = new WeakMap<Process, object>();
   private changeover: Changeover | undefined;
   private automaticRollback: AutomaticRollback | undefined;
-  private latest: Promise<unknown> = Promise.resolve();
+  readonly changes = new OneAtATime();
 
   constructor(
     readonly home: Slot,
@@ -203,23 +203,24 @@ export class SwappableCode implements Code {
     this.onTrip?.(handler);
     if (handler === this.current) return this.warn(`Not rolling back, since there is no earlier handler: ${why}.`);
     this.warn(`Rolling back: ${why}.`);
-    this.automaticRollback ??= new AutomaticRollback({
-      stragglers: () => membersOf(this.home).filter(({ handler }) => versions.isRejected(this.state, handler)),
-      successorOf: (rejected) => this.successorOf(rejected),
-      inTurn: (work) => void unowned(() => this.inTurn(work)),
-      warn: (detail) => this.warn(detail),
-      done: (moved) => {
-        // Otherwise a swap or rollback has overtaken it.
-        const wasNeeded = versions.isLeaving(this.state);
-        this.automaticRollback = undefined;
-        this.state = versions.left(this.state);
-        if (wasNeeded) this.announce(this.home, this.current, moved, { rollback: true });
-      },
-    });
-    this.automaticRollback.advance();
+    (this.automaticRollback ??= new AutomaticRollback(this)).advance();
   }
 
-  private warn(detail: string): void {
+  /** The processes that run a rejected handler. */
+  stragglers(): Swappable[] {
+    return membersOf(this.home).filter(({ handler }) => versions.isRejected(this.state, handler));
+  }
+
+  /** No straggler is left. */
+  rolledBack(moved: Swappable[]): void {
+    // Otherwise a swap or rollback has overtaken it.
+    const wasNeeded = versions.isLeaving(this.state);
+    this.automaticRollback = undefined;
+    this.state = versions.left(this.state);
+    if (wasNeeded) this.announce(this.home, this.current, moved, { rollback: true });
+  }
+
+  warn(detail: string): void {
     this.home.process?.report({ type: 'warning', detail });
   }
 
@@ -236,16 +237,7 @@ export class SwappableCode implements Code {
 
   private request(slot: Slot, work: () => Promise<SwapResult>): Promise<SwapResult> {
     if (slot.live && insideCallback(slot.live, { below: true })) throw callingSelf(slot.path, 'swap');
-    return this.inTurn(work);
-  }
-
-  private inTurn<Result>(work: () => Promise<Result> | Result): Promise<Result> {
-    const result = this.latest.then(work);
-    const over = (): void => {
-      this.changeover = undefined;
-    };
-    this.latest = result.then(over, over);
-    return result;
+    return this.changes.run(() => work().finally(() => (this.changeover = undefined)));
   }
 }
 

@@ -11,9 +11,5 @@ export async function withinRealTime(ms: number, work: Promise<void>, message: s
   const late = wait.call(scheduler, Math.max(0, Math.min(ms, MAX_DELAY)), { signal: done.signal }).then(() => {
     throw new SockvisorError('TIMEOUT', message);
   });
-  try {
-    await Promise.race([work, late]);
-  } finally {
-    done.abort();
-  }
+  await Promise.race([work, late]).finally(() => done.abort());
 }

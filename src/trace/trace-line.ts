@@ -16,46 +16,44 @@ function preview(data: unknown): string {
   return excerpt(text, PREVIEW).replace(/\[\d+ more\]$/, '…');
 }
 
+type Detail<Type> = (event: TraceEvent & { type: Type }) => string;
+const frame: Detail<'in' | 'out'> = ({ frame, size, data }) => `${frame} ${size} B ${preview(data)}`;
+const message = ({ data }: { data: unknown }): string => preview(data);
+const close: Detail<'closing' | 'close'> = ({ code, cause, reason }) => `${code} ${cause} ${preview(reason)}`;
+const failure = ({ error }: { error: unknown }): string => preview(describe(error));
+const nothing = (): string => '';
+
+/** Every type of event, and what a line says of it. */
+export const DETAILS: { [Type in TraceEvent['type']]: Detail<Type> } = {
+  in: frame,
+  out: frame,
+  cast: message,
+  call: message,
+  reply: message,
+  info: message,
+  phase: ({ from, to }) => `${from} → ${to}`,
+  dial: ({ url, attempt }) => `${url} (attempt ${attempt})`,
+  open: ({ url }) => preview(url),
+  closing: close,
+  close,
+  redial: ({ delay, attempt, cause, detail }) => `in ${delay} ms (attempt ${attempt}) after ${cause}: ${detail}`,
+  refuse: ({ status, cause, address, detail }) => `${status} ${cause} for ${address || 'a peer'}: ${detail}`,
+  start: nothing,
+  exit: ({ reason }) => describeExit(reason),
+  crash: failure,
+  restart: ({ restarts, reason }) => `number ${restarts}, after ${describeExit(reason)}`,
+  give_up: failure,
+  swap: ({ rollback, version, processes }) =>
+    `${rollback ? 'back ' : ''}to version ${version ?? '(none)'} on ${processes}`,
+  suspend: nothing,
+  resume: nothing,
+  warning: ({ detail }) => detail,
+  skipped: ({ count }) => `${count} events`,
+};
+
 /** What happened, without the time and the path. It may hold a peer's control characters. */
 export function traceDetail(event: TraceEvent): string {
-  switch (event.type) {
-    case 'in':
-    case 'out':
-      return `${event.frame} ${event.size} B ${preview(event.data)}`;
-    case 'cast':
-    case 'call':
-    case 'reply':
-    case 'info':
-      return preview(event.data);
-    case 'phase':
-      return `${event.from} → ${event.to}`;
-    case 'dial':
-      return `${event.url} (attempt ${event.attempt})`;
-    case 'open':
-      return preview(event.url);
-    case 'closing':
-    case 'close':
-      return `${event.code} ${event.cause} ${preview(event.reason)}`;
-    case 'exit':
-      return describeExit(event.reason);
-    case 'restart':
-      return `number ${event.restarts}, after ${describeExit(event.reason)}`;
-    case 'crash':
-    case 'give_up':
-      return preview(describe(event.error));
-    case 'swap':
-      return `${event.rollback ? 'back ' : ''}to version ${event.version ?? '(none)'} on ${event.processes}`;
-    case 'redial':
-      return `in ${event.delay} ms (attempt ${event.attempt}) after ${event.cause}: ${event.detail}`;
-    case 'refuse':
-      return `${event.status} ${event.cause} for ${event.address || 'a peer'}: ${event.detail}`;
-    case 'warning':
-      return event.detail;
-    case 'skipped':
-      return `${event.count} events`;
-    default:
-      return '';
-  }
+  return (DETAILS[event.type] as (event: object) => string)(event);
 }
 
 /** One line for a trace event, safe to print: a peer's control characters are escaped. */

@@ -4,7 +4,7 @@ import { describe, SockvisorError } from '../base/errors.js';
 import { destinationsOf, type Destination } from '../base/pino-internals.js';
 import { callable, demand, is, isObject, limit, listOf, shape, string, type Checks } from '../base/options.js';
 import { ignoreErrorsOf, Output, stderr, stdout } from '../base/output.js';
-import { isThenable } from '../base/thenable.js';
+import { guarded } from '../base/thenable.js';
 import { LINE_PART, toPlain } from '../base/to-plain.js';
 import type { TraceEvent } from '../process/events.js';
 import type { Slot } from '../process/slot.js';
@@ -84,19 +84,10 @@ export function trace(
   let passed = 0;
   let skipped = 0;
 
-  function guarded(step: () => unknown): void {
-    try {
-      const result = step();
-      if (isThenable(result)) result.then(undefined, fail);
-    } catch (error) {
-      fail(error);
-    }
-  }
-
   function reportSkipped(): void {
     const count = skipped;
     skipped = 0;
-    if (count > 0) guarded(() => write({ time: Date.now(), path: slot.path, type: 'skipped', count }));
+    if (count > 0) guarded(() => write({ time: Date.now(), path: slot.path, type: 'skipped', count }), fail);
   }
 
   function closeWindow(): void {
@@ -116,7 +107,7 @@ export function trace(
       window ??= ownTimer(closeWindow, 1000).unref();
       if (++passed <= rate && !behind()) return write(event);
       skipped++;
-    });
+    }, fail);
   };
 
   function end(): void {

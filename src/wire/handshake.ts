@@ -1,7 +1,7 @@
 // The opening handshake, with no I/O. Servers, clients and `sockvisor/frames` all run on it.
 import { hash, randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { describe } from '../base/errors.js';
+import { describe, orNothing } from '../base/errors.js';
 import { hasToken, quoted, type HttpAnswer } from '../http/head.js';
 import { acceptExtensions, confirmExtensions, offerExtensions, type Negotiator, type Terms } from './negotiation.js';
 import { subprotocol } from './ws-internals.js';
@@ -66,11 +66,7 @@ export function offeredProtocols(headers: IncomingHttpHeaders): string[] | HttpA
 
 /** Whether a client can offer these: each is one token, and no two are the same. */
 export function canOffer(protocols: readonly string[]): boolean {
-  try {
-    return protocols.length === 0 || subprotocol.parse(protocols.join(', ')).size === protocols.length;
-  } catch {
-    return false;
-  }
+  return protocols.length === 0 || orNothing(() => subprotocol.parse(protocols.join(', ')).size) === protocols.length;
 }
 
 /** The headers by which either end names subprotocols and extensions, in either version of HTTP. */

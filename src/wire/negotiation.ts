@@ -1,4 +1,5 @@
 // Sec-WebSocket-Extensions (RFC 6455 §9.1), for any extension and on either end.
+import { orNothing } from '../base/errors.js';
 import { extension } from './ws-internals.js';
 
 /** The parameters of an extension, as in Sec-WebSocket-Extensions. One without a value is `true`. */
@@ -47,12 +48,8 @@ export function acceptExtensions<Agreed extends Terms>(
   header: string | undefined,
   extensions: readonly Negotiator<Agreed>[],
 ): { header: string; agreed: Agreed[] } | undefined {
-  let offers: ReturnType<typeof parseExtensions>;
-  try {
-    offers = parseExtensions(header);
-  } catch {
-    return undefined;
-  }
+  const offers = orNothing(() => parseExtensions(header));
+  if (!offers) return undefined;
   const agreed: Agreed[] = [];
   const answers: string[] = [];
   for (const { name, params } of offers) {

@@ -8,6 +8,7 @@ import type { ConsoleService } from '../console/service.js';
 import { SHUTDOWN } from '../process/exit.js';
 import { OWN_ROW, type OwnRow } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
+import type { Spec } from '../process/spec.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { stopGathering } from './outgoing.js';
 import type { SuperviseOptions } from './supervise.js';
@@ -19,7 +20,7 @@ class Root extends DynamicSupervisor {
     return this.members.size;
   }
 
-  override async startChild(spec: unknown, signal?: AbortSignal): Promise<Slot> {
+  override async startChild(spec: Spec, signal?: AbortSignal): Promise<Slot> {
     (this.runtime as AppRuntime).kinds = await import('../app/kinds.js');
     return super.startChild(spec, signal);
   }
@@ -62,7 +63,9 @@ export class SharedApp {
     this.root.begin();
     const linking =
       broker &&
-      import('../cluster/cluster.js').then(({ Cluster }) => runtime.startCluster(runtime.useBroker(broker, Cluster)));
+      import('../cluster/cluster.js').then(({ Cluster }) =>
+        runtime.useBroker(broker, Cluster).start(runtime, runtime.tree),
+      );
     runtime.finalizers.push(
       () => linking,
       () => apps.delete(this),

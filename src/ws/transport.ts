@@ -146,15 +146,6 @@ export class WsTransport implements Transport, FrameTap {
     this.events.stopping();
   }
 
-  beat(): void {
-    this.owner.onBeat();
-    this.writer.outlet.flush();
-  }
-
-  silent(): void {
-    this.destroy('heartbeat');
-  }
-
   overflowed(): void {
     const { maxBuffered, closeTimeout } = this.connection.settings;
     if (this.buffered <= maxBuffered) return void (this.backlog = undefined);
@@ -234,10 +225,8 @@ export class WsTransport implements Transport, FrameTap {
 
   /** `size` has just been added to it. */
   private checkBacklog(size: number): void {
-    const {
-      buffered,
-      connection: { settings: limits },
-    } = this;
+    const { buffered } = this;
+    const limits = this.connection.settings;
     if (this.closing || (buffered <= limits.maxBuffered && !this.backlog)) return;
     const before = Math.max(0, buffered - size);
     const backlog = (this.backlog ??= new Overflow(limits, () => this.overflowed()));

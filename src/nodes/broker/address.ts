@@ -1,8 +1,9 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, renameSync, rmSync } from 'node:fs';
-import { connect, type Server } from 'node:net';
+import { type Server } from 'node:net';
 import { join } from 'node:path';
+import { removeIfDead } from '../../base/dead-socket.js';
 import { orNothing, SockvisorError } from '../../base/errors.js';
 import { MAX_SOCKET_PATH, OTHER_FOLDER, privateFolder, WINDOWS } from '../../base/private-folder.js';
 
@@ -23,10 +24,8 @@ export async function listenPrivately(server: Server): Promise<string> {
     const message = `${path} is too long for the socket that joins the nodes. Shorten the folder's path, ${OTHER_FOLDER}.`;
     throw new SockvisorError('INVALID_ARGUMENT', message);
   }
-  const sockets = readdirSync(folder, { withFileTypes: true }).filter((entry) => entry.isSocket());
-  await Promise.all(
-    sockets.filter(({ name }) => HUB_NAME.test(name)).map(({ name }) => removeIfDead(join(folder, name))),
-  );
+  const hubs = readdirSync(folder).filter((name) => HUB_NAME.test(name));
+  await Promise.allSettled(hubs.map((name) => removeIfDead(join(folder, name))));
   // Between bind and listen a socket refuses connections, and a hub that opened just then would remove it.
   await once(server.listen(`${stem}.new`), 'listening');
   try {
@@ -40,15 +39,4 @@ export async function listenPrivately(server: Server): Promise<string> {
 
 export function removeSocket(path: string): void {
   if (!WINDOWS) orNothing(() => rmSync(path));
-}
-
-async function removeIfDead(path: string): Promise<void> {
-  const socket = connect(path);
-  try {
-    await once(socket, 'connect');
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED') removeSocket(path);
-  } finally {
-    socket.destroy();
-  }
 }

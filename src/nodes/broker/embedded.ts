@@ -4,21 +4,12 @@ import { aborted } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import type { Broker, BrokerConnection, BrokerListener, BrokerOptions } from '../../cluster/broker.js';
 import { OPEN_STORE, type JournalLimits, type JournalStore, type KeepsJournals } from '../../rooms/journal/store.js';
-import { bodyOf, encodeClaim, FrameReader, Kind, kindOf, MAX_BODY, nameOf, NO_BODY } from './frames.js';
+import { bodyOf, encodeClaim, encodeFrame, FrameReader, Kind, kindOf, MAX_BODY, nameOf, NO_BODY } from './frames.js';
 import { Outbox } from './outbox.js';
 import { storeThrough } from './stores.js';
 
-export interface EmbeddedConnection extends BrokerConnection, KeepsJournals {
-  /** Resolves with what the hub's `answer` returns, which it runs in order with this connection's publishes. */
-  ask(question: Uint8Array): Promise<Buffer>;
-}
-
-export interface EmbeddedBroker extends Broker {
-  connect(listener: BrokerListener): Promise<EmbeddedConnection>;
-}
-
 /** A broker on the hub that listens at `path`. A node's own messages do not come back. */
-export function embedded(path: string, { prefix, lease }: BrokerOptions = {}): EmbeddedBroker {
+export function embedded(path: string, { prefix, lease }: BrokerOptions = {}): Broker {
   return {
     url: 'primary://local',
     prefix,
@@ -31,7 +22,7 @@ export function embedded(path: string, { prefix, lease }: BrokerOptions = {}): E
   };
 }
 
-class HubConnection implements EmbeddedConnection {
+class HubConnection implements BrokerConnection, KeepsJournals {
   readonly maxMessageSize = MAX_BODY;
   private readonly outbox: Outbox;
   /** The hub answers in order. */
@@ -90,6 +81,7 @@ class HubConnection implements EmbeddedConnection {
     await this.request(Kind.release, key, Buffer.from(holder));
   }
 
+  /** Resolves with what the hub's `answer` returns, which it runs in order with this connection's publishes. */
   ask(question: Uint8Array): Promise<Buffer> {
     return this.request(Kind.ask, '', question);
   }
@@ -103,11 +95,11 @@ class HubConnection implements EmbeddedConnection {
   }
 
   private send(kind: Kind, name: string, body: Uint8Array): void {
-    if (!this.calls.closedBy) this.outbox.send(kind, name, body);
+    if (!this.calls.closedBy) this.outbox.send(encodeFrame(kind, name, body));
   }
 
   private request(kind: Kind, name: string, body: Uint8Array): Promise<Buffer> {
-    return this.calls.wait(() => this.outbox.send(kind, name, body)) as Promise<Buffer>;
+    return this.calls.wait(() => this.send(kind, name, body)) as Promise<Buffer>;
   }
 
   private receive(frame: Buffer): void {

@@ -23,7 +23,7 @@ const HEADER = 7;
 const MAX_NAME = 0xffff;
 
 /** It throws for what no frame can hold. */
-export function frameSize(name: string, body: Uint8Array): number {
+export function encodeFrame(kind: Kind, name: string, body: Uint8Array): Buffer {
   const nameSize = Buffer.byteLength(name);
   if (nameSize > MAX_NAME) {
     const message = `A channel or key of ${nameSize} bytes is over the limit of ${MAX_NAME}. Shorten it.`;
@@ -33,21 +33,12 @@ export function frameSize(name: string, body: Uint8Array): number {
     const message = `A message of ${body.length} bytes is over the limit of ${MAX_BODY} between nodes. Send less at a time.`;
     throw new SockvisorError('MESSAGE_TOO_BIG', message);
   }
-  return HEADER + nameSize + body.length;
-}
-
-/** The target must have room for `frameSize` bytes. */
-export function writeFrame(target: Buffer, at: number, kind: Kind, name: string, body: Uint8Array): void {
-  const nameSize = name ? target.write(name, at + HEADER) : 0;
-  target.writeUInt32BE(HEADER + nameSize + body.length, at);
-  target[at + 4] = kind;
-  target.writeUInt16BE(nameSize, at + 5);
-  target.set(body, at + HEADER + nameSize);
-}
-
-export function encodeFrame(kind: Kind, name: string, body: Uint8Array): Buffer {
-  const frame = Buffer.allocUnsafe(frameSize(name, body));
-  writeFrame(frame, 0, kind, name, body);
+  const frame = Buffer.allocUnsafe(HEADER + nameSize + body.length);
+  frame.writeUInt32BE(frame.length);
+  frame[4] = kind;
+  frame.writeUInt16BE(nameSize, 5);
+  frame.write(name, HEADER);
+  frame.set(body, HEADER + nameSize);
   return frame;
 }
 

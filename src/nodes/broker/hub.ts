@@ -152,7 +152,7 @@ export class Hub {
   }
 
   private send(peer: Peer, frame: Buffer): void {
-    if (peer.outbox.size + frame.length <= MAX_WAITING) return peer.outbox.forward(frame);
+    if (peer.outbox.size + frame.length <= MAX_WAITING) return peer.outbox.send(frame);
     const detail =
       `A node fell ${MAX_WAITING / 2 ** 20} MB behind, so the primary disconnected it, and it misses those messages. ` +
       'Look for what blocks its event loop, or publish less.';

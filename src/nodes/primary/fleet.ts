@@ -5,7 +5,7 @@ import { hasCode } from './gather.js';
 import type { Generation } from './generation.js';
 import type { NodeProcess, Stage } from './node-process.js';
 import type { Started } from '../protocol.js';
-import { Turns } from './turns.js';
+import { OneAtATime } from '../../base/one-at-a-time.js';
 
 /** The least that a start may take. It may also take three times as long as the app's first did. */
 const START_TIMEOUT_MS = 60_000;
@@ -17,9 +17,10 @@ export class Fleet {
   readonly onServing = new Set<(node: NodeProcess) => void>();
   closed = false;
   /** Swaps and reloads. */
-  readonly commands = new Turns();
-  /** A swap has this alone, so that a node starts with the code from before it or after it. */
-  private readonly code = new Turns();
+  readonly commands = new OneAtATime();
+  /** A swap and a start never overlap, so that a node starts with the code from before the swap or after it. */
+  private readonly swaps = new OneAtATime();
+  private readonly replacing = new Set<Promise<unknown>>();
   private startWithin = Infinity;
 
   constructor(
@@ -34,18 +35,23 @@ export class Fleet {
   }
 
   changeCode<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.commands.alone(() => this.code.alone(work));
+    return this.commands.run(() => {
+      const starts = [...this.replacing];
+      return this.swaps.run(() => Promise.allSettled(starts).then(work));
+    });
   }
 
   /** Starts a node in place of one that has died, unless `signal` aborts before its turn. */
   replace(number: number, signal: AbortSignal): Promise<NodeProcess> {
-    return this.code.together(async () => {
+    const start = this.swaps.over.then(async () => {
       signal.throwIfAborted();
       const node = this.launch(number, this.generation);
       await node.started;
       this.serve(node);
       return node;
     });
+    this.replacing.add(start);
+    return start.finally(() => this.replacing.delete(start));
   }
 
   /** Starts all, or leaves none. The first goes alone, so that code which cannot start fails once. */

@@ -1,4 +1,5 @@
 import type { Series } from '../../app/metrics.js';
+import { OneAtATime } from '../../base/one-at-a-time.js';
 import type { Totals } from '../../console/commands.js';
 import type { NodeProcess } from './node-process.js';
 
@@ -30,8 +31,7 @@ const counters = (all: Series[]): Series[] => all.filter(({ type }) => type === 
 export class MergedMetrics {
   private readonly latest = new Map<NodeProcess, Series[]>();
   private readonly ofTheDead: Table = new Map();
-  private current: Promise<unknown> = Promise.resolve();
-  private next: Promise<Series[]> | undefined;
+  private readonly scrapes = new OneAtATime();
 
   constructor(
     private readonly nodes: () => NodeProcess[],
@@ -51,10 +51,7 @@ export class MergedMetrics {
 
   /** Scrapes that come during one share the next, so that a flood of them costs the nodes little. */
   read(): Promise<Series[]> {
-    return (this.next ??= this.current.then(() => {
-      this.next = undefined;
-      return (this.current = this.collect());
-    }));
+    return this.scrapes.share(() => this.collect());
   }
 
   async totals(): Promise<Totals> {

@@ -2,11 +2,11 @@ import type { ChildProcess, SendHandle } from 'node:child_process';
 import cluster from 'node:cluster';
 import { once } from 'node:events';
 import type { Duplex } from 'node:stream';
-import type { Logger } from 'pino';
 import { now, waitAtMost } from '../../base/clock.js';
 import { Endpoint } from '../../base/endpoint.js';
 import { describe, orNothing, SockvisorError } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
+import { deferred } from '../../base/thenable.js';
 import {
   ASIDE_FD,
   BEAT_MS,
@@ -20,6 +20,7 @@ import {
   type Verdict,
 } from '../protocol.js';
 import { readLines, stamped } from './output.js';
+import type { Primary } from './primary.js';
 
 /** A node that is to stop, and is silent for this long, never will. */
 const STOP_SILENCE_MS = 5000;
@@ -35,17 +36,6 @@ export interface NodeExit {
   /** The node's own word counts only if its exit code agrees. */
   readonly how: Ending['how'];
   readonly error: SockvisorError;
-}
-
-/** What a node's process needs of the primary. */
-export interface NodeParent {
-  readonly logger: Logger;
-  readonly killAfter: number | undefined;
-  print(stream: 'stdout' | 'stderr', line: string): void;
-  api(node: NodeProcess): Omit<PrimaryApi, 'beat' | 'named' | 'started' | 'ending'>;
-  /** It stands still until it has its `answer`. */
-  reached(node: NodeProcess, round: number, step: 'idle' | 'ready'): void;
-  changed(node: NodeProcess): void;
 }
 
 /** The primary's handle on one node's OS process. */
@@ -69,16 +59,16 @@ export class NodeProcess {
   constructor(
     readonly number: number,
     public name: string,
-    private readonly primary: NodeParent,
+    private readonly primary: Primary,
   ) {
     const worker = cluster.fork({ SOCKVISOR_NODE: String(number) });
     const child = (this.child = worker.process);
-    let onStarted: (started: Started) => void = () => {};
+    const start = deferred<Started>();
     const own: PrimaryApi = {
-      ...primary.api(this),
+      ...primary.apiFor(this),
       beat: (draining) => this.noteDraining(draining),
       named: (name, busId) => void ([this.name, this.busId] = [name, busId]),
-      started: (started) => onStarted(started),
+      started: start.resolve,
       ending: (ending) => void ((this.ending = ending), this.noteDraining(true)),
     };
     this.link = new Endpoint((message, handle) => child.connected && child.send(wrap(message), handle, () => {}), own);
@@ -89,10 +79,8 @@ export class NodeProcess {
         this.link.receive(unwrap(message), handle);
       });
     this.exited = this.watch();
-    this.started = new Promise((resolve, reject) => {
-      onStarted = resolve;
-      void this.exited.then(({ error }) => reject(error));
-    });
+    this.started = start.promise;
+    void this.exited.then(({ error }) => start.reject(error));
     this.started.catch(() => {});
   }
 
@@ -108,7 +96,7 @@ export class NodeProcess {
   enter(stage: Stage): void {
     if (this.stage === 'gone' || this.stage === stage) return;
     this.stage = stage;
-    this.primary.changed(this);
+    this.primary.stageChanged(this);
   }
 
   noteDraining(draining: boolean): void {
@@ -116,22 +104,16 @@ export class NodeProcess {
   }
 
   /** Settles as `answer` does, unless the node has been silent for `maxSilence`. */
-  async whileHeard<Result>(answer: Promise<Result>, maxSilence: number): Promise<Result> {
-    let check = (): void => {};
-    const silence = new Promise<never>((_, reject) => {
-      check = (): void => {
-        if (this.silentFor < maxSilence) return;
-        const message = `Node ${this.label} (pid ${this.pid}) does not answer. Wait for it, or kill that process and it is replaced.`;
-        reject(new SockvisorError('TIMEOUT', message));
-      };
-    });
+  whileHeard<Result>(answer: Promise<Result>, maxSilence: number): Promise<Result> {
+    const silence = deferred<never>();
+    const check = (): void => {
+      if (this.silentFor < maxSilence) return;
+      const message = `Node ${this.label} (pid ${this.pid}) does not answer. Wait for it, or kill that process and it is replaced.`;
+      silence.reject(new SockvisorError('TIMEOUT', message));
+    };
     this.onSilence.add(check);
     check();
-    try {
-      return await Promise.race([answer, silence]);
-    } finally {
-      this.onSilence.delete(check);
-    }
+    return Promise.race([answer, silence.promise]).finally(() => this.onSilence.delete(check));
   }
 
   answer(verdict: Verdict): void {
@@ -171,7 +153,7 @@ export class NodeProcess {
   private async watch(): Promise<NodeExit> {
     const { child, primary } = this;
     const pipes = (['stdout', 'stderr'] as const).map(
-      (name) => child[name] && readLines(child[name], (line) => primary.print(name, stamped(line, this.name))),
+      (name) => child[name] && readLines(child[name], (line) => primary.options.print(name, stamped(line, this.name))),
     );
     if (this.aside) void readLines(this.aside, (line) => this.hearAside(orNothing(() => JSON.parse(line) as Aside)));
     const disconnected = new Promise((resolve) => child.once('disconnect', resolve));
@@ -202,7 +184,7 @@ export class NodeProcess {
     for (const check of this.onSilence) check();
     const { stage, silentFor } = this;
     if (stage === 'starting') return;
-    const limit = (this.primary.killAfter ?? Infinity) + WATCHDOG_SLACK_MS;
+    const limit = (this.primary.options.killAfter ?? Infinity) + WATCHDOG_SLACK_MS;
     if (silentFor >= (stage === 'stopping' || stage === 'retiring' ? Math.min(limit, STOP_SILENCE_MS) : limit)) {
       this.killBlocked([`it has not answered for ${silentFor} ms, and cannot say why.`]);
     }
@@ -212,7 +194,7 @@ export class NodeProcess {
     if (!aside) return;
     if ('round' in aside) {
       this.awaitsVerdict = true;
-      return this.primary.reached(this, aside.round, aside.step);
+      return this.primary.swaps.reached(this, aside.round, aside.step);
     }
     // Loading code blocks the event loop, and a start has a deadline of its own.
     if (this.stage !== 'starting' && !this.awaitsVerdict) this.killBlocked(aside.stall);

@@ -1,6 +1,7 @@
 import cluster from 'node:cluster';
+import type { Logger } from 'pino';
 import { Troubles } from '../../app/troubles.js';
-import type { Series } from '../../app/metrics.js';
+import { counter, gauge, type Series } from '../../app/metrics.js';
 import { now } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { SocketLine } from '../../console/visit.js';
@@ -9,12 +10,12 @@ import type { Watched } from '../../loader/watch.js';
 import { Hub } from '../broker/hub.js';
 import { serveStores } from '../broker/stores.js';
 import { nodeNameOf } from '../names.js';
-import { NODE_DIED, NOT_LISTENING, PROTOCOL, type Orders, type Started } from '../protocol.js';
+import { NODE_DIED, NOT_LISTENING, PROTOCOL, type Orders, type PrimaryApi, type Started } from '../protocol.js';
 import { Fleet } from './fleet.js';
 import { gather } from './gather.js';
 import { Generation } from './generation.js';
 import { MergedMetrics } from './metrics.js';
-import { NodeProcess, type NodeParent } from './node-process.js';
+import { NodeProcess } from './node-process.js';
 import { Ports } from './ports.js';
 import { reload } from './reload.js';
 import { Seats } from './seats.js';
@@ -24,7 +25,10 @@ import { Swaps } from './swaps.js';
 const REMEMBER_DEAD_MS = 300_000;
 const MAX_SILENCE_MS = 2000;
 
-export interface PrimaryOptions extends Pick<NodeParent, 'logger' | 'killAfter' | 'print'> {
+export interface PrimaryOptions {
+  readonly logger: Logger;
+  readonly killAfter: number | undefined;
+  print(stream: 'stdout' | 'stderr', line: string): void;
   readonly count: number;
   /** The script of a node, which a deploy may have moved. */
   findScript(): string;
@@ -50,10 +54,12 @@ export class Primary {
   readonly done: Promise<Error | undefined>;
   readonly troubles = new Troubles();
   private readonly seats: Seats;
-  private readonly ports: Ports;
+  readonly ports: Ports;
+  readonly logger: Logger;
   private dead: { busId: string; at: number }[] = [];
   private notListening: string[] | undefined;
-  private end: (error?: Error) => void = () => {};
+  /** The app is over: with an error if no node can be kept running. */
+  end: (error?: Error) => void = () => {};
 
   static async open(options: PrimaryOptions): Promise<Primary> {
     const generation = await readCode(options);
@@ -65,28 +71,22 @@ export class Primary {
   }
 
   private constructor(
-    private readonly options: PrimaryOptions,
+    readonly options: PrimaryOptions,
     generation: Generation,
     private readonly hub: Hub,
   ) {
     const { logger, count, args, nodeName, onBroker } = options;
     cluster.setupPrimary({ args, stdio: ['ignore', 'pipe', 'pipe', 'ipc', 'pipe'] });
-    const parent = this.asParent();
+    this.logger = logger;
     const nameOf = (number: number): string => nodeNameOf(number, nodeName, onBroker ? process.pid : undefined);
-    const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), parent)));
+    const fleet = (this.fleet = new Fleet(generation, (number) => new NodeProcess(number, nameOf(number), this)));
     this.swaps = new Swaps(fleet);
     this.metrics = new MergedMetrics(
       () => [...fleet.nodes.keys()].filter(({ busId }) => busId),
       () => this.ownSeries(),
     );
     this.ports = new Ports(logger, () => this.seats.expectNode);
-    this.seats = new Seats(count, {
-      troubles: this.troubles,
-      logger,
-      replace: (number, signal) => fleet.replace(number, signal),
-      settled: () => this.ports.review(),
-      end: (error) => this.end(error),
-    });
+    this.seats = new Seats(count, this);
     this.done = new Promise<Error | undefined>((resolve) => (this.end = resolve)).then(async (error) => {
       await Promise.all([this.seats.close(), fleet.close()]);
       this.ports.review();
@@ -103,7 +103,7 @@ export class Primary {
   async start(): Promise<Started> {
     const { fleet, seats } = this;
     try {
-      return await fleet.commands.alone(async () => {
+      return await fleet.commands.run(async () => {
         const { nodes, started } = await fleet.launchAll(seats.count, fleet.generation);
         for (const node of nodes) fleet.serve(node);
         this.notListening = started[NOT_LISTENING];
@@ -111,7 +111,7 @@ export class Primary {
         return started;
       });
     } catch (error) {
-      this.stop();
+      this.end();
       await this.done;
       throw error;
     }
@@ -119,17 +119,13 @@ export class Primary {
 
   reload(): Promise<number> {
     const { fleet, seats, options } = this;
-    return fleet.commands.alone(() => reload(fleet, seats, () => readCode(options), options.logger));
-  }
-
-  stop(): void {
-    this.end();
+    return fleet.commands.run(() => reload(fleet, seats, () => readCode(options), options.logger));
   }
 
   get watched(): Watched {
     const ask = (node: NodeProcess): ReturnType<Watched['handlers']> => node.link.ask('handlerFiles');
     return {
-      logger: this.options.logger,
+      logger: this.logger,
       done: this.done,
       handlers: () =>
         gather(this.fleet.at('serving'), MAX_SILENCE_MS, ask).then(
@@ -142,39 +138,34 @@ export class Primary {
     };
   }
 
-  private asParent(): NodeParent {
-    const { logger, killAfter, print } = this.options;
-    const generationOf = (node: NodeProcess): Generation | undefined => this.fleet.nodes.get(node);
-    const peersOf = (node: NodeProcess): NodeProcess[] =>
+  stageChanged(node: NodeProcess): void {
+    if (node.stage === 'gone') this.nodeDied(node);
+    this.ports.review();
+  }
+
+  /** What a node may ask of it. Its `NodeProcess` answers the rest. */
+  apiFor(node: NodeProcess): Omit<PrimaryApi, 'beat' | 'named' | 'started' | 'ending'> {
+    const generationOf = (each: NodeProcess): Generation | undefined => this.fleet.nodes.get(each);
+    const peers = (): NodeProcess[] =>
       [...this.fleet.nodes.keys()].filter((other) => other !== node && generationOf(other) === generationOf(node));
     return {
-      logger,
-      killAfter,
-      print,
-      reached: (node, round, step) => this.swaps.reached(node, round, step),
-      changed: (node) => {
-        if (node.stage === 'gone') this.nodeDied(node);
-        this.ports.review();
+      hello: (protocol) => this.ordersFor(node, protocol),
+      listen: (place) => this.ports.listen(node, place, generationOf(node)?.tickets),
+      unlisten: (id) => this.ports.unlisten(node, id),
+      settled: (round) => this.swaps.settled(node, round),
+      swapped: (home, lineage, hasTrial) => {
+        generationOf(node)?.lineages.set(home, lineage);
+        generationOf(node)?.trials[hasTrial ? 'add' : 'delete'](home);
+        for (const { link } of peers()) link.tell('expect', home, lineage);
       },
-      api: (node) => ({
-        hello: (protocol) => this.ordersFor(node, protocol),
-        listen: (place) => this.ports.listen(node, place, generationOf(node)?.tickets),
-        unlisten: (id) => this.ports.unlisten(node, id),
-        settled: (round) => this.swaps.settled(node, round),
-        swapped: (home, lineage, hasTrial) => {
-          generationOf(node)?.lineages.set(home, lineage);
-          generationOf(node)?.trials[hasTrial ? 'add' : 'delete'](home);
-          for (const { link } of peersOf(node)) link.tell('expect', home, lineage);
-        },
-        tripped: (home, id) => peersOf(node).forEach(({ link }) => link.tell('trip', home, id)),
-        notice: (terminal, notice) => {
-          const line = this.lines.get(terminal);
-          line?.notify(notice);
-          return line?.caughtUp();
-        },
-        metrics: () => this.metrics.read(),
-        lastSeries: (series) => this.metrics.heard(node, series),
-      }),
+      tripped: (home, id) => peers().forEach(({ link }) => link.tell('trip', home, id)),
+      notice: (terminal, notice) => {
+        const line = this.lines.get(terminal);
+        line?.notify(notice);
+        return line?.caughtUp();
+      },
+      metrics: () => this.metrics.read(),
+      lastSeries: (series) => this.metrics.heard(node, series),
     };
   }
 
@@ -211,13 +202,8 @@ export class Primary {
   private ownSeries(): Series[] {
     const serving = this.fleet.at('serving').filter(({ silentFor }) => silentFor < MAX_SILENCE_MS).length;
     return [
-      { name: 'nodes', help: 'Nodes of this primary that serve and answer.', type: 'Gauge', values: [[{}, serving]] },
-      {
-        name: 'node_restarts_total',
-        help: 'Nodes that died and were replaced.',
-        type: 'Counter',
-        values: [[{}, this.seats.replaced]],
-      },
+      gauge('nodes', 'Nodes of this primary that serve and answer.', [[{}, serving]]),
+      counter('node_restarts', 'Nodes that died and were replaced.', [[{}, this.seats.replaced]]),
     ];
   }
 }

@@ -1,13 +1,12 @@
-import type { Logger } from 'pino';
 import type { App } from '../../public/app.js';
 import { supervisor } from '../../public/supervisor.js';
 import { worker } from '../../public/worker.js';
 import { boot } from '../../app/boot.js';
-import type { Troubles } from '../../app/troubles.js';
 import { describe } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
 import type { Spec } from '../../process/spec.js';
 import type { NodeProcess } from './node-process.js';
+import type { Primary } from './primary.js';
 
 const RESTARTS = { maxRestarts: 5, period: 60_000, backoff: { minDelay: 100, maxDelay: 5000, factor: 2 } };
 /** How long a seat stays empty once its restarts are spent, while others serve. */
@@ -21,18 +20,6 @@ interface Seat {
   node: NodeProcess | undefined;
 }
 
-/** What the seats need of the primary. */
-export interface SeatOwner {
-  readonly logger: Logger;
-  readonly troubles: Troubles;
-  /** Resolves once it serves. */
-  replace(number: number, signal: AbortSignal): Promise<NodeProcess>;
-  /** A seat is no longer waiting for a node. */
-  settled(): void;
-  /** The app is over: with an error if no node can be kept running. */
-  end(error?: Error): void;
-}
-
 /** The primary's own tree: a supervisor for each seat, and under it a worker that crashes when its node dies. */
 export class Seats {
   replaced = 0;
@@ -42,7 +29,7 @@ export class Seats {
 
   constructor(
     readonly count: number,
-    private readonly owner: SeatOwner,
+    private readonly primary: Primary,
   ) {
     this.seats = Array.from({ length: count }, (_, index) => ({ number: index + 1, state: 'kept', node: undefined }));
   }
@@ -88,11 +75,11 @@ export class Seats {
 
   /** Rejects when the seat needs another node. */
   private async keep(seat: Seat, signal: AbortSignal): Promise<void> {
-    const { logger } = this.owner;
+    const { logger } = this.primary;
     const current = (): boolean => !signal.aborted && !this.closed;
     seat.state = 'kept';
     if (!seat.node) {
-      const node = await this.owner.replace(seat.number, signal).catch((error: unknown) => {
+      const node = await this.primary.fleet.replace(seat.number, signal).catch((error: unknown) => {
         if (current())
           logger.error(
             { event: 'node_failed', about: String(seat.number) },
@@ -104,15 +91,15 @@ export class Seats {
       seat.node = node;
       this.replaced++;
       logger.info({ event: 'node_started', ...node.fields }, `Node ${node.name} serves again.`);
-      this.owner.settled();
+      this.primary.ports.review();
     }
     const { node } = seat;
     const { how, error } = await node.exited;
     if (!current()) return;
     seat.node = undefined;
-    if (how === 'stopped') return this.owner.end();
+    if (how === 'stopped') return this.primary.end();
     if (how === 'finished') return this.finished(seat, node);
-    this.owner.troubles.crashed(`node ${node.name}`, `Node down: ${error.message}`);
+    this.primary.troubles.crashed(`node ${node.name}`, `Node down: ${error.message}`);
     logger[how === 'failed' ? 'error' : 'warn'](
       { event: 'node_exit', ...node.fields },
       printable(`Node ${node.name} is down: ${error.message}.`),
@@ -122,17 +109,17 @@ export class Seats {
 
   private finished(seat: Seat, node: NodeProcess): void {
     seat.state = 'finished';
-    this.owner.logger.info({ event: 'node_exit', ...node.fields }, `Node ${node.name} has finished.`);
-    this.owner.settled();
-    if (this.seats.every(({ state }) => state === 'finished')) this.owner.end();
+    this.primary.logger.info({ event: 'node_exit', ...node.fields }, `Node ${node.name} has finished.`);
+    this.primary.ports.review();
+    if (this.seats.every(({ state }) => state === 'finished')) this.primary.end();
   }
 
   private gaveUp(seat: Seat): void {
     seat.state = 'resting';
     const spent = `has failed more than ${RESTARTS.maxRestarts} times in ${RESTARTS.period / 1000} s`;
-    if (this.seats.every(({ state }) => state !== 'kept')) return this.owner.end(new Error(`every node ${spent}`));
+    if (this.seats.every(({ state }) => state !== 'kept')) return this.primary.end(new Error(`every node ${spent}`));
     const message = `Node ${seat.number} ${spent}. The others serve on, and it is tried again in ${COOLDOWN_MS / 1000} s.`;
-    this.owner.logger.error({ event: 'give_up', about: String(seat.number) }, message);
-    this.owner.settled();
+    this.primary.logger.error({ event: 'give_up', about: String(seat.number) }, message);
+    this.primary.ports.review();
   }
 }

@@ -1,9 +1,11 @@
+import { Calls } from '../../base/calls.js';
 import type { SwapResult } from '../../public/refs.js';
 import { schedule } from '../../base/clock.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { FileSwapResult, SwapFlags } from '../../console/commands.js';
 import { takeSnapshot, type Snapshot } from '../../loader/snapshot.js';
 import type { HandlerFile } from '../../loader/watch.js';
+import { swapFailed } from '../../swap/changeover.js';
 import { Verdict, type Staged } from '../protocol.js';
 import type { Fleet } from './fleet.js';
 import { gather, hasCode, onNode, type Answers } from './gather.js';
@@ -101,22 +103,15 @@ export class Swaps {
     begin: (node: NodeProcess, round: number, path: string) => Promise<SwapResult>,
   ): Promise<SwapResult & { path: string }> {
     const { path } = stages[0].result;
-    let giveUp: (after: number) => void = () => {};
     const nodes = stages.map(({ node }) => node);
-    const round = (this.round = new Round(++this.rounds, nodes, timeout * STILL_SHARE, (after) => giveUp(after)));
-    const late = new Promise<never>((_, reject) => {
-      giveUp = (after) => {
-        if (round.outcome !== 'open') return;
-        const why = `node ${round.laggards.map(({ label }) => label).join(', ')} kept the others waiting for ${after} ms`;
-        round.callOff();
-        reject(
-          new SockvisorError(
-            'SWAP_FAILED',
-            `${path} keeps its handler: ${why}. Look at what blocks it, or raise the timeout.`,
-          ),
-        );
-      };
-    });
+    const waiting = new Calls();
+    const giveUp = (after: number): void => {
+      if (round.outcome !== 'open') return;
+      const why = `node ${round.laggards.map(({ label }) => label).join(', ')} kept the others waiting for ${after} ms`;
+      round.callOff();
+      waiting.close(swapFailed({ path }, `${why}. Look at what blocks it, or raise the timeout.`));
+    };
+    const round = (this.round = new Round(++this.rounds, nodes, timeout * STILL_SHARE, giveUp));
     const cancel = schedule(timeout + SLACK_MS, () => giveUp(timeout));
     const results = stages.map(async ({ node, result }): Promise<SwapResult[]> => {
       try {
@@ -129,7 +124,7 @@ export class Swaps {
       }
     });
     try {
-      const done = (await Promise.race([Promise.all(results), late])).flat();
+      const done = (await waiting.until(Promise.all(results))).flat();
       if (!done[0])
         throw new SockvisorError(
           'SWAP_FAILED',

@@ -5,17 +5,9 @@ import { nextTurn } from '../../base/turns.js';
 import { cursorOf, parseCursor, type Position } from './entry.js';
 import type { Feed } from './feed.js';
 import { Item } from './item.js';
+import type { Journal } from './journal.js';
 import type { Sink } from './sink.js';
 import type { Span } from './store.js';
-
-/** What a follower needs of its journal. */
-export interface FollowedJournal {
-  readonly counts: { complete: number; incomplete: number; replayed: number; gaps: number };
-  /** Resolves when the store is worth trying again. */
-  later(): Promise<void>;
-  warn(detail: string, kind: string): void;
-  left(follower: Follower): void;
-}
 
 /** How often to ask again for a room's last entries, which may be trimmed between the look and the read. */
 const TRIES = 3;
@@ -31,7 +23,7 @@ export class Follower {
   constructor(
     readonly feed: Feed,
     readonly sink: Sink,
-    private readonly journal: FollowedJournal,
+    private readonly journal: Journal,
   ) {}
 
   /** That of the last message that it has taken, once it has begun. */

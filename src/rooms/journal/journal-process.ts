@@ -35,13 +35,9 @@ export class JournalProcess extends Process {
   readState(): unknown {
     const { journal } = this;
     if (!journal) return undefined;
-    const { limits, feeds, followers, writer, reader, counts, trouble } = journal;
+    const { limits, feeds, figures, reader, trouble } = journal;
     const store = trouble?.message ?? journal.lastFailure ?? 'ok';
-    return { store, ...limits, followedRooms: feeds.size, followers, ...writer.counts, ...counts, reads: reader.reads };
-  }
-
-  writeState(): void {
-    throw this.unsupported('state to replace');
+    return { store, ...limits, followedRooms: feeds.size, ...figures, reads: reader.reads };
   }
 
   protected setUp(): void {
@@ -54,8 +50,6 @@ export class JournalProcess extends Process {
     this.report({ type: 'warning', detail: `The app goes on without it. ${trouble.message}` });
     this.stop(NORMAL, { afterStart: true });
   }
-
-  protected terminate(): void {}
 
   protected onExit(): void {
     if (this.journal && !this.ending?.restarting && !this.runtime.draining) this.journal.stopped = true;

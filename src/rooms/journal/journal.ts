@@ -1,15 +1,14 @@
 import { now, ownTimer } from '../../base/clock.js';
 import { describe, isA, SockvisorError } from '../../base/errors.js';
-import { cursorOf } from './entry.js';
 import { Feed } from './feed.js';
-import { Follower, type FollowedJournal } from './follower.js';
+import { Follower } from './follower.js';
 import type { StoreLink } from './link.js';
 import { matcherOf } from './pattern.js';
-import { Reader, type Source } from './reader.js';
+import { Reader } from './reader.js';
 import type { Sink } from './sink.js';
 import { limitsOf, type JournalSpec } from './spec.js';
 import { roomLife, type JournalLimits, type JournalStore } from './store.js';
-import { Writer, type Target } from './writer.js';
+import { Writer } from './writer.js';
 
 /** How often a followed room is compared with the store, which finds a lost last announcement. Many rooms take turns. */
 const HEAD_CHECK_MS = 2000;
@@ -17,7 +16,7 @@ const LOOKS_A_SECOND = 500;
 const LOG_INTERVAL_MS = 60_000;
 
 /** A journal on one node. It belongs to the app, so it goes on through a restart of its process. */
-export class Journal implements Source, Target, FollowedJournal {
+export class Journal {
   readonly counts = { complete: 0, incomplete: 0, replayed: 0, gaps: 0 };
   readonly writer = new Writer(this);
   readonly reader = new Reader(this);
@@ -36,7 +35,7 @@ export class Journal implements Source, Target, FollowedJournal {
   constructor(
     spec: JournalSpec,
     public path: string,
-    private readonly link: StoreLink,
+    readonly link: StoreLink,
     private readonly log: (path: string, detail: string) => void,
   ) {
     this.limits = limitsOf(spec);
@@ -44,12 +43,9 @@ export class Journal implements Source, Target, FollowedJournal {
     link.onOpen = () => this.tick(0);
   }
 
-  get maxSize(): number {
-    return this.link.maxSize;
-  }
-
-  get followers(): number {
-    return [...this.feeds.values()].reduce((sum, { followers }) => sum + followers.size, 0);
+  get figures(): { followers: number } & Writer['counts'] & Journal['counts'] {
+    const followers = [...this.feeds.values()].reduce((sum, feed) => sum + feed.followers.size, 0);
+    return { followers, ...this.writer.counts, ...this.counts };
   }
 
   /** Why nothing can be stored now. */
@@ -68,19 +64,6 @@ export class Journal implements Source, Target, FollowedJournal {
 
   keeps(room: string): boolean {
     return this.matchers.some((matches) => matches(room));
-  }
-
-  publish(room: string, data: unknown): void {
-    this.writer.publish(this.link.keyOf(room), data);
-  }
-
-  async append(room: string, data: unknown): Promise<string> {
-    return cursorOf(await this.writer.append(this.link.keyOf(room), data));
-  }
-
-  /** Something was published to the room, and not through a journal. */
-  missed(room: string, why: string): void {
-    this.writer.lose(this.link.keyOf(room), why);
   }
 
   count(rooms: string[]): Promise<number[]> {
@@ -104,6 +87,7 @@ export class Journal implements Source, Target, FollowedJournal {
     this.link.ignore(feed.key);
   }
 
+  /** Rejects with an error that is fit for the user. */
   async use<Result>(work: (store: JournalStore) => Promise<Result>): Promise<Result> {
     const store = this.store();
     try {
@@ -120,10 +104,7 @@ export class Journal implements Source, Target, FollowedJournal {
     }
   }
 
-  listening(): Promise<void> {
-    return this.link.listening();
-  }
-
+  /** Resolves when the store is worth trying again. */
   later(): Promise<void> {
     return new Promise((resolve) => this.sleepers.push(resolve));
   }
@@ -134,6 +115,7 @@ export class Journal implements Source, Target, FollowedJournal {
     this.log(this.path, detail);
   }
 
+  /** It has something to do later. */
   wake(): void {
     if (this.closed) return;
     const tick = (): void => ((this.timer = undefined), this.tick(this.lookEvery));

@@ -2,25 +2,16 @@ import { now, waitAtMost } from '../../base/clock.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import { immediate } from '../../base/turns.js';
-import { MAX_HEAD, newTag, type Position } from './entry.js';
+import { cursorOf, MAX_HEAD, newTag, type Position } from './entry.js';
 import { bodyOf, GAP } from './item.js';
-import type { Source } from './reader.js';
-import { ENTRY_OVERHEAD, type JournalLimits } from './store.js';
+import type { Journal } from './journal.js';
+import { ENTRY_OVERHEAD } from './store.js';
 
 /** What may wait for the store, each entry counted with its promises. */
 const MAX_PENDING = 64 * 2 ** 20;
 const PENDING_OVERHEAD = 512;
 /** How long the app's end waits for a store that takes nothing, and for one that is slow. */
 const FINAL_FLUSH_MS = { stalled: 2000, inAll: 30_000 };
-
-/** What a writer needs of its journal. */
-export interface Target extends Pick<Source, 'use'> {
-  readonly limits: JournalLimits;
-  readonly maxSize: number;
-  /** It has something to do later. */
-  wake(): void;
-  warn(detail: string, kind: string): void;
-}
 
 /** One node's appends. What was published and could not be kept leaves a gap in its room, as soon as one can be stored. */
 export class Writer {
@@ -31,41 +22,42 @@ export class Writer {
   private readonly writes = { begun: 0, settled: 0 };
   private awaited: { count: number; resolve(): void } | undefined;
 
-  constructor(private readonly target: Target) {}
+  constructor(private readonly journal: Journal) {}
 
   get owesGaps(): boolean {
     return this.owed === 'all' || this.owed.size > 0;
   }
 
   /** Throws for data that could never be kept. */
-  publish(key: string, data: unknown): void {
+  publish(room: string, data: unknown): void {
     try {
       const body = this.checked(data);
-      unowned(() => void this.store(key, body).catch((error) => this.lose(key, describe(error))));
+      unowned(() => void this.store(room, body).catch((error) => this.missed(room, describe(error))));
     } catch (error) {
-      this.lose(key, describe(error));
+      this.missed(room, describe(error));
       throw error;
     }
   }
 
   /** The caller hears of a failure, and nobody gets the message, so that is no gap. */
-  async append(key: string, data: unknown): Promise<Position> {
+  async append(room: string, data: unknown): Promise<string> {
     const body = this.checked(data);
-    return unowned(() => this.store(key, body));
+    return cursorOf(await unowned(() => this.store(room, body)));
   }
 
-  lose(key: string, why: string): void {
+  /** Something was published to the room, and not kept. */
+  missed(room: string, why: string): void {
     this.counts.lost++;
-    this.target.warn(`A message was published and not kept, so followers get a gap. ${why}`, 'lost');
-    this.owe(key);
+    this.journal.warn(`A message was published and not kept, so followers get a gap. ${why}`, 'lost');
+    this.owe(this.journal.link.keyOf(room));
   }
 
   /** Stores the gaps that are owed: to one room, or to all. */
   mend(only?: string): void {
-    const { owed, target } = this;
+    const { owed, journal } = this;
     if (owed === 'all') {
       this.owed = new Set();
-      return void this.counted(0, () => target.use((store) => store.clear())).catch(() => this.owe(undefined));
+      return void this.counted(0, () => journal.use((store) => store.clear())).catch(() => this.owe(undefined));
     }
     const pay = async (key: string): Promise<boolean> =>
       owed.delete(key) &&
@@ -95,28 +87,29 @@ export class Writer {
       await waitAtMost(FINAL_FLUSH_MS.stalled, finishing);
     }
     if (finished && !this.owesGaps) return;
-    this.target.warn(
+    this.journal.warn(
       'The app ends while its store is down, so followers elsewhere are not told of what was not kept.',
       'end',
     );
   }
 
   private owe(key: string | undefined): void {
-    const { owed, target } = this;
-    if (key === undefined || (owed !== 'all' && owed.add(key).size > target.limits.maxRooms)) this.owed = 'all';
-    target.wake();
+    const { owed, journal } = this;
+    if (key === undefined || (owed !== 'all' && owed.add(key).size > journal.limits.maxRooms)) this.owed = 'all';
+    journal.wake();
   }
 
   private checked(data: unknown): Buffer {
     const body = bodyOf(data);
-    const { limits, maxSize } = this.target;
-    const most = Math.min(limits.maxBytes - ENTRY_OVERHEAD, maxSize) - MAX_HEAD;
+    const { limits, link } = this.journal;
+    const most = Math.min(limits.maxBytes - ENTRY_OVERHEAD, link.maxSize) - MAX_HEAD;
     if (body.length <= most) return body;
     const message = `A message of ${body.length} bytes cannot be kept: the journal takes at most ${most}. Send less at a time, or raise maxBytes or the broker's limit.`;
     throw new SockvisorError('MESSAGE_TOO_BIG', message);
   }
 
-  private async store(key: string, body: Buffer): Promise<Position> {
+  private async store(room: string, body: Buffer): Promise<Position> {
+    const key = this.journal.link.keyOf(room);
     if (this.pending > MAX_PENDING) {
       throw new SockvisorError(
         'QUEUE_FULL',
@@ -130,7 +123,7 @@ export class Writer {
   }
 
   private write(key: string, body: Buffer): Promise<Position> {
-    return this.counted(body.length, () => this.target.use((store) => store.append(key, newTag(), body)));
+    return this.counted(body.length, () => this.journal.use((store) => store.append(key, newTag(), body)));
   }
 
   private async counted<Result>(size: number, work: () => Promise<Result>): Promise<Result> {

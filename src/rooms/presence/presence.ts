@@ -3,37 +3,19 @@ import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
 import type { HandlerProcess } from '../../handler/handler-process.js';
 import type { Holding, Held } from '../../handler/holdings.js';
-import type { Announcer } from './announcer.js';
 import { Directory, type Tracked } from './directory.js';
-import type { Replicas } from './replicas.js';
 import { RoomWatch, Watcher } from './room-watch.js';
 
 export const MAX_META = 4096;
 
 /** What a broker adds. */
 export interface Replication {
-  readonly announcer: Announcer;
-  /** Called when this node is first asked who is present. */
-  listen(): Replicas;
+  readonly announcer: { announce(key: number): void; close(): void };
+  /** Begins to keep the other nodes' entries in the directory. Called when this node is first asked who is present. */
+  listen(): { readonly heardAll: Promise<void>; refresh(): Promise<void>; close(): void };
 }
 
-class Track implements Holding {
-  readonly kind = 'track';
-
-  constructor(
-    private readonly presence: Presence,
-    readonly room: string,
-    readonly key: number,
-  ) {}
-
-  describe(): Held {
-    return { kind: 'track', room: this.room, meta: this.presence.own.get(this.key)?.meta ?? 'null' };
-  }
-
-  release(): void {
-    this.presence.set(this.key, undefined);
-  }
-}
+type Replicas = ReturnType<Replication['listen']>;
 
 function metaOf(meta: unknown, path: string): string {
   let json: string;
@@ -77,7 +59,7 @@ export class Presence {
     const meta = metaOf(given, member.path);
     if (!member.alive) return false;
     const { holdings } = member;
-    const held = holdings.get('track', room) as Track | undefined;
+    const held = holdings.get('track', room) as (Holding & { key: number }) | undefined;
     const old = held && this.own.get(held.key);
     if (old?.meta === meta) return true;
     if (!held && !member.mayHaveRooms(holdings.count('track') + 1)) return false;
@@ -85,7 +67,9 @@ export class Presence {
     const id = member.kind === 'connection' ? (member as HandlerProcess & { id: string }).id : `${member.path}@${node}`;
     const key = held?.key ?? ++this.lastKey;
     this.set(key, { room, id, user: member.user, node, meta, since: old?.since ?? Date.now() });
-    if (!held) holdings.add(new Track(this, room, key));
+    const describe = (): Held => ({ kind: 'track', room, meta: this.own.get(key)?.meta ?? 'null' });
+    const holding = { kind: 'track' as const, room, key, describe, release: () => this.set(key, undefined) };
+    if (!held) holdings.add(holding);
     return true;
   }
 
@@ -110,7 +94,7 @@ export class Presence {
     return () => void holdings.release(holding);
   }
 
-  set(key: number, tracked: Tracked | undefined): void {
+  private set(key: number, tracked: Tracked | undefined): void {
     this.directory.replace(this.own.get(key), tracked);
     if (tracked) this.own.set(key, tracked);
     else this.own.delete(key);

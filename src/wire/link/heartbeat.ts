@@ -2,6 +2,7 @@ import { now } from '../../base/clock.js';
 import { PING } from '../frame.js';
 import { sharedTraffic } from './http2.js';
 import { readingTime, timeToRead, watchReading } from './reading-watch.js';
+import type { TransportOwner } from './transport.js';
 import type { Writer } from './writer.js';
 
 /** Pings a peer, and drops the link if nothing at all comes back. */
@@ -18,9 +19,8 @@ export interface Watched {
   readonly paused: boolean;
   readonly closing: object | undefined;
   readonly writer: Writer;
-  /** Sends a ping of either kind, and calls `pinged` once that is a frame. */
-  beat(): void;
-  silent(): void;
+  readonly owner: TransportOwner;
+  destroy(cause: 'heartbeat'): void;
 }
 
 /** A timer that is later than this was kept waiting by a blocked event loop. */
@@ -90,7 +90,7 @@ export class Heartbeat {
     if (link.heard || link.paused) this.expect(0);
 
     if (this.deadline !== 0 && time >= this.deadline) {
-      if (this.reprieved) return link.silent();
+      if (this.reprieved) return link.destroy('heartbeat');
       // Timers run before reads, so the answer may be waiting unread. Time that we lost is given back.
       this.reprieved = true;
       this.deadline = time + Math.min(timeout, Math.max(TIMER_SLACK_MS, (time - this.deadline) * 2));
@@ -113,7 +113,10 @@ export class Heartbeat {
     const behind = asking && (link.writer.outlet.stalled || readingTime(link.writer) > 0);
     const clumping = this.unanswered >= MAX_UNANSWERED && !link.paused && readingTime(link.writer) > 0;
     if (clumping && asking) this.mark = this.latestMark;
-    if (due && !clumping) link.beat();
+    if (due && !clumping) {
+      link.owner.onBeat();
+      link.writer.outlet.flush();
+    }
     const waiting = asking && this.mark < 0;
     // A message cannot pass a stream, but a ping frame can.
     if (waiting) link.writer.control(PING, '');

@@ -257,15 +257,6 @@ export class Link implements Transport {
     this.reader.read(null);
   }
 
-  beat(): void {
-    this.owner.onBeat();
-    this.writer.outlet.flush();
-  }
-
-  silent(): void {
-    this.destroy('heartbeat');
-  }
-
   overflowed(): void {
     if (this.closing) this.socket.destroy();
     else this.begin({ cause: 'slow_reader', code: CLOSE_CODES.slow_reader, reason: 'reading too slowly' }, 'nothing');

@@ -1,7 +1,8 @@
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { SockvisorError } from '../../base/errors.js';
-import { currentOwner, runAs, type Owner } from '../../base/owners.js';
+import { currentOwner, runAs } from '../../base/owners.js';
+import { guarded } from '../../base/thenable.js';
 import { nextTurn } from '../../base/turns.js';
 import { BINARY, CONTINUATION, FIN, TEXT, type Payload } from '../frame.js';
 
@@ -13,11 +14,6 @@ export const MAX_FRAGMENT = 64 * 1024;
 const BYTES_PER_TURN = 256 * 1024;
 
 const ignore = (): void => {};
-
-/** Runs a step of a source's clean-up, whose failure concerns nobody. */
-function quietly(owner: Owner | undefined, step: () => unknown): void {
-  new Promise((resolve) => resolve(runAs(owner, step))).catch(ignore);
-}
 
 function iteratorOf(source: StreamSource): AsyncIterator<unknown> | Iterator<unknown> {
   // A web stream's own iterator would put off a cancel until its next chunk.
@@ -128,7 +124,7 @@ export class OutgoingStream {
     this.settle = undefined;
     const { source } = this;
     // An iterator that has not begun, or waits for a chunk, would leave a stream open.
-    quietly(this.owner, () => (source as Partial<Readable>).destroy?.());
-    quietly(this.owner, () => (this.iterator ?? iteratorOf(source)).return?.());
+    void guarded(() => runAs(this.owner, () => (source as Partial<Readable>).destroy?.()));
+    void guarded(() => runAs(this.owner, () => (this.iterator ?? iteratorOf(source)).return?.()));
   }
 }

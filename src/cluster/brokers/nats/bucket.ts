@@ -2,8 +2,8 @@ import { now } from '../../../base/clock.js';
 import { describe } from '../../../base/errors.js';
 import type { BrokerRefusal } from '../../broker.js';
 import { isRefusal } from '../../refusals.js';
-import { CHANGE_TIMEOUT, DEFAULT_REPLICAS, NO_MESSAGE, StreamApi, TIMEOUT } from './jetstream.js';
-import type { MessageReply, StreamReply } from './jetstream.js';
+import { DEFAULT_REPLICAS, StreamApi, TIMEOUT } from './jetstream.js';
+import type { StreamReply } from './jetstream.js';
 import { jetStreamRefusal } from './refusals.js';
 import type { Requests } from './requests.js';
 
@@ -47,9 +47,11 @@ export class Bucket {
     if (this.readFrom === 'any replica') {
       return this.getDirect(key).catch((error) => ((this.readFrom = 'leader'), Promise.reject(error)));
     }
-    let reply: MessageReply;
     try {
-      reply = await this.api.call('MSG.GET', { last_by_subj: this.subject(key) });
+      const found = await this.api.get({ last_by_subj: this.subject(key) });
+      // Only now is it known that this user could still read a bucket with replicas.
+      if (now() >= this.raiseAt) void this.checkReplicas(info);
+      return found && { value: found.data.toString(), revision: found.seq, time: found.time };
     } catch (error) {
       // A user may be allowed direct reads alone, and with one replica those are never stale.
       if (!forbidsLeaderReads(error) || !config.allow_direct || config.num_replicas > 1) throw error;
@@ -57,11 +59,6 @@ export class Bucket {
       this.readFrom = 'any replica';
       return this.get(key);
     }
-    // Only now is it known that this user could still read a bucket with replicas.
-    if (now() >= this.raiseAt) void this.checkReplicas(info);
-    if (reply.error?.err_code === NO_MESSAGE) return undefined;
-    const { data = '', seq, time } = this.api.accepted(reply).message;
-    return { value: Buffer.from(data, 'base64').toString(), revision: seq, time };
   }
 
   /** Says `false` if the key is no longer at that revision, which is 0 for a new key. */
@@ -131,10 +128,9 @@ export class Bucket {
       return this.warn(`${mismatch}, since JetStream is not clustered. Leave out the replicas option.`);
     try {
       // Read again, so as not to undo what an operator has changed since.
-      const current = this.api.accepted(await this.api.call<StreamReply>('INFO')).config;
+      const current = (await this.api.info()).config;
       if (current.num_replicas >= wanted) return;
-      const raised = { ...current, num_replicas: wanted, allow_direct: false };
-      this.api.accepted(await this.api.call('UPDATE', raised, CHANGE_TIMEOUT));
+      await this.api.change('UPDATE', { ...current, num_replicas: wanted, allow_direct: false });
     } catch (error) {
       this.raiseAt = now() + REPLICA_RETRY_MS;
       const remedy = isRefusal(error) ? `${error.remedy} Or` : 'If this lasts,';

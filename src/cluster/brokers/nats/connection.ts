@@ -1,4 +1,5 @@
 import { InvalidArgumentError, PermissionViolationError } from '@nats-io/transport-node';
+import { Calls } from '../../../base/calls.js';
 import { OPEN_STORE, type KeepsJournals } from '../../../rooms/journal/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../../broker.js';
 import { isRefusal } from '../../refusals.js';
@@ -75,19 +76,13 @@ export async function brokerConnection(
   if (client.isClosed()) throw connectFailure(await client.closed());
   const ended = watch();
   /** The client leaves a flush waiting for good when the connection closes. */
-  const flushes = new Set<(reason: Error) => void>();
+  const flushes = new Calls();
   const flush = (): Promise<void> =>
-    new Promise((resolve, reject) => {
-      flushes.add(reject);
-      subscriptions.flush().then(
-        () => (flushes.delete(reject), resolve()),
-        () => ended.then(reject),
-      );
-    });
+    flushes.until(subscriptions.flush().catch(async () => Promise.reject(await ended)));
   void ended.then((reason) => {
     listener.lost(reason);
     requests.fail(new Error('the connection closed'));
-    for (const reject of flushes) reject(reason);
+    flushes.close(reason);
   });
   // The limits of the user's account come in a second INFO.
   await flush();

@@ -1,9 +1,10 @@
-import { headers, type Msg, type MsgHdrs } from '@nats-io/transport-node';
-import { now, schedule } from '../../../base/clock.js';
+import { headers, type Msg } from '@nats-io/transport-node';
+import { now, sleep } from '../../../base/clock.js';
 import type { BrokerRefusal } from '../../broker.js';
+import type { Requests } from './requests.js';
 
 // JetStream's error codes.
-export const NO_MESSAGE = 10037;
+const NO_MESSAGE = 10037;
 const NAME_IN_USE = 10058;
 const NO_STREAM = 10059;
 const SUBJECTS_OVERLAP = 10065;
@@ -15,14 +16,10 @@ const NO_RESPONDERS = 503;
 export const DEFAULT_REPLICAS = 3;
 /** A request that meets an election is never answered, so it is better made again than waited for. */
 export const TIMEOUT = 1500;
-export const CHANGE_TIMEOUT = 5000;
+const CHANGE_TIMEOUT = 5000;
 const PROBE_EVERY = 10;
 /** No subject gets this far, so a write that expects it stores nothing. */
 const UNREACHED_SEQUENCE = Number.MAX_SAFE_INTEGER;
-
-export interface Requester {
-  send(subject: string, body: string | Uint8Array, timeout: number, headers?: MsgHdrs): Promise<Msg>;
-}
 
 export interface Reply {
   error?: { err_code: number; description: string };
@@ -42,15 +39,6 @@ export interface StreamReply extends Reply {
   };
 }
 
-export interface MessageReply extends Reply {
-  message: { data?: string; seq: number; time: string };
-}
-
-interface WriteReply extends Reply {
-  seq: number;
-  duplicate?: boolean;
-}
-
 interface StreamOwner {
   /** For errors, such as "the bucket x". */
   readonly title: string;
@@ -63,7 +51,7 @@ interface StreamOwner {
 export class StreamApi {
   constructor(
     readonly name: string,
-    private readonly requests: Requester,
+    private readonly requests: Requests,
     private readonly owner: StreamOwner,
   ) {}
 
@@ -74,12 +62,32 @@ export class StreamApi {
     return reply.json();
   }
 
+  async info(request?: object): Promise<StreamReply> {
+    return this.accepted(await this.call<StreamReply>('INFO', request));
+  }
+
+  async change(verb: 'UPDATE' | 'PURGE', body?: object): Promise<void> {
+    this.accepted(await this.call(verb, body, CHANGE_TIMEOUT));
+  }
+
+  /** Only the stream's leader answers it. */
+  async get(request: object): Promise<{ data: Buffer; seq: number; time: string } | undefined> {
+    const reply = await this.call<Reply & { message: { data?: string; seq: number; time: string } }>(
+      'MSG.GET',
+      request,
+    );
+    if (reply.error?.err_code === NO_MESSAGE) return undefined;
+    return { ...this.accepted(reply).message, data: Buffer.from(reply.message.data ?? '', 'base64') };
+  }
+
   /**
    * Gives the message's sequence. It gives nothing if the subject's last is not `expected`, which is 0 for none,
    * or if the stream has just stored a message with that `id`.
    */
   async put(subject: string, body: string | Uint8Array, expected?: number, id?: string): Promise<number | undefined> {
-    const reply = this.served(await this.write(subject, body, expected, id)).json<WriteReply>();
+    const reply = this.served(await this.write(subject, body, expected, id)).json<
+      Reply & { seq: number; duplicate?: boolean }
+    >();
     if (reply.duplicate || (reply.error && WRITE_BEATEN.includes(reply.error.err_code))) return undefined;
     return this.accepted(reply).seq;
   }
@@ -135,7 +143,7 @@ export class StreamApi {
     for (;;) {
       const reply = await this.write(probe, '', UNREACHED_SEQUENCE);
       if (reply.headers?.code !== NO_RESPONDERS || now() >= deadline) return void this.served(reply);
-      await new Promise<void>((resolve) => schedule(PROBE_EVERY, resolve));
+      await sleep(PROBE_EVERY);
     }
   }
 }

@@ -60,7 +60,7 @@ export class Budget {
     const { maxBytes } = this.stream.limits;
     this.used = 0;
     try {
-      const { bytes, num_subjects: subjects = 0 } = (await this.stream.info()).state;
+      const { bytes, num_subjects: subjects = 0 } = (await this.stream.api.info()).state;
       if (bytes + coming <= maxBytes * TRIM_FROM && subjects - OWN_SUBJECTS <= this.maxRooms) return;
       await this.trim(Math.max(maxBytes * TRIM_TO - coming, maxBytes / 2));
     } catch (error) {

@@ -37,7 +37,7 @@ export class Reader {
 
   /** Two requests, and one more for each unchanged room if any other has changed. */
   async look(keys: readonly string[]): Promise<Span[]> {
-    const { created, state } = await this.stream.info();
+    const { created, state } = await this.stream.api.info();
     // A stream that has had no message is not the one that was opened, and another node may still be making it.
     if (!state.last_seq) await this.stream.reopen();
     const version = {

@@ -15,6 +15,6 @@ export function natsStore(name: string, limits: JournalLimits, link: NatsLink): 
     look: (keys) => stream.use(() => reader.look(keys)),
     count: (keys) => stream.use(() => reader.count(keys)),
     read: (key, offset) => stream.use(() => reader.read(key, offset)),
-    clear: () => stream.use(() => stream.purgeAll()),
+    clear: () => stream.use(() => stream.api.change('PURGE')),
   };
 }

@@ -2,13 +2,14 @@ import { now } from '../../../base/clock.js';
 import { describe } from '../../../base/errors.js';
 import { roomLife, type JournalLimits } from '../../../rooms/journal/store.js';
 import { refusal, remedyIn, type Remedies } from '../../refusals.js';
-import { CHANGE_TIMEOUT, DEFAULT_REPLICAS, NO_MESSAGE, StreamApi } from './jetstream.js';
-import type { MessageReply, Reply, Requester, StreamReply } from './jetstream.js';
+import { DEFAULT_REPLICAS, StreamApi } from './jetstream.js';
+import type { StreamReply } from './jetstream.js';
 import { decodeMessage, encodeMessage, storedSize, type Message, type Summary, type Tail } from './journal-message.js';
+import type { Requests } from './requests.js';
 
 /** What the adapter lends a store. */
 export interface NatsLink {
-  readonly requests: Requester;
+  readonly requests: Requests;
   readonly replicas: number | undefined;
   readonly maxMessageSize: number;
   /** To the other nodes. */
@@ -69,7 +70,7 @@ export async function inParallel<Item, Result>(
 
 /** One journal's stream, with a subject for each room. Only its leader answers these reads. */
 export class JournalStream {
-  private readonly api: StreamApi;
+  readonly api: StreamApi;
   private readonly root: string;
   private opening: Promise<void> | undefined;
   /** The errors of requests that reached no stream, and so are safe to make again. */
@@ -116,16 +117,12 @@ export class JournalStream {
     return this.open();
   }
 
-  async info(request?: object): Promise<StreamReply> {
-    return this.api.accepted(await this.api.call<StreamReply>('INFO', request));
-  }
-
   /** The key of every room. The server lists them in pages. */
   async keys(): Promise<string[]> {
     const start = this.subject('');
     const keys: string[] = [];
     for (;;) {
-      const reply: StreamReply & { total?: number } = await this.info({
+      const reply: StreamReply & { total?: number } = await this.api.info({
         subjects_filter: `${start}*`,
         offset: keys.length,
       });
@@ -177,11 +174,7 @@ export class JournalStream {
   /** Removes the room's messages before that sequence. */
   async purge(key: string, seq: number): Promise<void> {
     // To the server, a sequence of 1 means no bound.
-    if (seq > 1) await this.change('PURGE', { filter: this.subject(key), seq });
-  }
-
-  async purgeAll(): Promise<void> {
-    await this.change('PURGE');
+    if (seq > 1) await this.api.change('PURGE', { filter: this.subject(key), seq });
   }
 
   /** Tells the other nodes that rooms have lost messages, which their last ones do not show. */
@@ -190,25 +183,16 @@ export class JournalStream {
   }
 
   async lastTrim(): Promise<number | undefined> {
-    return (await this.get({ last_by_subj: `${this.root}.trimmed` }))?.seq;
+    return (await this.api.get({ last_by_subj: `${this.root}.trimmed` }))?.seq;
   }
 
   private subject(key: string): string {
     return `${this.root}.room.${key}`;
   }
 
-  private async get(request: object): Promise<MessageReply['message'] | undefined> {
-    const reply = await this.api.call<MessageReply>('MSG.GET', request);
-    return reply.error?.err_code === NO_MESSAGE ? undefined : this.api.accepted(reply).message;
-  }
-
   private async message(request: object): Promise<Message | undefined> {
-    const found = await this.get(request);
-    return found && decodeMessage(Buffer.from(found.data ?? '', 'base64'), found.seq, Date.parse(found.time));
-  }
-
-  private async change(verb: string, body?: object): Promise<void> {
-    this.api.accepted(await this.api.call<Reply>(verb, body, CHANGE_TIMEOUT));
+    const found = await this.api.get(request);
+    return found && decodeMessage(found.data, found.seq, Date.parse(found.time));
   }
 
   private async open(): Promise<void> {
@@ -238,12 +222,12 @@ export class JournalStream {
     const found = await this.api.findOrCreate(`${this.root}.clock`, configFor, () => replicas ?? DEFAULT_REPLICAS);
     const config = { ...found.config, ...limits };
     if (Object.entries(limits).some(([name, value]) => found.config[name] !== value)) {
-      await this.change('UPDATE', config);
+      await this.api.change('UPDATE', config);
     }
     await this.setClock();
     const wanted = found.cluster?.name ? (replicas ?? DEFAULT_REPLICAS) : 1;
     if (config.num_replicas >= wanted) return;
-    this.change('UPDATE', { ...config, num_replicas: wanted }).catch((error: unknown) => {
+    this.api.change('UPDATE', { ...config, num_replicas: wanted }).catch((error: unknown) => {
       const mismatch = `The stream ${this.api.name} has ${config.num_replicas} of ${wanted} replicas`;
       const byHand = `nats stream edit ${this.api.name} --replicas ${wanted}`;
       this.link.warn(`${mismatch}, and could not be raised (${describe(error)}). Run: ${byHand}`);
@@ -255,7 +239,7 @@ export class JournalStream {
     const setAt = (this.clock.setAt = now());
     const seq = await this.api.put(`${this.root}.clock`, '');
     const stampedAt = (setAt + now()) / 2;
-    const stamp = await this.get({ seq });
+    const stamp = await this.api.get({ seq });
     if (stamp) this.clock = { ahead: Date.parse(stamp.time) - stampedAt, setAt };
   }
 }

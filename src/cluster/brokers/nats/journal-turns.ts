@@ -1,4 +1,4 @@
-import { now, ownTimer, schedule } from '../../../base/clock.js';
+import { now, ownTimer, sleep } from '../../../base/clock.js';
 import { newTag } from '../../../rooms/journal/entry.js';
 import type { NatsLink } from './journal-stream.js';
 
@@ -35,8 +35,7 @@ export class Turns {
   /** A pause, if a node that has waited for longer has asked for one. */
   giveWay(key: string, since: number): Promise<void> | undefined {
     const claim = this.claims.get(key);
-    if (!claim || claim.since >= since) return undefined;
-    return new Promise((resolve) => schedule(claim.until - now(), resolve));
+    return claim && claim.since < since ? sleep(claim.until - now()) : undefined;
   }
 
   private hear(text: string): void {

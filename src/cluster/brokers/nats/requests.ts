@@ -1,22 +1,16 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
-import { within } from '../../../base/clock.js';
+import { Calls, type Call } from '../../../base/calls.js';
 import type { Subscriptions } from './subscriptions.js';
-
-interface Pending {
-  readonly subject: string;
-  resolve(reply: Msg): void;
-  reject(error: Error): void;
-}
 
 /**
  * Requests to JetStream. The client's own `request` never learns that its inbox was over the
  * subscription limit, and then times out for as long as the connection lasts.
  */
 export class Requests {
-  private readonly pending = new Map<string, Pending>();
+  private readonly calls = new Calls();
+  private readonly subjects = new WeakMap<Call, string>();
   private readonly inbox: string;
   private listening: Promise<void> | undefined;
-  private count = 0;
 
   constructor(
     private readonly client: NatsConnection,
@@ -26,38 +20,26 @@ export class Requests {
     this.inbox = createInbox(inboxPrefix);
   }
 
-  async send(subject: string, body: string | Uint8Array, timeout: number, headers?: MsgHdrs): Promise<Msg> {
-    const reply = `${this.inbox}.${++this.count}`;
-    const answer = new Promise<Msg>((resolve, reject) => {
-      this.pending.set(reply, { subject, resolve, reject });
-      const publish = (): void => {
-        if (this.pending.has(reply)) this.client.publish(subject, body, { reply, ...(headers && { headers }) });
-      };
-      (this.listening ??= this.listen()).then(publish).catch(reject);
-    });
-    try {
-      return await within(
-        timeout,
-        answer,
-        () => `JetStream gave no answer in ${timeout} ms; it may be electing a leader`,
-      );
-    } finally {
-      this.pending.delete(reply);
-    }
+  send(subject: string, body: string | Uint8Array, timeout: number, headers?: MsgHdrs): Promise<Msg> {
+    const publish = async (call: Call): Promise<void> => {
+      this.subjects.set(call, subject);
+      await (this.listening ??= this.listen());
+      const reply = `${this.inbox}.${call.id}`;
+      if (!call.settled) this.client.publish(subject, body, { reply, ...(headers && { headers }) });
+    };
+    const late = (): string => `JetStream gave no answer in ${timeout} ms; it may be electing a leader`;
+    return this.calls.wait((call) => void publish(call).catch(call.reject), { timeout, late }) as Promise<Msg>;
   }
 
   /** Fails the requests to one subject, or all. */
   fail(error: Error, subject?: string): void {
-    for (const [reply, request] of this.pending) {
-      if (subject !== undefined && subject !== request.subject) continue;
-      this.pending.delete(reply);
-      request.reject(error);
-    }
+    this.calls.reject(error, (call) => subject === undefined || subject === this.subjects.get(call));
   }
 
   private listen(): Promise<void> {
     this.subscriptions.add(`${this.inbox}.*`, {
-      message: (_, message) => this.pending.get(message.subject)?.resolve(message),
+      message: (_, message) =>
+        this.calls.answer(Number(message.subject.slice(this.inbox.length + 1)), { result: message }),
       refused: (_, refusal) => {
         this.listening = undefined;
         this.fail(refusal);

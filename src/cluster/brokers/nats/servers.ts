@@ -2,15 +2,11 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { isIP, type Socket } from 'node:net';
 import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node';
-import { schedule } from '../../../base/clock.js';
 import { microtask } from '../../../base/turns.js';
-import { isRefusal } from '../../refusals.js';
+import { firstToAnswer } from '../../first-to-answer.js';
 import { errorInGreeting, wasCutOff } from './greeting.js';
 import { settingsFor } from './options.js';
 import { connectFailure, serverRefusal } from './refusals.js';
-
-/** How long a server has to itself, before the next is tried beside it. */
-const DIAL_STAGGER_MS = 500;
 
 interface Server {
   readonly url: URL;
@@ -42,47 +38,11 @@ export class Servers {
 
   /** Connects to the first server that lets the node in. */
   dial(signal: AbortSignal): Promise<Dialled> {
-    const waiting = this.inTurn();
-    const running = new Set<AbortController>();
-    const failures: Error[] = [];
-    let cancelNext = (): void => {};
-    const stop = (): void => {
-      waiting.length = 0;
-      cancelNext();
-      for (const attempt of running) attempt.abort();
-    };
-    return new Promise((resolve, reject) => {
-      const next = (): void => {
-        cancelNext();
-        const server = waiting.shift();
-        if (!server) return void (running.size === 0 && reject(failures.find(isRefusal) ?? failures[0]!));
-        const attempt = new AbortController();
-        running.add(attempt);
-        this.tried.set(server.url.host, ++this.attempts);
-        cancelNext = schedule(DIAL_STAGGER_MS, next);
-        this.open(server, attempt.signal).then(
-          (client) => {
-            if (attempt.signal.aborted) return;
-            running.delete(attempt);
-            stop();
-            running.add(attempt);
-            resolve({
-              client,
-              learn: () => this.learn(server, client),
-              hasAlternative: () => this.inTurn().length > 1,
-            });
-          },
-          (error: Error) => {
-            attempt.abort();
-            running.delete(attempt);
-            failures.push(error);
-            next();
-          },
-        );
-      };
-      signal.throwIfAborted();
-      signal.addEventListener('abort', () => (stop(), reject(new Error('the attempt was given up'))));
-      next();
+    const oneByOne = this.inTurn().map((server) => [server]);
+    return firstToAnswer(oneByOne, signal, async (server, attempt) => {
+      this.tried.set(server.url.host, ++this.attempts);
+      const client = await this.open(server, attempt.signal);
+      return { client, learn: () => this.learn(server, client), hasAlternative: () => this.inTurn().length > 1 };
     });
   }
 

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Msg, NatsConnection, Subscription } from '@nats-io/transport-node';
+import { OneAtATime } from '../../../base/one-at-a-time.js';
 import type { BrokerRefusal } from '../../broker.js';
 import { permissionRefusal } from './refusals.js';
 
@@ -23,7 +24,7 @@ export class Subscriptions {
   private excess: BrokerRefusal[] = [];
   /** New subscriptions wait here while refusals are being counted. */
   private held: Entry[] | undefined;
-  private flushing: Promise<unknown> = Promise.resolve();
+  private readonly flushes = new OneAtATime();
 
   constructor(private readonly client: NatsConnection) {}
 
@@ -53,9 +54,7 @@ export class Subscriptions {
 
   /** Resolves once the server has acted on all so far, and each refusal has been told. */
   flush(): Promise<void> {
-    const flushed = this.flushing.then(() => this.confirm());
-    this.flushing = flushed.catch(() => {});
-    return flushed;
+    return this.flushes.run(() => this.confirm());
   }
 
   private send(entry: Entry): void {

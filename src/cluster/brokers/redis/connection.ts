@@ -3,8 +3,7 @@ import { describe } from '../../../base/errors.js';
 import { OPEN_STORE, type KeepsJournals } from '../../../rooms/journal/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../../broker.js';
 import { isRefusal, refusal } from '../../refusals.js';
-import { RedisStore, type RedisScripts } from './journal-store.js';
-import { detached } from './detached.js';
+import { RedisStore } from './journal-store.js';
 import { askIfAllowed, explained, helloFrom, isReply, withBuffers, type Client } from './client.js';
 import type { Layout, Locator } from './locator.js';
 import { Primaries, type Server } from './primaries.js';
@@ -48,8 +47,18 @@ export class RedisConnection implements BrokerConnection {
     await this.primaries.follow((this.layout = await this.locator.locate()));
     await this.lookForPlainPeers();
     this.lookLater();
-    const scripts: RedisScripts = { run: (...args) => this.run(...args), explained };
-    return { ...detached(this), [OPEN_STORE]: (name, limits) => new RedisStore(scripts, name, limits) };
+    // A plain object, so that a broker which wraps this adapter can spread it.
+    return {
+      maxMessageSize: this.maxMessageSize,
+      subscribe: (channel) => this.subscribe(channel),
+      unsubscribe: (channel) => this.unsubscribe(channel),
+      publish: (channel, data) => this.publish(channel, data),
+      flush: () => this.flush(),
+      claim: (key, holder, ttl) => this.claim(key, holder, ttl),
+      release: (key, holder) => this.release(key, holder),
+      close: () => this.close(),
+      [OPEN_STORE]: (name, limits) => new RedisStore(this, name, limits),
+    };
   }
 
   /** With shards, in both ways, so that an older node and a plain PUBLISH are heard too. */
@@ -133,7 +142,8 @@ export class RedisConnection implements BrokerConnection {
     return this.run('EVAL', script, [key], args);
   }
 
-  private async run(...[command, script, keys, args]: Parameters<RedisScripts['run']>): Promise<unknown> {
+  /** On the primary that has the keys. Strings in the reply come as Buffers, and a refusal has its remedy. */
+  async run(command: 'EVAL' | 'EVALSHA', script: string, keys: string[], args: (string | Buffer)[]): Promise<unknown> {
     const prefixed = keys.map((key) => this.prefixed(key));
     const server = this.primaries.of(prefixed[0] ?? '');
     if (!server) throw noPrimary();

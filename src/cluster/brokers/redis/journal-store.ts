@@ -2,17 +2,11 @@ import { createHash } from 'node:crypto';
 import { Queue } from '../../../base/queue.js';
 import { newTag, type Position } from '../../../rooms/journal/entry.js';
 import { roomLife, type JournalLimits, type JournalStore, type Span } from '../../../rooms/journal/store.js';
+import { explained } from './client.js';
+import type { RedisConnection } from './connection.js';
 import { BATCH, keysOf, SCRIPT } from './journal-script.js';
 
 type Argument = string | Buffer;
-
-/** What the store needs of a connection. */
-export interface RedisScripts {
-  /** On the primary that has the keys. Strings in the reply come as Buffers, and a refusal has its remedy. */
-  run(command: 'EVAL' | 'EVALSHA', script: string, keys: string[], args: Argument[]): Promise<unknown>;
-  /** Gives the remedy to an error that came inside a reply. */
-  explained(error: unknown): unknown;
-}
 
 interface Append {
   readonly key: string;
@@ -37,7 +31,7 @@ export class RedisStore implements JournalStore {
   private sending: Promise<void> | undefined;
 
   constructor(
-    private readonly scripts: RedisScripts,
+    private readonly connection: RedisConnection,
     private readonly name: string,
     limits: JournalLimits,
   ) {
@@ -89,7 +83,7 @@ export class RedisStore implements JournalStore {
         for (const [at, { tag, resolve, reject }] of batch.entries()) {
           const reply = replies[at];
           if (Array.isArray(reply)) resolve({ offset: Number(String(reply[0])), tag, origin: String(reply[1]) });
-          else reject(this.scripts.explained(reply));
+          else reject(explained(reply));
         }
       } catch (error) {
         for (const { reject } of batch) reject(error);
@@ -125,10 +119,10 @@ export class RedisStore implements JournalStore {
   private async run(verb: string, own: Argument[]): Promise<unknown[]> {
     const args = [verb, ...this.limits, ...own];
     try {
-      return (await this.scripts.run('EVALSHA', SHA, this.keys, args)) as unknown[];
+      return (await this.connection.run('EVALSHA', SHA, this.keys, args)) as unknown[];
     } catch (error) {
       if (!(error instanceof Error && error.message.startsWith('NOSCRIPT'))) throw error;
-      return (await this.scripts.run('EVAL', SCRIPT, this.keys, args)) as unknown[];
+      return (await this.connection.run('EVAL', SCRIPT, this.keys, args)) as unknown[];
     }
   }
 }

@@ -1,8 +1,8 @@
 // Asks a server, a sentinel or a cluster where the primaries are. node-redis's own clients for those redial and queue
 // by themselves, out of the link's sight, so only its plain client is used.
-import { waitAtMost, within } from '../../../base/clock.js';
+import { within } from '../../../base/clock.js';
 import { describe } from '../../../base/errors.js';
-import { nextTurn } from '../../../base/turns.js';
+import { firstToAnswer } from '../../first-to-answer.js';
 import { isRefusal, refusal } from '../../refusals.js';
 import { askIfAllowed, explained, fieldsOf, helloFrom, movedTo, openClient, type Client } from './client.js';
 import type { ClientSettings, RedisAddress, RedisSettings } from './options.js';
@@ -10,7 +10,6 @@ import type { ClientSettings, RedisAddress, RedisSettings } from './options.js';
 export const SLOTS = 16_384;
 const MAX_HEARD_OF = 8;
 const ANSWER_TIMEOUT_MS = 2000;
-const DIAL_STAGGER_MS = 500;
 
 export interface Primary {
   /** Equal for the same server. */
@@ -63,46 +62,17 @@ export class Locator {
   private async askAround(): Promise<Layout> {
     const { seeds } = this.settings;
     const others = [...this.heardOf].filter(([id]) => !seeds.some((seed) => idOf(seed) === id)).map(([, seed]) => seed);
-    const attempts = [...seeds, ...others].map((seed) => ({ seed, controller: new AbortController() }));
-    const abortAll = (): void => attempts.forEach(({ controller }) => controller.abort());
-    this.signal.throwIfAborted();
-    this.signal.addEventListener('abort', abortAll);
-    let winner: Informant | undefined;
-    try {
-      const tryOne = async ({
-        seed,
-        controller,
-      }: (typeof attempts)[number]): Promise<{ informant: Informant; layout: Layout }> => {
-        const informant = {
-          client: await this.open(seed, controller.signal),
-          seed,
-          controller,
-          lasting: seeds.includes(seed),
-        };
-        return { informant, layout: await this.ask(informant) };
-      };
-      const first = attempts.slice(0, seeds.length).map(tryOne);
-      // Once those have settled one of them may have won, and the rest must not begin before they hear of it.
-      const headStart = waitAtMost(DIAL_STAGGER_MS, Promise.any(first)).then(() => nextTurn());
-      const answers = [
-        ...first,
-        ...attempts.slice(seeds.length).map((attempt) => headStart.then(() => tryOne(attempt))),
-      ];
-      const { informant, layout } = await within(
-        2 * ANSWER_TIMEOUT_MS,
-        Promise.any(answers),
-        () => `no answer within ${2 * ANSWER_TIMEOUT_MS} ms`,
-      );
-      if (informant.lasting) this.informant = winner = informant;
-      return layout;
-    } catch (error) {
-      throw error instanceof AggregateError ? (error.errors.find(isRefusal) ?? error.errors[0]) : error;
-    } finally {
-      for (const { controller } of attempts) if (controller !== winner?.controller) controller.abort();
-      const forget = (): void => this.signal.removeEventListener('abort', abortAll);
-      if (winner) winner.controller.signal.addEventListener('abort', forget);
-      else forget();
-    }
+    const tryOne = async (seed: ClientSettings, controller: AbortController): Promise<[Informant, Layout]> => {
+      const client = await this.open(seed, controller.signal);
+      const informant = { client, seed, controller, lasting: seeds.includes(seed) };
+      return [informant, await this.ask(informant)];
+    };
+    const [informant, layout] = await firstToAnswer([seeds, others], this.signal, (seed, controller) =>
+      within(2 * ANSWER_TIMEOUT_MS, tryOne(seed, controller), () => `no answer within ${2 * ANSWER_TIMEOUT_MS} ms`),
+    );
+    if (informant.lasting) this.informant = informant;
+    else informant.controller.abort();
+    return layout;
   }
 
   private async open(seed: ClientSettings, signal: AbortSignal): Promise<Client> {

@@ -1,6 +1,6 @@
 // What nodes tell each other of presence, in JSON. A type that is not known is passed over, so a later release can
 // add one. Each node numbers its `changes` and `state` messages in one sequence, which shows a hearer what it missed.
-import { isObject } from '../../base/options.js';
+import { isObject } from '../base/options.js';
 
 /** `key` is unique on its node. */
 export type Row = [key: number, room: string, id: string, user: string | null, meta: string, since: number];
@@ -15,24 +15,6 @@ export type News = { node: string; name: string; seq: number } & (
 
 /** On the channel `questions`, which all hear: a roll call, or a request for one node's whole state. */
 export type Question = { type: 'call'; call: string } | { type: 'ask'; of: string };
-
-/** A node's way to the others. */
-export interface Wire {
-  readonly node: string;
-  readonly lease: number;
-  readonly maxSize: number;
-  readonly usable: boolean;
-  /** The nodes that are known to be alive. Just after connecting, it first gives them time to say so. */
-  peers(): Promise<string[]>;
-  /** Tells the membership of a sign of life. Says `false` if that node has ended. */
-  heard(node: string): boolean;
-  onGone(listener: (node: string) => void): void;
-  listen(channel: 'news' | 'questions', hear: (bytes: Uint8Array) => void): void;
-  post(channel: 'news' | 'questions', bytes: Uint8Array): boolean;
-  /** Resolves once the broker has acted on all so far, or is lost. */
-  settled(): Promise<void>;
-  onOpen(listener: () => void): void;
-}
 
 export function parse(bytes: Uint8Array): Record<string, unknown> {
   const message: unknown = JSON.parse(new TextDecoder().decode(bytes));

@@ -1,9 +1,12 @@
-import { Calls, type Call } from '../../base/calls.js';
-import { ownTimer } from '../../base/clock.js';
-import { unowned } from '../../base/owners.js';
-import type { Directory } from './directory.js';
-import { parseNews, type Question, type Wire } from './protocol.js';
-import { Replica } from './replica.js';
+import { Calls, type Call } from '../base/calls.js';
+import { ownTimer } from '../base/clock.js';
+import { OneAtATime } from '../base/one-at-a-time.js';
+import { unowned } from '../base/owners.js';
+import type { Directory } from '../rooms/presence/directory.js';
+import type { Bus } from './bus.js';
+import type { Membership } from './membership.js';
+import { parseNews, type Question } from './presence-protocol.js';
+import { Replica } from './presence-replica.js';
 
 /** In each tick, a node that is out of step is asked for its state once. */
 const TICKS_A_LEASE = 10;
@@ -28,29 +31,24 @@ export class Replicas {
   private readonly asked = new Set<string>();
   private rollCall: RollCall | undefined;
   private readonly calls = new Calls();
-  private current: Promise<void> = Promise.resolve();
-  private next: Promise<void> | undefined;
+  private readonly rollCalls = new OneAtATime();
   private readonly ticking: NodeJS.Timeout;
 
   constructor(
-    private readonly wire: Wire,
+    private readonly bus: Bus,
+    private readonly membership: Membership,
     private readonly directory: Directory,
   ) {
-    wire.listen('news', (bytes) => this.hear(bytes));
-    wire.onGone((node) => this.remove(node));
-    wire.onOpen(() => void this.refresh());
-    this.ticking = ownTimer(() => this.tick(), wire.lease / TICKS_A_LEASE).unref();
+    bus.listenRaw(bus.channel('presence', 'news'), (bytes) => this.hear(bytes));
+    membership.onGone.add((node) => this.remove(node));
+    bus.onOpen.add(() => void this.refresh());
+    this.ticking = ownTimer(() => this.tick(), bus.leaseTime / TICKS_A_LEASE).unref();
     this.heardAll = this.refresh();
   }
 
   /** Resolves once it has what every node that answers had at the call. Callers share a roll call. */
   refresh(): Promise<void> {
-    return (this.next ??= unowned(() =>
-      this.current.then(() => {
-        this.next = undefined;
-        return (this.current = this.callRoll());
-      }),
-    ));
+    return unowned(() => this.rollCalls.share(() => this.callRoll()));
   }
 
   private remove(node: string): void {
@@ -65,34 +63,34 @@ export class Replicas {
   }
 
   private ask(question: Question): boolean {
-    return this.wire.post('questions', Buffer.from(JSON.stringify(question)));
+    return this.bus.postUncounted(this.bus.channel('presence', 'questions'), Buffer.from(JSON.stringify(question)));
   }
 
   private async callRoll(): Promise<void> {
-    const { wire } = this;
+    const { bus } = this;
     const [awaited, answered] = [new Set<string>(), new Set<string>()];
     const send = async (call: Call): Promise<void> => {
-      const label = `${wire.node} ${call.id}`;
+      const label = `${bus.node} ${call.id}`;
       this.rollCall = { call, label, awaited, answered };
       // The subscription first.
-      if (call.id === 1) await wire.settled();
-      const peers = await wire.peers();
+      if (call.id === 1) await bus.settled();
+      const peers = await this.membership.heardFrom();
       this.mute = new Set(peers.filter((node) => this.mute.has(node)));
       for (const node of peers) if (!this.mute.has(node)) awaited.add(node);
-      if (!wire.usable || !this.ask({ type: 'call', call: label }) || awaited.size === 0) call.resolve();
+      if (!bus.usable || !this.ask({ type: 'call', call: label }) || awaited.size === 0) call.resolve();
     };
     await this.calls.wait((call) => void send(call), { timeout: ROLL_CALL_TIMEOUT_MS }).catch(() => {});
     this.rollCall = undefined;
-    if (wire.usable) for (const node of awaited) if (!answered.has(node)) this.mute.add(node);
+    if (bus.usable) for (const node of awaited) if (!answered.has(node)) this.mute.add(node);
   }
 
   private hear(bytes: Uint8Array): void {
     const news = parseNews(bytes);
     const { node, type } = news;
-    if (node === this.wire.node) return;
+    if (node === this.bus.node) return;
     if (type === 'leave') return this.remove(node);
     if (type !== 'changes' && type !== 'state' && type !== 'beat') return;
-    if (!this.wire.heard(node)) return;
+    if (!this.membership.heard(node)) return;
     const replica = this.byNode.get(node) ?? new Replica(this.directory);
     this.byNode.set(node, replica);
     this.mute.delete(node);

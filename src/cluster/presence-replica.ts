@@ -1,5 +1,5 @@
-import type { Directory, Tracked } from './directory.js';
-import type { News, Row } from './protocol.js';
+import type { Directory, Tracked } from '../rooms/presence/directory.js';
+import type { News, Row } from './presence-protocol.js';
 
 const MAX_QUIET_TICKS = 5;
 

@@ -1,7 +1,8 @@
-import { ownTimer } from '../../base/clock.js';
-import { unowned } from '../../base/owners.js';
-import type { Tracked } from './directory.js';
-import { parse, type Row, type Wire } from './protocol.js';
+import { ownTimer } from '../base/clock.js';
+import { unowned } from '../base/owners.js';
+import type { Tracked } from '../rooms/presence/directory.js';
+import type { Bus } from './bus.js';
+import { parse, type Row } from './presence-protocol.js';
 
 const BATCH_DELAY_MS = 10;
 /** In characters, each of which may take three bytes. */
@@ -30,12 +31,11 @@ export class Announcer {
   private closed = false;
 
   constructor(
-    private readonly wire: Wire,
-    private readonly name: string,
+    private readonly bus: Bus,
     private readonly own: ReadonlyMap<number, Tracked>,
   ) {
-    wire.listen('questions', (bytes) => this.hear(bytes));
-    wire.onOpen(() => this.seq > 0 && this.want('beat'));
+    bus.listenRaw(bus.channel('presence', 'questions'), (bytes) => this.hear(bytes));
+    bus.onOpen.add(() => this.seq > 0 && this.want('beat'));
   }
 
   /** That entry has come, changed or gone. */
@@ -59,13 +59,13 @@ export class Announcer {
       this.beating = undefined;
       this.want('beat');
       if (this.own.size > 0) this.beatLater();
-    }, this.wire.lease / BEATS_A_LEASE).unref();
+    }, this.bus.leaseTime / BEATS_A_LEASE).unref();
   }
 
   private hear(bytes: Uint8Array): void {
     const { type, call, of } = parse(bytes);
-    if (type === 'ask' && of === this.wire.node) this.want('state');
-    if (type !== 'call' || typeof call !== 'string' || call.startsWith(this.wire.node)) return;
+    if (type === 'ask' && of === this.bus.node) this.want('state');
+    if (type !== 'call' || typeof call !== 'string' || call.startsWith(this.bus.node)) return;
     if (this.calls.length < MAX_CALLS) this.calls.push(call.slice(0, 64));
     this.want('beat');
   }
@@ -95,7 +95,7 @@ export class Announcer {
       ];
       for (const message of numbered) {
         this.seq++;
-        if (this.post(message)) await this.wire.settled();
+        if (this.post(message)) await this.bus.settled();
       }
       if (beat) this.post(beat);
     }
@@ -103,7 +103,7 @@ export class Announcer {
   }
 
   private parts<Each>(rows: Each[]): Each[][] {
-    const most = Math.min(MAX_PART, this.wire.maxSize / 4);
+    const most = Math.min(MAX_PART, this.bus.maxMessageSize / 4);
     const parts: Each[][] = [];
     let size = Infinity;
     for (const row of rows) {
@@ -116,7 +116,8 @@ export class Announcer {
   }
 
   private post(message: object): boolean {
-    const { wire, name, seq } = this;
-    return !this.closed && wire.post('news', Buffer.from(JSON.stringify({ ...message, node: wire.node, name, seq })));
+    const { bus, seq } = this;
+    const news = JSON.stringify({ ...message, node: bus.node, name: bus.nodeName, seq });
+    return !this.closed && bus.postUncounted(bus.channel('presence', 'news'), Buffer.from(news));
   }
 }
