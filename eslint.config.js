@@ -4,7 +4,7 @@ import ts from 'typescript-eslint';
 import { importOrder } from './scripts/import-order.js';
 
 export default ts.config(
-  { ignores: ['dist', '**/node_modules'] },
+  { ignores: ['dist', 'coverage', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['**/page/**/*.js', '**/pages/**/*.js'], languageOptions: { globals: globals.browser } },
@@ -24,6 +24,20 @@ export default ts.config(
     linterOptions: { noInlineConfig: true },
     plugins: { local: { rules: { 'import-order': importOrder } } },
     rules: { 'local/import-order': 'error' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/**/*-internals.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          // The exceptions are documented: a stream's methods, a zod schema's definition and a REPL's last error.
+          selector: 'MemberExpression > Identifier.property[name=/^_(?!(write|final|zod|error)$)./]',
+          message: "A library's private parts belong in its *-internals.ts: see docs/architecture.md.",
+        },
+      ],
+    },
   },
   { files: ['**/*.cts'], extends: [ts.configs.recommended], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {

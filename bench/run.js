@@ -18,6 +18,8 @@ const ROWS = [
   ...(await import('./rows/nodes.js')).nodeRows,
   ...(await import('./rows/journal.js')).journalRows,
   ...(await import('./rows/drop-in.js')).dropInRows,
+  ...(await import('./rows/fast-paths.js')).fastPathRows,
+  ...(await import('./rows/import.js')).importRows,
 ];
 
 function refuse(message) {

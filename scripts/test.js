@@ -1,12 +1,14 @@
-// Runs every *.test.js under test/, or under the paths given, each in a process of its own and the longest first.
+// Runs the quick *.test.js files, or all under the paths given, each in a process of its own and the longest first.
+// --all adds the slow files, and a second run of the others with the fast paths off. --rest runs only those additions.
 // With --record, it saves how long each took. Those times only set the order, so they need not be kept up.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
-import { join, relative } from 'node:path';
+import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { SLOW } from './slow-tests.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const DURATIONS = join(ROOT, 'scripts/test-durations.json');
@@ -18,6 +20,8 @@ const { values, positionals } = parseArgs({
     concurrency: { type: 'string', default: '4' },
     timeout: { type: 'string', default: '240' },
     record: { type: 'boolean' },
+    all: { type: 'boolean' },
+    rest: { type: 'boolean' },
   },
 });
 const [concurrency, timeout] = ['concurrency', 'timeout'].map((name) => {
@@ -36,6 +40,13 @@ const files = (positionals.length > 0 ? positionals : ['test'])
   .sort()
   .sort((a, b) => expected(b) - expected(a));
 if (files.length === 0) throw new Error('There is no *.test.js under those paths.');
+
+const quick = (file) => positionals.length > 0 || !SLOW.includes(file.replaceAll(sep, '/'));
+const more = values.all || values.rest;
+const jobs = files.flatMap((file) => [
+  ...((quick(file) ? !values.rest : more) ? [{ file }] : []),
+  ...(more && quick(file) ? [{ file, plain: true }] : []),
+]);
 
 function orElse(fallback, attempt) {
   try {
@@ -63,7 +74,7 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
 
 const secondsSince = (time) => Math.round((performance.now() - time) / 1000);
 
-async function run(file) {
+async function run({ file, plain }) {
   const began = performance.now();
   // The name is short because the paths of Unix sockets in it have a limit.
   const folder = mkdtempSync(join(tmpdir(), 't'));
@@ -74,7 +85,7 @@ async function run(file) {
     detached: true,
     stdio: ['ignore', descriptor, descriptor],
     // Colours would hide the totals.
-    env: { ...process.env, TMPDIR: folder, FORCE_COLOR: undefined },
+    env: { ...process.env, TMPDIR: folder, FORCE_COLOR: undefined, ...(plain && { SOCKVISOR_NO_FAST_PATHS: '1' }) },
   });
   closeSync(descriptor);
   const started = { child, folder };
@@ -86,7 +97,7 @@ async function run(file) {
   const failure = child.killed ? `timed out after ${timeout} s` : failureOf(signal ?? code, output);
   clear(started);
   running.delete(started);
-  return { file, output, failure, seconds: secondsSince(began) };
+  return { file: plain ? `${file} without fast paths` : file, output, failure, seconds: secondsSince(began) };
 }
 
 const TOTAL = /^ℹ (tests|suites|pass|fail|cancelled|skipped|todo|duration_ms) ([\d.]+)\n/gm;
@@ -103,8 +114,8 @@ function failureOf(exit, output) {
 const began = performance.now();
 const results = [];
 async function lane() {
-  while (files.length > 0) {
-    const result = await run(files.shift());
+  while (jobs.length > 0) {
+    const result = await run(jobs.shift());
     results.push(result);
     console.log(`${result.failure ? '✖' : '▶'} ${result.file} (${result.seconds} s)\n${withoutTotals(result.output)}`);
   }

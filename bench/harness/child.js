@@ -8,10 +8,14 @@ const CALL_TIMEOUT = 120_000;
  * Runs a module in a new process. Returns an object with an async method for each of its exports,
  * for those that host.js adds, and `end()`.
  */
-export function child(module) {
+export function child(module, env) {
   // BENCH_NODE_FLAGS is for profiling: try --cpu-prof or --perf-basic-prof.
   const execArgv = ['--expose-gc', ...(process.env.BENCH_NODE_FLAGS?.split(' ') ?? [])];
-  const subprocess = fork(HOST, [String(module)], { execArgv, serialization: 'advanced' });
+  const subprocess = fork(HOST, [String(module)], {
+    execArgv,
+    env: { ...process.env, ...env },
+    serialization: 'advanced',
+  });
   const calls = new Map();
   let lastId = 0;
 
@@ -52,7 +56,7 @@ export function child(module) {
 export async function withChildren(work) {
   const children = [];
   try {
-    return await work((module) => children[children.push(child(module)) - 1]);
+    return await work((module, env) => children[children.push(child(module, env)) - 1]);
   } finally {
     await Promise.all(children.map((each) => each.end()));
   }

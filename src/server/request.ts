@@ -33,12 +33,15 @@ export function peerAddress(
   return address?.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : (address ?? '');
 }
 
+/** Not `trim`, which would also take the last byte off a character such as à in UTF-8. */
+const withoutBlanks = (text: string): string | undefined => /^[ \t]*(.*[^ \t])?/s.exec(text)?.[1];
+
 /** Of two with one name the first counts, since a browser sends the more specific first (RFC 6265 §5.4). */
 function cookiesIn(header = ''): Record<string, string | undefined> {
   const cookies = Object.create(null) as Record<string, string>;
   for (const pair of header.split(';')) {
     const at = pair.indexOf('=');
-    const [name = '', value = ''] = [pair.slice(0, at), pair.slice(at + 1)].map((part) => part.trim());
+    const [name = '', value = ''] = [pair.slice(0, at), pair.slice(at + 1)].map(withoutBlanks);
     if (at >= 0) cookies[name] ??= orNothing(() => decodeURIComponent(value)) ?? value;
   }
   return cookies;

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import test from 'node:test';
 import { ESLint } from 'eslint';
 import { LAYERS } from '../../scripts/import-order.js';
+import { SLOW } from '../../scripts/slow-tests.js';
 import { ROOT } from '../support/cli.js';
 
 const entriesOf = (folder, options) => readdirSync(join(ROOT, folder), { withFileTypes: true, ...options });
@@ -33,6 +34,23 @@ test('the lint rule refuses every form of import that runs up or sideways, and n
   assert.equal(await refuses('src/wire/a.ts', `import './link/link.js';`), true);
   assert.equal(await refuses('src/unlisted/a.ts', ''), true);
   assert.equal(await refuses('src/server/a.ts', `import './server.js'; import '../wire/link/link.js';`), false);
+});
+
+test("the linter refuses a library's private field outside its fence", async () => {
+  const eslint = new ESLint({
+    cwd: ROOT,
+    ruleFilter: ({ ruleId }) => ruleId === 'no-restricted-syntax',
+    overrideConfig: { languageOptions: { parserOptions: { projectService: false } } },
+  });
+  const problems = async (filePath) => (await eslint.lintText('socket._handle;', { filePath }))[0].errorCount;
+  assert.deepEqual([await problems('src/server/a.ts'), await problems('src/base/node-internals.ts')], [1, 0]);
+});
+
+test('each file that is listed as slow exists', () => {
+  assert.deepEqual(
+    SLOW.filter((file) => !existsSync(join(ROOT, file))),
+    [],
+  );
 });
 
 test('a folder of test/ is named for one of src/, unless it tries the whole', () => {

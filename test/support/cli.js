@@ -34,8 +34,15 @@ export function launch(t, command, args, options) {
 /** An empty folder to work in, whose apps see no others. */
 export function workspace(t, files = {}) {
   const cwd = scratch(t);
-  const { PATH } = process.env;
-  const env = { PATH, HOME: cwd, LANG: 'C.UTF-8', PORT: '0', SOCKVISOR_DIR: join(cwd, 'consoles') };
+  const { PATH, SOCKVISOR_NO_FAST_PATHS } = process.env;
+  const env = {
+    PATH,
+    SOCKVISOR_NO_FAST_PATHS,
+    HOME: cwd,
+    LANG: 'C.UTF-8',
+    PORT: '0',
+    SOCKVISOR_DIR: join(cwd, 'consoles'),
+  };
   const spawnCli = (args, more) => launch(t, process.execPath, [CLI, ...args], { cwd, env: { ...env, ...more } });
 
   function write(name, content) {

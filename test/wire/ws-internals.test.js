@@ -18,7 +18,7 @@ function listener() {
   return { heard, parsedMessage: hear, parsedControl: hear, parsedClose: hear };
 }
 
-test("ws's Receiver parses within _write, and reports through emit", () => {
+test("ws's Receiver parses within write, and reports through emit", () => {
   const own = listener();
   const frames = [frame('hi'), frame('p', { opcode: 9 }), frame([3, 232, 65], { opcode: 8 })];
   new Parser(own, true, 100).parse(Buffer.concat(frames), () => {});
@@ -41,7 +41,7 @@ test("ws's Receiver has the error codes that close codes are chosen by", () => {
   assert.equal(codeFor(Buffer.concat(crumbs), 2 ** 20), 'WS_ERR_TOO_MANY_BUFFERED_PARTS');
 });
 
-test("ws's Receiver reads a frame's first byte in getInfo, from _buffers", () => {
+test("a frame's agreed reserved bits are taken off before ws's Receiver sees them", () => {
   const own = listener();
   const parser = new ExtensibleParser(own, false, 100, 0x20);
   parser.parse(Buffer.from([0x81, 1, 64, 0xa1, 1, 65]), assert.ifError);

@@ -13,7 +13,8 @@ test("plain sockets read into one buffer, which fails if Node's fields for that 
   const { url } = await serve(t, { open: (conn) => sockets.push(conn.socket) });
   await Promise.all([connect(t, url), connect(t, url)]);
   const [first, second] = [bufferOf(await sockets.next()), bufferOf(await sockets.next())];
-  assert.ok(Buffer.isBuffer(first) && first === second);
+  if (process.env.SOCKVISOR_NO_FAST_PATHS) assert.deepEqual([first, second], [null, null]);
+  else assert.ok(Buffer.isBuffer(first) && first === second);
 });
 
 test('messages that a handler keeps stay whole', async (t) => {

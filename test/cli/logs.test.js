@@ -1,0 +1,24 @@
+import assert from 'node:assert/strict';
+import test from 'node:test';
+import { pretty } from '../../dist/src/cli/logs.js';
+
+process.env.NO_COLOR = '1';
+const time = new Date(2030, 0, 1, 9, 5, 7, 40).getTime();
+const shown = (fields) => pretty(JSON.stringify({ level: 30, time, pid: 1, hostname: 'h', ...fields }));
+
+test('a log line on a terminal has its time, level, node, path, message and other fields', () => {
+  assert.equal(
+    shown({ node: '2', path: '/app/ws', event: 'open', user: 'ann', msg: 'hello' }),
+    '[09:05:07.040] INFO: [2] /app/ws hello {"user":"ann"}',
+  );
+  const err = { type: 'Error', message: 'no', stack: 'Error: no\n  at f' };
+  assert.equal(shown({ level: 50, msg: 'crashed', err }), '[09:05:07.040] ERROR: crashed\n    Error: no\n      at f');
+});
+
+test("a peer's escape codes stay text in any part of a line, and in a line that is no JSON", () => {
+  const code = '\x1b[2J';
+  const lines = ['level', 'node', 'path', 'msg', 'err', 'other'].map((key) => shown({ [key]: code }));
+  for (const line of [...lines, shown({ err: { stack: code } }), pretty(`{"level":${code}`)]) {
+    assert.ok(/\[2J/i.test(line) && !line.includes('\x1b'), line);
+  }
+});

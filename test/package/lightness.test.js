@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import test from 'node:test';
+import { launch, ROOT } from '../support/cli.js';
+
+/** The URL of each script that V8 has compiled once the program has run. */
+async function scriptsAfter(t, program) {
+  const listing = `${program};
+    const session = new (await import('node:inspector')).Session();
+    session.connect();
+    session.on('Debugger.scriptParsed', ({ params }) => console.log(params.url));
+    session.post('Debugger.enable');`;
+  const child = launch(t, process.execPath, ['--input-type=module', '--eval', listing], { cwd: ROOT });
+  assert.equal(await child.exited, 0);
+  return child.lines.items;
+}
+
+const ON_FIRST_USE =
+  /\/src\/(loader|console|observer|cli|nodes)\/|\/src\/client\/proxy|\/node_modules\/(esbuild|acorn|commander|pino|proxy-|https-proxy)/;
+
+for (const entry of ['sockvisor', 'sockvisor/ws']) {
+  test(`importing ${entry} loads no loader, console, observer, proxy or logger`, async (t) => {
+    const scripts = await scriptsAfter(t, `await import('${entry}')`);
+    assert.ok(scripts.some((url) => url.endsWith('/src/connection/connection.js')));
+    assert.deepEqual(
+      scripts.filter((url) => ON_FIRST_USE.test(url)),
+      [],
+    );
+  });
+}
+
+test('importing sockvisor/ws loads no client, listener or cluster either', async (t) => {
+  const scripts = await scriptsAfter(t, `await import('sockvisor/ws')`);
+  assert.deepEqual(
+    scripts.filter((url) => /\/(client\/client|server\/listener|cluster\/cluster)\.js$/.test(url)),
+    [],
+  );
+});
+
+test("with source maps on, a stack names sockvisor's TypeScript", async (t) => {
+  const program = `(await import('sockvisor')).start({}).catch(({ stack }) => console.log(stack))`;
+  const child = launch(t, process.execPath, ['--enable-source-maps', '--input-type=module', '--eval', program], {
+    cwd: ROOT,
+  });
+  assert.ok(await child.said(/at checkSpec \(.*src\/app\/kinds\.ts:\d+/));
+});
