@@ -18,7 +18,7 @@ export class Endpoint<Theirs extends Methods<Theirs>, Handle = never> {
 
   constructor(
     private readonly send: (message: Message, handle?: Handle) => void,
-    private readonly ours: object | Promise<object>,
+    private readonly ours: object,
   ) {}
 
   ask<Name extends keyof Theirs & string>(
@@ -44,9 +44,7 @@ export class Endpoint<Theirs extends Methods<Theirs>, Handle = never> {
   receive(message: Message | undefined, handle?: unknown): void {
     if (!message || !('method' in message)) return message && this.calls.answer(message.id, message);
     const { method, args, id } = message;
-    const { ours } = this;
-    const run = (methods: object): unknown => perform(methods, method, handle ? [...args, handle] : args);
-    const work = (): unknown => (ours instanceof Promise ? ours.then(run) : run(ours));
+    const work = (): unknown => perform(this.ours, method, handle ? [...args, handle] : args);
     void respond(work, 'UNSUPPORTED', (answer) => id === undefined || this.post({ id, ...answer }));
   }
 

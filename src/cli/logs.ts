@@ -3,6 +3,7 @@ import dependencies from '../base/dependencies.cjs';
 import { orNothing } from '../base/errors.js';
 import { isObject } from '../base/options.js';
 import { stdout } from '../base/output.js';
+import { printable } from '../base/printable.js';
 import { paintFor } from './style.js';
 import { printableLines } from './views.js';
 
@@ -10,6 +11,7 @@ import { printableLines } from './views.js';
 const UNSHOWN = 'pid hostname about nodePid event url attempt cause delay restarts version processes rollback'.split(
   ' ',
 );
+const ERRORS = ['err', 'error', 'stack'];
 const COLORS: Record<string, 'green' | 'yellow' | 'red'> = {
   info: 'green',
   warn: 'yellow',
@@ -33,14 +35,22 @@ function errorLines(error: unknown): string {
 export function pretty(line: string): string {
   const parsed: unknown = line.startsWith('{"level":') && orNothing(() => JSON.parse(line));
   if (!isObject(parsed)) return printableLines(line);
-  const { level, time, node, path, msg = '', err, ...rest } = parsed;
+  const { level, time = Date.now(), node, path, msg, ...rest } = parsed;
   const text = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
   const name = (typeof level === 'number' && dependencies.pino.levels.labels[level]) || text(level);
-  const date = new Date(typeof time === 'number' || typeof time === 'string' ? time : Date.now());
-  const clock = `${date.toTimeString().slice(0, 8)}.${String(date.getMilliseconds()).padStart(3, '0')}`;
-  const fields = Object.entries(rest).filter(([key]) => !UNSHOWN.includes(key));
-  const parts = [node && `[${text(node)}]`, path, msg, fields.length > 0 && Object.fromEntries(fields)];
-  const body = parts.filter(Boolean).map(text).join(' ') + (err === undefined ? '' : errorLines(err));
+  const date = new Date(/^\d+$/.test(text(time)) ? Number(time) : text(time));
+  const millis = String(date.getMilliseconds()).padStart(3, '0');
+  const clock = Number.isNaN(date.getTime()) ? printable(text(time)) : `${date.toTimeString().slice(0, 8)}.${millis}`;
+  const errors = ERRORS.filter((key) => key in rest).map((key) =>
+    errorLines(key === 'stack' ? { stack: rest.stack } : rest[key]),
+  );
+  const fields = Object.entries(rest).filter(([key]) => !UNSHOWN.includes(key) && !ERRORS.includes(key));
+  const parts = [node && `[${text(node)}]`, path, msg, fields.length > 0 ? Object.fromEntries(fields) : ''];
+  const body =
+    parts
+      .map((part) => text(part ?? ''))
+      .filter(Boolean)
+      .join(' ') + errors.join('');
   // Colours are added afterwards, so that a peer's cannot pass for them.
   const label = paintFor(process.stdout)(COLORS[name] ?? 'dim', printableLines(name.toUpperCase()));
   return `[${clock}] ${label}: ${printableLines(body)}`;

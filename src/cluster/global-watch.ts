@@ -10,7 +10,7 @@ import type { RemoteCalls } from './remote-calls.js';
 
 const ASK_INTERVAL_MS = 1000;
 const ANSWER_TIMEOUT_MS = 2000;
-const MAX_REPORT_AGE_MS = 3000;
+const MAX_REPORT_AGE_MS = 3500;
 const MAX_WATCHED = 256;
 
 interface Watched {

@@ -40,6 +40,8 @@ export class Membership {
   private readonly beatMs: number;
   private cancelTick = (): void => {};
   private greetedAt = -Infinity;
+  /** Whether another node may believe that this one runs a global child. */
+  private watched = false;
 
   constructor(
     private readonly bus: Bus,
@@ -52,12 +54,12 @@ export class Membership {
     bus.onOpen.add(() => ((this.greetedAt = now()), this.say('all', 'call')));
   }
 
-  /** It ticks twice for each beat. */
-  begin(beats = false): void {
-    this.cancelTick = schedule(this.beatMs / 2, () => {
-      this.tick(this.beatMs / 2);
-      if (beats) this.say('all', 'beat');
-      this.begin(!beats);
+  /** It ticks four times for each beat. A node that runs a global child beats twice as often, for those who watch it. */
+  begin(ticks = 1): void {
+    this.cancelTick = schedule(this.beatMs / 4, () => {
+      this.tick(this.beatMs / 4);
+      if (ticks % (this.watched ? 2 : 4) === 0) this.say('all', 'beat');
+      this.begin(ticks + 1);
     });
   }
 
@@ -122,7 +124,7 @@ export class Membership {
   private async callRoll(user: string | undefined): Promise<Map<string, number>> {
     const answers = new Map<string, number>();
     const collect = (answer: unknown): boolean => {
-      answers.set(...(answer as [string, number]));
+      if (answer) answers.set(...(answer as [string, number]));
       return [...this.peers].every(([id, { report }]) => !report || answers.has(id));
     };
     const send = (call: Call): unknown =>
@@ -134,7 +136,9 @@ export class Membership {
   private say(to: string, type: 'beat' | 'call' | 'answer' | 'leave', more?: object): boolean {
     const { bus, beatMs } = this;
     if (this.rollCalls.closedBy || !bus.session) return false;
-    const message = JSON.stringify({ type, id: bus.node, report: this.report(), beatMs, ...more });
+    const report = this.report();
+    this.watched = report.globals.length > 0 || (this.watched && to !== 'all');
+    const message = JSON.stringify({ type, id: bus.node, report, beatMs, ...more });
     return bus.postUncounted(bus.channel('roster', to), Buffer.from(message));
   }
 
@@ -172,6 +176,8 @@ export class Membership {
     this.peers.set(id, { state: 'ended', beatMs: 0, heardAt: now(), silentMs: 0 });
     this.forget();
     this.gone(id);
+    // Each looks again at whom it waits for.
+    this.rollCalls.resolve();
   }
 
   private forget(): void {

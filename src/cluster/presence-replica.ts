@@ -1,7 +1,8 @@
 import type { Directory, Tracked } from '../rooms/presence/directory.js';
 import type { News, Row } from './presence-protocol.js';
 
-const MAX_QUIET_TICKS = 5;
+/** After so many ticks with no news, a node is asked for its state, and then its entries are no longer believed. */
+const QUIET_TICKS = { ask: 5, drop: 9 };
 
 /** What this node knows of another's entries. Out of step, it keeps those that it has until it gets the whole state. */
 export class Replica {
@@ -43,9 +44,11 @@ export class Replica {
     }
   }
 
-  /** A node beats for as long as it tracks anyone. If it is alive and does not, its last changes were lost. */
+  /** A node beats for as long as it tracks anyone. If it is alive and does not, its news is being lost. */
   tick(): void {
-    if (++this.quietTicks > MAX_QUIET_TICKS && this.entries.size > 0) [this.inStep, this.arriving] = [false, undefined];
+    if (++this.quietTicks <= QUIET_TICKS.ask || this.entries.size === 0) return;
+    if (this.quietTicks > QUIET_TICKS.drop) this.drop();
+    else [this.inStep, this.arriving] = [false, undefined];
   }
 
   drop(): void {

@@ -21,7 +21,7 @@ export interface SocketLine extends Line {
 }
 
 /** Makes what answers one terminal: an object whose methods are the commands. */
-export type OpenSession = (line: SocketLine) => object | Promise<object>;
+export type OpenSession = (line: SocketLine) => object;
 
 /** Answers a terminal for as long as it stays. */
 export function receiveVisit(socket: Socket, open: OpenSession): void {

@@ -123,9 +123,11 @@ export class SharedApp {
     const name = exact ?? options.name ?? (basename(script, extname(script)) || 'ws');
     const open = async (): Promise<ConsoleService | undefined> => {
       if (!options.console && (await inNode())) return undefined;
+      // Now, since by the time that a terminal comes, the files may have gone, or the descriptors run out.
+      const { Session } = await import('../console/session.js');
       const service = await (await import('../console/service.js')).openConsole(name, exact !== undefined);
       service.unref();
-      service.serve(async (line) => new (await import('../console/session.js')).Session(runtime, line), runtime.logger);
+      service.serve((line) => new Session(runtime, line), runtime.logger);
       return service;
     };
     // After an app that is ending, which may have this name.

@@ -15,9 +15,19 @@ test('a log line on a terminal has its time, level, node, path, message and othe
   assert.equal(shown({ level: 50, msg: 'crashed', err }), '[09:05:07.040] ERROR: crashed\n    Error: no\n      at f');
 });
 
+test("a program's own lines keep their time, a message of 0 and the lines of an error", () => {
+  assert.equal(shown({ time: '10:11', msg: 0 }), '[10:11] INFO: 0');
+  for (const form of [String(time), new Date(time).toISOString()])
+    assert.match(shown({ time: form }), /^\[09:05:07.040]/);
+  const stack = 'Error: no\n  at f';
+  for (const fields of [{ error: { stack } }, { stack }]) assert.match(shown(fields), /\n {4}Error: no\n {6}at f$/);
+});
+
 test("a peer's escape codes stay text in any part of a line, and in a line that is no JSON", () => {
   const code = '\x1b[2J';
-  const lines = ['level', 'node', 'path', 'msg', 'err', 'other'].map((key) => shown({ [key]: code }));
+  const lines = ['level', 'time', 'error', 'stack', 'node', 'path', 'msg', 'err', 'other'].map((key) =>
+    shown({ [key]: code }),
+  );
   for (const line of [...lines, shown({ err: { stack: code } }), pretty(`{"level":${code}`)]) {
     assert.ok(/\[2J/i.test(line) && !line.includes('\x1b'), line);
   }

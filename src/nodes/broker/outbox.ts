@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { MAX_SLAB_FRAME } from '../../wire/frame.js';
 import { endOfTurn } from '../../wire/link/flushes.js';
 import { Outlet } from '../../wire/link/outlet.js';
 import { SendQueue } from '../../wire/link/send-queue.js';
@@ -21,6 +22,8 @@ export class Outbox {
 
   /** Its bytes must never change. A long frame is shared by all the outboxes that it goes to. */
   send(frame: Buffer): void {
-    this.outlet.add({ buffer: frame, start: 0, end: frame.length });
+    // One that must wait is copied, or it would keep the whole of what was read with it. The queue copies short ones.
+    const pins = frame.length > MAX_SLAB_FRAME && frame.length < frame.buffer.byteLength && this.outlet.stalled;
+    this.outlet.add({ buffer: pins ? Buffer.from(frame) : frame, start: 0, end: frame.length });
   }
 }
