@@ -32,8 +32,8 @@ export default ts.config(
       'no-restricted-syntax': [
         'error',
         {
-          // The exceptions are documented: a stream's methods, a zod schema's definition and a REPL's last error.
-          selector: 'MemberExpression > Identifier.property[name=/^_(?!(write|final|zod|error)$)./]',
+          // The exceptions are documented: a stream's methods, a zod schema, a compiled module's mark and a REPL's last error.
+          selector: 'MemberExpression > Identifier.property[name=/^_(?!(write|final|zod|_esModule|error)$)./]',
           message: "A library's private parts belong in its *-internals.ts: see docs/architecture.md.",
         },
       ],

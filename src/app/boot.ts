@@ -33,7 +33,7 @@ export async function boot(
   for (const tree of overrides.journal ? [overrides.journal, spec] : [spec]) openJournals(runtime.rooms.journals, tree);
   runtime.host?.created(runtime);
   if (runtime.cluster) await runtime.cluster.start(runtime, runtime.tree);
-  const root = runtime.placement.create(runtime.root, undefined);
+  const root = runtime.create(runtime.root, undefined);
   const stop = (): void => microtask(() => root.stop(SHUTDOWN));
   if (signal?.aborted) stop();
   signal?.addEventListener('abort', stop);

@@ -1,4 +1,5 @@
 import type { Level, Logger } from 'pino';
+import { worthALine } from '../base/backoff.js';
 import { now } from '../base/clock.js';
 import { describe } from '../base/errors.js';
 import { printable } from '../base/printable.js';
@@ -50,7 +51,7 @@ export class Logging {
   }
 
   observerFailed(error: unknown): void {
-    if (!this.worthALine(++this.observerFailures)) return;
+    if (!worthALine(++this.observerFailures)) return;
     const message = `A subscriber, monitor or trace sink failed: ${describe(error)}`;
     this.logger.warn({ event: 'warning', err: loggable(error) }, lineOf(message));
   }
@@ -77,19 +78,14 @@ export class Logging {
         return 'info';
       case 'open':
         if (source.kind === 'broker') return 'info';
-        return source.kind === 'client' && this.worthALine(source.status().attempt ?? 0) ? 'info' : 'debug';
+        return source.kind === 'client' && worthALine(source.status().attempt ?? 0) ? 'info' : 'debug';
       case 'close':
         return source.kind === 'client' || ORDINARY_CLOSES.includes(report.cause) ? 'debug' : 'info';
       case 'redial':
-        return this.worthALine(report.attempt) ? (report.cause === 'remote' ? 'info' : 'warn') : 'debug';
+        return worthALine(report.attempt) ? (report.cause === 'remote' ? 'info' : 'warn') : 'debug';
       case 'refuse':
         return this.refusalLevel(source, report.cause);
     }
-  }
-
-  /** The 1st, 2nd, 4th, 8th … failure in a row. */
-  private worthALine(attempt: number): boolean {
-    return (attempt & (attempt - 1)) === 0;
   }
 
   private refusalLevel(source: Process, cause: string): Level {

@@ -43,6 +43,9 @@ function bump(counts: Map<string, number>, key: string): void {
   counts.set(key, (counts.get(key) ?? 0) + 1);
 }
 
+/** The connections that are open, and the messages of all that ever were. */
+export type Totals = { connections: number; in: number; out: number };
+
 /** One more series, read at each scrape. */
 export interface Series {
   readonly name: string;
@@ -125,8 +128,7 @@ export class Metrics {
     if (process instanceof Connection) this.tallyOf(process).addTraffic(process);
   }
 
-  /** The connections that are open, and the messages of all that ever were. */
-  totals(tree: Tree): { connections: number; in: number; out: number } {
+  totals(tree: Tree): Totals {
     const sum = new Tally();
     let connections = 0;
     for (const tally of this.tallies.values()) sum.addTraffic(tally);

@@ -23,7 +23,7 @@ import { createAwaiter } from '../process/caller.js';
 import type { Report } from '../process/events.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
-import { OWN_ROW, type OwnRow, type Placement, type Runtime } from '../process/runtime.js';
+import { OWN_ROW, type OwnRow, type Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import { guardSubscribers } from '../process/subscribers.js';
@@ -71,11 +71,6 @@ export class AppRuntime implements ConnectionRuntime {
   readonly lingering = new Set<{ destroy(): void }>();
   /** What must end with the app. Each is awaited, last first, after the root has exited. */
   readonly finalizers: (() => unknown)[] = [];
-  readonly placement: Placement = {
-    reserve: (slot) => this.cluster?.reserve(slot),
-    create: (slot, parent) => this.create(slot, parent),
-    vacate: (slot) => (this.tree.vacated(slot), this.cluster?.vacate(slot)),
-  };
   private rootExited: (root: Process) => void = () => {};
   private readonly logging: Logging;
 
@@ -183,7 +178,12 @@ export class AppRuntime implements ConnectionRuntime {
     else failed(`${PLATFORM} does not let one thread inspect another`);
   }
 
-  private create(slot: Slot, parent: Process | undefined): Process {
+  vacate(slot: Slot): void {
+    this.tree.vacated(slot);
+    this.cluster?.vacate(slot);
+  }
+
+  create(slot: Slot, parent: Process | undefined): Process {
     if (slot.spec.trace && !slot.process) trace(slot);
     this.tree.started(slot);
     const { create, handler } = (slot.spec as { [OWN_ROW]?: OwnRow })[OWN_ROW] ?? this.kinds.rowOf(slot.spec);

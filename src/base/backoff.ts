@@ -24,3 +24,6 @@ export function backoffDelay(backoff: Backoff, attempt: number, random = Math.ra
   const low = Math.max(minDelay, high / 1.5);
   return Math.round(low + (high - low) * random);
 }
+
+/** Of a failure that goes on, the log gets the 1st, 2nd, 4th, 8th and so on. */
+export const worthALine = (count: number): boolean => (count & (count - 1)) === 0;

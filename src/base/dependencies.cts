@@ -1,9 +1,6 @@
 // CommonJS packages, each loaded on first use. An `import` of one has Node scan its source for exports, which takes
 // longer than loading it, and a bundler follows `require` only in a CommonJS file.
 export = {
-  get ws(): unknown {
-    return require('ws');
-  },
   get xstate(): typeof import('xstate', { with: { 'resolution-mode': 'import' } }) {
     return require('xstate');
   },

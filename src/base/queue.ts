@@ -7,12 +7,8 @@ export class Queue<Item> {
     return this.items.length - this.head;
   }
 
-  peek(): Item | undefined {
-    return this.items[this.head];
-  }
-
-  /** Counts from the first. */
-  at(index: number): Item | undefined {
+  /** The first, or the one that many behind it. */
+  peek(index = 0): Item | undefined {
     return this.items[this.head + index];
   }
 

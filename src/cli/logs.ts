@@ -27,7 +27,8 @@ export function loggerFor(level: string, print: (text: string) => void): Logger 
 function errorLines(error: unknown): string {
   const { stack, type, message, ...rest } = Object(error) as Record<string, unknown>;
   const fields = Object.keys(rest).length > 0 ? `\n${JSON.stringify(rest, null, 2)}` : '';
-  const text = typeof stack === 'string' && stack ? stack + fields : JSON.stringify(error, null, 2);
+  const heading = typeof message === 'string' && !String(stack).includes(message) ? `${message}\n` : '';
+  const text = typeof stack === 'string' && stack ? heading + stack + fields : JSON.stringify(error, null, 2);
   return `\n${text}`.replaceAll('\n', '\n    ');
 }
 

@@ -21,6 +21,7 @@ const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscript
 
 /** A supervisor of like clients, which picks one of them for each send. */
 export class Pool extends Supervisor {
+  override readonly standsForChildren = true;
   readonly spec: PoolSpec;
   private readonly checkouts: Checkouts = new Checkouts(this);
   /** The members that are not overflow. */
@@ -35,10 +36,6 @@ export class Pool extends Supervisor {
     this.spec = slot.spec as PoolSpec;
     this.code = slot.code as Code;
     this.policy.maxRestarts = this.spec.maxRestarts ?? 3 * this.spec.size;
-  }
-
-  override get standsForChildren(): boolean {
-    return true;
   }
 
   get connected(): boolean {

@@ -1,3 +1,4 @@
+import type { Totals } from '../app/metrics.js';
 import type { SwapOptions, SwapResult } from '../public/refs.js';
 import type { AppRuntime } from '../app/runtime.js';
 import type { TroubleReport } from '../app/troubles.js';
@@ -12,13 +13,6 @@ import { summarize, type Listing, type Summary } from './summary.js';
 import { completeTarget, resolveTarget } from './targets.js';
 import { vitalsOf, type VitalsReport } from './vitals.js';
 import { top, type Load, type Order } from './top.js';
-
-/** What the whole app has done so far. */
-export interface Totals {
-  connections: number;
-  in: number;
-  out: number;
-}
 
 export type SwapFlags = Omit<SwapOptions, 'where'> & { user?: string };
 /** `files` are those that ran for it, as the app would name them from its working folder. */

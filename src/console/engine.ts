@@ -1,5 +1,6 @@
 import { constants, runInContext } from 'node:vm';
-import { parse, type Node, type Pattern } from 'acorn';
+import { parse, type AnyNode, type Node, type Pattern, type Program, type Statement } from 'acorn';
+import { orNothing } from '../base/errors.js';
 
 /** A line that spins blocks the whole app, so it is cut off after this long. */
 const SPIN_LIMIT_MS = 2000;
@@ -21,31 +22,40 @@ function namesIn(pattern: Pattern | null): string[] {
   }
 }
 
-/** The line with its declarations moved out to the context, so that they last and can be redone. */
+/** A node and all below it, but for the insides of functions. */
+function nodesIn(node: AnyNode): AnyNode[] {
+  const parts = /Function|StaticBlock/.test(node.type) ? [] : (Object.values(node) as (AnyNode | null)[]).flat();
+  return [node, ...parts.flatMap((part) => (part?.type ? nodesIn(part) : []))];
+}
+
+/** The line with its declarations made variables of the context, so that they last and can be redone. */
 function asScript(line: string): string {
-  const { body } = parse(line, { ecmaVersion: 'latest', allowAwaitOutsideFunction: true });
-  const text = ({ start, end }: Node): string => line.slice(start, end);
-  // Only a function can await, and then the line's value is that of its last expression.
-  const awaits = /\bawait\b/.test(line);
-  const outside: string[] = [];
-  const inside = body.map((statement) => {
-    switch (statement.type) {
-      case 'VariableDeclaration':
-        outside.push(...statement.declarations.flatMap(({ id }) => namesIn(id)).map((name) => `var ${name};`));
-        return statement.declarations.map((each) => `void (${text(each)}${each.init ? '' : ' = undefined'});`).join('');
-      case 'ClassDeclaration':
-        outside.push(`var ${statement.id.name};`);
-        return `void (${statement.id.name} = ${text(statement)});`;
-      case 'FunctionDeclaration':
-        outside.push(text(statement));
-        return '';
-      case 'ExpressionStatement':
-        return `${awaits && statement === body.at(-1) ? 'return ' : ''}(${text(statement.expression)});`;
-      default:
-        return `${text(statement)};`;
+  const read = (): Program => parse(line, { ecmaVersion: 'latest', allowAwaitOutsideFunction: true });
+  // The engine words a syntax error better, but would blame any `await`.
+  const program = line.includes('await') ? read() : orNothing(read);
+  if (!program) return line;
+  const [nodes, text, outside] = [nodesIn(program), line.split(''), [] as string[]];
+  const awaits = nodes.some((node) => node.type === 'AwaitExpression' || ('await' in node && node.await));
+  const wrap = ({ start, end }: Node, before: string, after: string): void => {
+    text[start] = before + text[start];
+    text[end - 1] += after;
+  };
+  for (const node of nodes.reverse()) {
+    const top = program.body.includes(node as Statement);
+    if (node.type === 'ExpressionStatement' && awaits) wrap(node.expression, '$value = (', ')');
+    if (node.type === 'ClassDeclaration' && top) {
+      outside.push(`var ${node.id?.name};`);
+      wrap(node, `var ${node.id?.name} = `, ';');
     }
-  });
-  return [...outside, awaits ? `(async () => {${inside.join('\n')}})()` : inside.join('\n')].join('\n');
+    if (node.type === 'FunctionDeclaration' && top) outside.push(line.slice(node.start, node.end));
+    if (node.type !== 'VariableDeclaration' || !(top || node.kind === 'var')) continue;
+    outside.push(...node.declarations.flatMap(({ id }) => namesIn(id)).map((name) => `var ${name};`));
+    text.fill('', node.start, node.start + node.kind.length)[node.start] = 'var';
+    for (const each of node.declarations) if (node.kind === 'let' && !each.init) wrap(each, '', ' = undefined');
+  }
+  if (!awaits) return text.join('');
+  // Only a function can await. Inside `with`, its variables are the context's.
+  return `${outside.join('\n')}\n(async ($value) => { with (globalThis) {${text.join('')}\n} return $value; })()`;
 }
 
 /** Runs a terminal's line in its context. Gives the line's value, which is a promise if the line awaits. */

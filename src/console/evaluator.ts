@@ -25,7 +25,7 @@ function showThrown(thrown: unknown): string {
  */
 export class Evaluator {
   private readonly scope: { _?: unknown; _error?: unknown };
-  private readonly guard: Guard;
+  readonly guard: Guard;
 
   constructor(app: App, terminal: Terminal) {
     const complain = (error: unknown): void => terminal.print(showThrown(error));
@@ -59,10 +59,6 @@ export class Evaluator {
       }
     }
     return [...names].filter((name) => /^(?!__|constructor$)[a-z_$][\w$]*$/i.test(name)).sort();
-  }
-
-  close(): void {
-    this.guard.close?.();
   }
 
   private async run(line: string): Promise<unknown> {

@@ -30,7 +30,7 @@ export class Session extends Commands {
     this.#node = runtime.host && runtime.nodeName;
     line.signal.addEventListener('abort', () => {
       this.untrace(null);
-      void this.#evaluator?.then((evaluator) => evaluator.close()).catch(() => {});
+      void this.#evaluator?.then((evaluator) => evaluator.guard.close?.()).catch(() => {});
     });
   }
 

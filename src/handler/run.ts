@@ -1,3 +1,4 @@
+import { worthALine } from '../base/backoff.js';
 import { contained, type Owner } from '../base/owners.js';
 import { microtask } from '../base/turns.js';
 import { Outcome } from '../process/outcome.js';
@@ -143,7 +144,6 @@ export class Run implements Owner {
 
   /** The 1st, 2nd, 4th, 8th …, since an interval that throws goes on for ever. */
   private log(error: unknown): void {
-    const count = ++this.lateStrays;
-    if ((count & (count - 1)) === 0) this.runtime.reportStray(this.path, error);
+    if (worthALine(++this.lateStrays)) this.runtime.reportStray(this.path, error);
   }
 }

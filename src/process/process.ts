@@ -43,6 +43,8 @@ export abstract class Process {
   readonly mailbox = new Mailbox(this);
   /** The owner of what its turns begin. Only a user's code has one. */
   declare readonly run?: Owner & { claim(error: unknown): boolean };
+  /** Whether `getState`, `replaceState` and `suspend` are meant for its children, as a server's are. */
+  declare readonly standsForChildren?: true;
   readonly startedAt = Math.floor(now());
   messagesIn = 0;
   messagesOut = 0;
@@ -139,11 +141,6 @@ export abstract class Process {
   /** The slots directly below, in start order. */
   children(): Iterable<Slot> {
     return [];
-  }
-
-  /** Whether `getState`, `replaceState` and `suspend` are meant for its children, as a server's are. */
-  get standsForChildren(): boolean {
-    return false;
   }
 
   child(_id: string): Slot | undefined {

@@ -20,16 +20,6 @@ export interface KindRow<Of extends Spec = Spec, In extends Runtime = Runtime> {
 export const OWN_ROW = Symbol('row');
 export type OwnRow = Omit<KindRow, 'check'>;
 
-/** Decides what runs in a slot. A supervisor asks it, and knows nothing of the kinds of process, nor of other nodes. */
-export interface Placement {
-  /** Before each start, which waits for it. */
-  reserve(slot: Slot): Promise<void> | undefined;
-  /** Makes the slot's next process, without starting it. */
-  create(slot: Slot, parent: Process | undefined): Process;
-  /** The slot's process is down, and stays down. */
-  vacate(slot: Slot): void;
-}
-
 /** What the processes of one app share. Two apps share nothing. */
 export interface Runtime {
   readonly logger: Logger;
@@ -42,7 +32,12 @@ export interface Runtime {
   readonly names: Map<string, Process>;
   /** `checkSpec` throws `INVALID_SPEC` unless the spec, and all below it, could run under that path. */
   readonly kinds: { checkSpec(spec: unknown, parentPath: string): void; rowOf(spec: Spec): KindRow };
-  readonly placement: Placement;
+  /** With a broker, it settles which node runs a global child. Each start waits for `reserve`. */
+  readonly cluster: { reserve(slot: Slot): Promise<void> | undefined } | undefined;
+  /** Makes the slot's next process, without starting it. So a supervisor knows nothing of the kinds of process. */
+  create(slot: Slot, parent: Process | undefined): Process;
+  /** The slot's process is down, and stays down. */
+  vacate(slot: Slot): void;
   /** An error has escaped work that no process can be crashed for. */
   reportStray(path: string, error: unknown): void;
   exited(process: Process): void;

@@ -17,8 +17,9 @@ import { serveHttp2, type Http2Routes } from './http2.js';
 /** One of Node's servers, and the way to be rid of all that it still holds. */
 export interface OwnHttpServer {
   readonly server: HttpServer;
-  /** Ends every socket that is not a WebSocket. */
+  /** Ends every socket that is not a WebSocket, and each HTTP/2 connection as soon as it carries none. */
   dropHttp(): void;
+  /** Tells each HTTP/2 peer to take new streams elsewhere. Those that it has go on (RFC 9113 §6.8). */
   goAway?(): void;
 }
 
@@ -101,7 +102,7 @@ export function createHttpServer(spec: ServerSpec, tls: TlsOptions | undefined, 
     goAway: http2?.goAway,
     dropHttp() {
       server.closeAllConnections();
-      http2?.drop();
+      http2?.dropHttp();
       for (const socket of handshaking.values()) socket.destroy();
     },
   };

@@ -8,6 +8,7 @@ import { checkVersion } from '../wire/handshake.js';
 import { dropSoon, mergeHeaders, PLAIN_TEXT, quoted, type HttpAnswer, type SafeHeaders } from '../http/head.js';
 import { endSession, forHttp2, HTTP2_OPTIONS, SESSION_WINDOW, withoutPseudoHeaders } from '../wire/link/http2.js';
 import { NO_PARAMS } from '../http/request-path.js';
+import type { OwnHttpServer } from './http-server.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
 
 const MAX_STREAMS = 1000;
@@ -74,14 +75,6 @@ export interface Http2Limits {
   readonly maxHeaderSize: number;
 }
 
-/** How a server lets go of its HTTP/2 connections. */
-export interface Http2Ending {
-  /** Tells each peer to take new streams elsewhere. Those that it has go on (RFC 9113 §6.8). */
-  goAway(): void;
-  /** Ends each connection as soon as it carries no WebSocket. */
-  drop(): void;
-}
-
 /** Does for an ordinary request what Node's own servers do, in either version of HTTP. */
 function serveRequest(
   stream: ServerHttp2Stream,
@@ -103,7 +96,11 @@ function serveRequest(
 }
 
 /** Takes the sockets that chose h2. */
-export function serveHttp2(server: TlsServer, routes: Http2Routes, limits: Http2Limits): Http2Ending {
+export function serveHttp2(
+  server: TlsServer,
+  routes: Http2Routes,
+  limits: Http2Limits,
+): Pick<OwnHttpServer, 'goAway' | 'dropHttp'> {
   const { idleTimeout, requestTimeout, maxHeaderSize } = limits;
   const sweeps = new Set<() => void>();
   const settings = {
@@ -161,5 +158,5 @@ export function serveHttp2(server: TlsServer, routes: Http2Routes, limits: Http2
     stage = next;
     for (const sweep of sweeps) sweep();
   };
-  return { goAway: enter('leaving'), drop: enter('dropping') };
+  return { goAway: enter('leaving'), dropHttp: enter('dropping') };
 }

@@ -36,6 +36,7 @@ export class Http1Handshake implements IncomingHandshake {
   readonly url: string;
   readonly headers: IncomingHttpHeaders;
   readonly problem: HttpAnswer | undefined;
+  readonly transport: Duplex;
   params = NO_PARAMS;
 
   constructor(
@@ -45,15 +46,12 @@ export class Http1Handshake implements IncomingHandshake {
   ) {
     this.url = originForm(request.url);
     this.headers = request.headers;
+    this.transport = socket;
     this.problem =
       request.httpVersion === '1.1'
         ? checkUpgradeRequest(request.method, request.headers)
         : { status: 400, body: `A WebSocket handshake needs HTTP/1.1, not HTTP/${request.httpVersion}.` };
     socket.on('error', destroy);
-  }
-
-  get transport(): Duplex {
-    return this.socket;
   }
 
   get remoteAddress(): string | undefined {

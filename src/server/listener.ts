@@ -24,7 +24,8 @@ export class Listener {
   own: OwnHttpServer | undefined;
   private unmount: (() => void) | undefined;
   private cancelRetry: (() => void) | undefined;
-  private readonly responses = new Set<Promise<unknown>>();
+  /** The HTTP responses in progress. Each settles at its end. */
+  readonly responses = new Set<Promise<unknown>>();
   private closed = false;
   private relistening = false;
 
@@ -70,11 +71,6 @@ export class Listener {
     await arrivalsAt.get(this.owner.http as HttpServer)?.settle(handshakeTimeout);
     this.own?.goAway?.();
     await waitAtMost(handshakeTimeout, this.admission.settle());
-  }
-
-  /** Settles when the HTTP responses now in progress have ended. */
-  responsesDone(): Promise<unknown> {
-    return Promise.all(this.responses);
   }
 
   /** A stop has begun, and peers that share a connection should take their next stream to another node. */

@@ -28,6 +28,7 @@ const keptAt = perSlot<{ port?: number; tls?: TlsOptions }>(() => ({}));
 /** A listener and its connections. They are never restarted, so no peer can spend a restart budget. */
 export class Server extends Process {
   declare readonly runtime: ConnectionRuntime;
+  override readonly standsForChildren = true;
   readonly spec: ServerSpec;
   readonly settings: Settings;
   readonly kept = keptAt(this.slot);
@@ -69,10 +70,6 @@ export class Server extends Process {
 
   protected override get shutdown(): number {
     return this.spec.shutdown ?? 10_000 + (this.spec.drain ?? 0);
-  }
-
-  override get standsForChildren(): boolean {
-    return true;
   }
 
   override *children(): Iterable<Slot> {
@@ -178,7 +175,7 @@ export class Server extends Process {
       await new Promise<void>((resolve) => (this.cancelDrain = schedule(windowEnds - now(), resolve)));
     }
     const left = Math.min(this.settings.closeTimeout, ((this.ending?.by ?? 0) - now()) * 0.8);
-    if (this.listener) await waitAtMost(left, this.listener.responsesDone());
+    if (this.listener) await waitAtMost(left, Promise.all(this.listener.responses));
   }
 
   protected override onShutdownTimeout(): void {

@@ -206,22 +206,22 @@ export class Supervisor extends Process {
     child.unbind?.();
     this.pending.withdraw(child);
     if (this.members.get(child.slot.id) === child) this.members.delete(child.slot.id);
-    this.runtime.placement.vacate(child.slot);
+    this.runtime.vacate(child.slot);
   }
 
   /** The child is down, and stays down. */
   protected keepDown(child: Child): void {
-    this.runtime.placement.vacate(child.slot);
+    this.runtime.vacate(child.slot);
     if (restartOf(child.slot.spec) === 'temporary') this.remove(child);
   }
 
   protected async launch(child: Child, after?: ExitReason): Promise<void> {
     // Its names and ports are free only once all that was below its predecessor has gone.
     if (child.slot.process?.childrenGone) await child.slot.process.childrenGone;
-    const reserving = this.ending ? undefined : this.runtime.placement.reserve(child.slot);
+    const reserving = this.ending ? undefined : this.runtime.cluster?.reserve(child.slot);
     if (reserving) await reserving;
     if (this.ending) throw exitedError(this.path, this.ending.reason);
-    const process = this.runtime.placement.create(child.slot, this);
+    const process = this.runtime.create(child.slot, this);
     child.watched = process;
     this.launching.add(process);
     try {

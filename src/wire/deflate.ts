@@ -1,4 +1,4 @@
-import { boolean, integer, or, shape, withDefaults, type Checks, type Remedies } from '../base/options.js';
+import { boolean, integer, or, shape, withDefaults, type Check, type Checks, type Remedies } from '../base/options.js';
 import type { ExtensionParams, Negotiator, Terms } from './negotiation.js';
 import {
   DEFLATE,
@@ -29,7 +29,7 @@ const WS_REMEDIES: Remedies = {
   clientNoContextTakeover: 'Use contextTakeover: false.',
 };
 
-export const checkCompression = or(
+const checkOptions = or(
   shape(
     {
       level: integer(0, 9),
@@ -43,6 +43,9 @@ export const checkCompression = or(
   true,
   false,
 );
+
+/** Also refuses a ws that cannot compress, before anything starts. */
+export const checkCompression: Check = (value, name) => checkOptions(value, name) ?? void (value && demandDeflate());
 
 export type Compression = Required<CompressionOptions>;
 
@@ -66,7 +69,6 @@ const fromWs = (params: DeflateParams): ExtensionParams =>
 
 /** Negotiates permessage-deflate. ws judges the parameters. */
 export function deflateNegotiator(options: Compression): Negotiator<DeflateTerms> {
-  demandDeflate();
   const fresh = options.contextTakeover ? undefined : true;
   const wishes = { serverNoContextTakeover: fresh, clientNoContextTakeover: fresh };
   const narrow = (asked?: string | true): number | undefined =>

@@ -6,7 +6,6 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import type { Duplex, Writable } from 'node:stream';
 import type * as Ws from 'ws';
-import dependencies from '../base/dependencies.cjs';
 import { SockvisorError } from '../base/errors.js';
 import { FAST_PATHS, fastPath, hasAll, required } from '../base/fence.js';
 import { allocate } from '../base/node-internals.js';
@@ -14,6 +13,7 @@ import { PLATFORM } from '../base/platform.js';
 import { applyMask, BINARY, CLOSE, FIN, TEXT, type Payload } from './frame.js';
 import { borrow, copyOf, giveBack, LONG } from './long-buffers.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
+import ws from './ws-package.cjs';
 
 const VERSION = 'ws 8.23';
 
@@ -76,7 +76,7 @@ interface WsReceiver extends Pick<Writable, 'write' | 'writableLength' | 'errore
 const BEFORE_FRAME = 0;
 const BEFORE_PAYLOAD = 4;
 
-const internals = (PLATFORM === 'Bun' ? requireByPath() : dependencies.ws) as {
+const internals = (PLATFORM === 'Bun' ? requireByPath() : ws) as {
   WebSocket: new (address: null, protocols: undefined, options: object) => object;
   WebSocketServer: new (options?: Ws.ServerOptions, listening?: () => void) => ServerInside;
   Sender: new (socket: object) => Sender;
@@ -116,7 +116,7 @@ export class Parser extends internals.Receiver {
     private readonly listener: ParserListener,
     isServer: boolean,
     maxMessageSize: number,
-    inflater?: Inflater,
+    protected readonly inflater?: Inflater,
     skipUTF8Validation = false,
   ) {
     super({
@@ -139,7 +139,9 @@ export class Parser extends internals.Receiver {
   parse(chunk: Buffer, done: (error?: Error) => void, lent?: 'lent'): void {
     if (this.errored) return done();
     let inflating = false;
-    this.write(lent ? copyOf(chunk, 0, chunk.length) : chunk, (error) => inflating && done(error ?? undefined));
+    // Node holds each write's own callback until the next tick, which a loop that decodes a file never reaches.
+    const written = this.inflater && ((error?: Error | null): unknown => inflating && done(error ?? undefined));
+    this.write(lent ? copyOf(chunk, 0, chunk.length) : chunk, written);
     inflating = this.writableLength > 0 && !this.errored;
     if (!inflating) done(this.errored ?? undefined);
   }
@@ -163,7 +165,7 @@ export class QuickParser extends Parser {
     private readonly quick: ParserListener & ShortcutListener,
     private readonly isServer: boolean,
     maxMessageSize: number,
-    private readonly inflater: Inflater | undefined,
+    inflater: Inflater | undefined,
   ) {
     super(quick, isServer, maxMessageSize, inflater);
   }

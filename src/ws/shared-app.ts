@@ -27,7 +27,7 @@ class Root extends DynamicSupervisor {
 
   startNow(spec: WsServerSpec): Slot {
     const child = this.add(new Slot(spec, this.slot));
-    (child.watched = this.runtime.placement.create(child.slot, this)).begin();
+    (child.watched = this.runtime.create(child.slot, this)).begin();
     return child.slot;
   }
 }
@@ -59,7 +59,7 @@ export class SharedApp {
   private constructor(private readonly options: SuperviseOptions) {
     const { broker, nodeName, contain, stallAfter, logger = dependencies.pino({ level: 'warn' }, stderr) } = options;
     const runtime = (this.runtime = new AppRuntime(ROOT, { broker, nodeName, contain, stallAfter, logger }, {}));
-    this.root = runtime.placement.create(runtime.root, undefined) as Root;
+    this.root = runtime.create(runtime.root, undefined) as Root;
     this.root.begin();
     const linking =
       broker &&

@@ -34,6 +34,7 @@ export class WsTransport implements Transport, FrameTap {
   closing: CloseInfo | undefined = undefined;
   closed = false;
   heard = false;
+  readonly lacks = LACKS;
   readonly writer: Writer;
   readonly outgoing: Outgoing;
   readonly heartbeat: Heartbeat | undefined;
@@ -66,10 +67,6 @@ export class WsTransport implements Transport, FrameTap {
     if (!Object.hasOwn(ws, 'bufferedAmount'))
       Object.defineProperty(ws, 'bufferedAmount', { get: bufferedAmount, configurable: true });
     if (this.heartbeat) socket.on('data', () => (this.heard = true));
-  }
-
-  get lacks(): Transport['lacks'] {
-    return LACKS;
   }
 
   get open(): boolean {

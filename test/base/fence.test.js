@@ -76,6 +76,19 @@ test('actor() refuses to start on an xstate that it cannot swap, and names the v
   assert.match(out[0], new RegExp(`actor\\(\\) needs xstate ${/^~(\d+\.\d+)/.exec(dependencies.xstate)[1]},`));
 });
 
+test('compression is refused by name, wherever its spec stands in the tree', async (t) => {
+  const program = `
+    import { client, pool, server, start, supervisor } from 'sockvisor';
+    const [common, url] = [{ id: 'c', handler: {}, compression: true }, 'ws://127.0.0.1:1'];
+    for (const spec of [server({ ...common, port: 0 }), client({ ...common, url }), pool({ id: 'p', size: 1, client: { ...common, url } })])
+      await start(supervisor({ id: 'app', children: [spec] })).catch(({ code, message }) => console.log(code, message));`;
+  const { code, out } = await runWith(t, 'ws', ['decompress', 'inflateIt'], program);
+  assert.deepEqual(
+    [code, out.map((line) => /^UNSUPPORTED compression needs ws \d/.test(line))],
+    [0, [true, true, true]],
+  );
+});
+
 test('sockvisor/ws refuses to make a server on a ws whose frames it cannot see, and names the version', async (t) => {
   const program = `
     import { WebSocketServer } from 'sockvisor/ws';

@@ -19,6 +19,7 @@ test("a program's own lines keep their time, a message of 0 and the lines of an 
   assert.equal(shown({ time: '10:11', msg: 0 }), '[10:11] INFO: 0');
   for (const form of [String(time), new Date(time).toISOString()])
     assert.match(shown({ time: form }), /^\[09:05:07.040]/);
+  assert.match(shown({ err: { message: 'the cause', stack: 'Error' } }), /the cause/);
   const stack = 'Error: no\n  at f';
   for (const fields of [{ error: { stack } }, { stack }]) assert.match(shown(fields), /\n {4}Error: no\n {6}at f$/);
 });

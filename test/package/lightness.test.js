@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import test from 'node:test';
+import { build } from 'esbuild';
 import { launch, ROOT } from '../support/cli.js';
 
 /** The URL of each script that V8 has compiled once the program has run. */
@@ -42,4 +43,20 @@ test("with source maps on, a stack names sockvisor's TypeScript", async (t) => {
     cwd: ROOT,
   });
   assert.ok(await child.said(/at checkSpec \(.*src\/app\/kinds\.ts:\d+/));
+});
+
+test('a bundle of sockvisor/frames has no package but ws', async () => {
+  const stdin = { contents: "export * from 'sockvisor/frames'", resolveDir: ROOT };
+  const { metafile } = await build({ stdin, bundle: true, platform: 'node', metafile: true, write: false });
+  const packages = Object.keys(metafile.inputs).flatMap((file) => /node_modules\/([^/]+)/.exec(file)?.[1] ?? []);
+  assert.deepEqual([...new Set(packages)], ['ws']);
+});
+
+test('a loop that decodes many chunks in one turn keeps nothing of them', async (t) => {
+  const program = `const decoder = new (await import('sockvisor/frames')).Decoder({ role: 'client' });
+    let count = 0;
+    for (let n = 0; n < 200_000; n++) count += decoder.decode(Buffer.from([0x81, 1, 65])).length;
+    console.log(count);`;
+  const flags = ['--max-old-space-size=32', '--input-type=module', '--eval', program];
+  assert.ok(await launch(t, process.execPath, flags, { cwd: ROOT }).said(/^200000$/));
 });

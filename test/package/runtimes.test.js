@@ -81,6 +81,17 @@ for (const [name, binary, flags] of [
     return { ca, feed, argument };
   }
 
+  test(`on ${name}, sockvisor/ws exports what ws does, but for its server`, needed, async (t) => {
+    const program = `import * as ours from 'sockvisor/ws'; import * as ws from 'ws';
+      console.log(Object.keys({ ...ours, ...ws }).filter((key) => ours[key] !== ws[key]).join());`;
+    assert.equal(
+      await projectOn(t, { 'main.js': program })
+        .run('main.js')
+        .said(/Server/),
+      'WebSocketServer',
+    );
+  });
+
   test(`on ${name}, a program serves, dials, contains faults, swaps and stops`, needed, async (t) => {
     const { ca, feed, argument } = await secured(t);
     const { run, cliOnNode } = projectOn(t, {

@@ -39,7 +39,7 @@ export function nats(options: NatsOptions = {}): Broker {
     async connect(listener) {
       for (const warning of warnings) listener.warn?.(warning);
       const dialled = await known.dial(listener.signal);
-      return brokerConnection(dialled, listener, { replicas, sightings, inboxPrefix: options.inboxPrefix });
+      return brokerConnection(dialled, listener, { replicas, inboxPrefix: options.inboxPrefix }, sightings);
     },
   };
 }

@@ -75,7 +75,6 @@ export class Hub {
     removeSocket(this.path);
     this.server.close();
     for (const peer of this.peers) this.drop(peer);
-    this.leases.clear();
   }
 
   private accept(socket: Socket): void {

@@ -22,8 +22,4 @@ export class Leases {
   release(key: string, holder: string): void {
     if (this.grants.get(key)?.holder === holder) this.grants.delete(key);
   }
-
-  clear(): void {
-    this.grants.clear();
-  }
 }

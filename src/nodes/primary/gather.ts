@@ -30,32 +30,23 @@ export async function gather<Result>(
   maxSilence: number,
   ask: (node: NodeProcess) => Promise<Result>,
 ): Promise<Answers<Result>> {
-  const answers: Answer<Result>[] = [];
-  const silent: Answers<Result>['silent'] = [];
-  const [absent, refusals]: [unknown[], { node: NodeProcess; error: unknown }[]] = [[], []];
   const outcomes = await Promise.all(
     nodes.map(async (node) => {
       // Nothing is sent to a node that is silent already, or it would act on it long after the asker was told otherwise.
       const asking = node.silentFor < maxSilence ? ask(node) : new Promise<never>(() => {});
-      const asked = asking.then(
-        (result) => ({ result }),
-        (error: unknown) => ({ error }),
-      );
+      const asked = asking.then((result) => ({ result })).catch((error: unknown) => ({ error }));
       return { node, ...(await node.whileHeard(asked, maxSilence).catch((silence: SockvisorError) => ({ silence }))) };
     }),
   );
-  for (const outcome of outcomes) {
-    const { node } = outcome;
-    if ('result' in outcome) answers.push(outcome);
-    else if ('silence' in outcome) silent.push({ node, error: outcome.silence });
-    else if (hasCode(outcome.error, 'NOT_FOUND', 'DISCONNECTED')) absent.push(outcome.error);
-    else refusals.push(outcome);
-  }
-  const [[refusal], [first, ...others]] = [refusals, answers];
+  const [first, ...others] = outcomes.filter((each) => 'result' in each);
+  const silent = outcomes.filter((each) => 'silence' in each).map(({ node, silence }) => ({ node, error: silence }));
+  const failed = outcomes.filter((each) => 'error' in each);
+  const refusals = failed.filter(({ error }) => !hasCode(error, 'NOT_FOUND', 'DISCONNECTED'));
+  const [refusal] = refusals;
   if (refusal)
     throw refusals.length === nodes.length ? refusal.error : onNode(refusal.node, refusal.error, nodes.length);
   if (first) return { answers: [first, ...others], silent };
-  const missing = absent.find((error) => hasCode(error, 'NOT_FOUND')) as SockvisorError | undefined;
+  const missing = failed.find(({ error }) => hasCode(error, 'NOT_FOUND'))?.error as SockvisorError | undefined;
   if (missing && silent[0]) throw new SockvisorError('NOT_FOUND', `${missing.message} ${silent[0].error.message}`);
   throw missing ?? silent[0]?.error ?? new SockvisorError('NOT_FOUND', 'No node is serving just now. Try again.');
 }

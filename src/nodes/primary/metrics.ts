@@ -1,6 +1,5 @@
-import type { Series } from '../../app/metrics.js';
+import type { Series, Totals } from '../../app/metrics.js';
 import { OneAtATime } from '../../base/one-at-a-time.js';
-import type { Totals } from '../../console/commands.js';
 import type { NodeProcess } from './node-process.js';
 
 /** A scrape goes on without a node that has been silent for this long, with the figures that it last gave. */

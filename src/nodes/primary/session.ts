@@ -1,9 +1,10 @@
+import type { Totals } from '../../app/metrics.js';
 import type { SwapResult } from '../../public/refs.js';
 import { mergeTroubles, type TroubleReport } from '../../app/troubles.js';
 import type { VitalsReport } from '../../console/vitals.js';
 import { SockvisorError } from '../../base/errors.js';
 import type { NodeListing } from '../../cluster/node-report.js';
-import type { FileSwapResult, Gathered, ReloadResult, SwapFlags, Totals } from '../../console/commands.js';
+import type { FileSwapResult, Gathered, ReloadResult, SwapFlags } from '../../console/commands.js';
 import { leftOut } from '../../console/channel.js';
 import type { Diagram } from '../../console/diagram.js';
 import type { Session, TraceFlags } from '../../console/session.js';

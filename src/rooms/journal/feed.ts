@@ -36,11 +36,6 @@ export class Feed {
     }
   }
 
-  /** What the store has, at some moment after the call. */
-  look(): Promise<Span> {
-    return this.reader.look(this);
-  }
-
   /** `before` is what the head was when the store was asked. If it has moved since, the answer may be the older. */
   looked({ head }: Span, before: Position | undefined): void {
     this.lookedAt = now();
@@ -67,7 +62,7 @@ export class Feed {
     const follows = entry.previous === head?.tag;
     if (head && !follows && (entry.origin !== head.origin || entry.offset <= head.offset)) {
       // Either it is late, or the store has begun the room again.
-      if (entry.origin !== head.origin) this.look().catch(() => {});
+      if (entry.origin !== head.origin) this.reader.look(this).catch(() => {});
       return;
     }
     const wantedLater = !follows || live.size < this.followers.size;

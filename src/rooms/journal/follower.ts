@@ -33,7 +33,7 @@ export class Follower {
   }
 
   async begin({ since = null, last = 0 }: FollowOptions): Promise<FollowResult> {
-    const span = await this.feed.look();
+    const span = await this.journal.reader.look(this.feed);
     const from = since === null ? await this.before(span, last) : await this.confirm(span, parseCursor(since));
     if (since !== null) this.journal.counts[from ? 'complete' : 'incomplete']++;
     const position = (this.position = from ?? span.head);
@@ -112,7 +112,7 @@ export class Follower {
       feed.fetch(position.offset + 1, ({ previous }) => previous === position.tag);
     const next = position.offset < (feed.head as Position).offset ? await fetch() : undefined;
     if (next) return next;
-    const span = await feed.look();
+    const span = await feed.reader.look(feed);
     if (await this.confirm(span, position)) return undefined;
     // A store that has only gone back in time still has entries that this follower has had.
     const allNew = span.head.origin !== position.origin || span.oldest > position.offset + 1;
@@ -140,6 +140,6 @@ export class Follower {
     if (offset > head.offset || tries === 0) return head;
     const first = await this.feed.fetch(offset, ({ position }) => position.origin === head.origin);
     if (first) return { offset: offset - 1, tag: first.previous, origin: head.origin };
-    return this.before(await this.feed.look(), count, tries - 1);
+    return this.before(await this.journal.reader.look(this.feed), count, tries - 1);
   }
 }

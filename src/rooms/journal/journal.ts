@@ -157,7 +157,7 @@ export class Journal {
       for (const feed of feeds.values()) {
         if (feed.lookedAt > due) continue;
         feed.lookedAt = now();
-        feed.look().catch((error) => this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
+        reader.look(feed).catch((error) => this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
       }
     }
     if (feeds.size > 0 || writer.owesGaps || reader.cache.size > 0) this.wake();

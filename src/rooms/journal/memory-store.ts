@@ -68,7 +68,7 @@ export class MemoryJournal {
     const page: Buffer[] = [];
     const first = entries.length - (head.offset + 1 - offset);
     for (let size = 0, entry; size < PAGE.bytes && page.length < PAGE.entries; size += entry.bytes.length) {
-      if (!(entry = first < 0 ? undefined : entries.at(first + page.length))) break;
+      if (!(entry = first < 0 ? undefined : entries.peek(first + page.length))) break;
       page.push(entry.bytes);
     }
     return page;

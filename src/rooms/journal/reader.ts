@@ -17,6 +17,7 @@ export class Reader {
 
   constructor(private readonly journal: Journal) {}
 
+  /** What the store has of the room, at some moment after the call. */
   look(feed: Feed): Promise<Span> {
     const look = this.wanted.get(feed) ?? deferred<Span>();
     this.wanted.set(feed, look);

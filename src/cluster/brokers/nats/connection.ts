@@ -12,12 +12,6 @@ import { Requests } from './requests.js';
 import type { Dialled } from './servers.js';
 import { Subscriptions, type Subscriber } from './subscriptions.js';
 
-interface LeaseSettings {
-  readonly replicas: number | undefined;
-  readonly inboxPrefix: string | undefined;
-  readonly sightings: Sightings;
-}
-
 /** The server drops a slow consumer without a word, since it cannot get one through. */
 const IF_UP = 'if the server is still up, look for "Slow Consumer" in its log';
 /** The errors after which the server keeps the connection, apart from those with a subject or a count. */
@@ -27,7 +21,8 @@ const NOT_FATAL = /invalid (publish )?subject/i;
 export async function brokerConnection(
   dialled: Dialled,
   listener: BrokerListener,
-  { replicas, inboxPrefix, sightings }: LeaseSettings,
+  { replicas, inboxPrefix }: { replicas?: number; inboxPrefix?: string },
+  sightings: Sightings,
 ): Promise<BrokerConnection> {
   const { client } = dialled;
   const warn = (detail: string): void => listener.warn?.(detail);
