@@ -7,7 +7,7 @@ import { openJournal } from '../rooms/journal/journal-process.js';
 import type { Journals } from '../rooms/journal/journals.js';
 import { isJournal } from '../rooms/journal/spec.js';
 import { Cluster } from '../cluster/cluster.js';
-import { checkSpec, rowOf } from './kinds.js';
+import './kinds.js';
 import type { AppOptions } from './options.js';
 import { AppRuntime, type Overrides } from './runtime.js';
 
@@ -28,7 +28,6 @@ export async function boot(
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
   const runtime = new AppRuntime(spec, options, overrides);
-  runtime.kinds = { checkSpec, rowOf };
   if (options.broker) runtime.useBroker(options.broker, Cluster);
   for (const tree of overrides.journal ? [overrides.journal, spec] : [spec]) openJournals(runtime.rooms.journals, tree);
   runtime.host?.created(runtime);

@@ -27,6 +27,7 @@ import { Listener } from '../server/listener.js';
 import { Server } from '../server/server.js';
 import { DynamicSupervisor } from '../supervision/dynamic-supervisor.js';
 import { Supervisor } from '../supervision/supervisor.js';
+import { kinds } from './runtime.js';
 
 type ProcessClass = new (runtime: ConnectionRuntime, slot: Slot, parent: Process | undefined) => Process;
 
@@ -69,9 +70,8 @@ const KINDS: Record<SpecKind, Row<never>> = {
 /** To users, a journal is a worker. */
 const JOURNAL: Row<never> = { check: checkJournal, create: from(JournalProcess) };
 
-export function rowOf(spec: Spec): KindRow {
-  return (isJournal(spec) ? JOURNAL : KINDS[spec.kind]) as KindRow;
-}
+const rowOf = (spec: Spec): KindRow => (isJournal(spec) ? JOURNAL : KINDS[spec.kind]) as KindRow;
+Object.assign(kinds, { checkSpec, rowOf });
 
 /** Checks a whole tree before any of it runs. `position` stands in for a missing id. */
 export function checkSpec(spec: unknown, parentPath: string, position = '(no id)'): asserts spec is Spec {

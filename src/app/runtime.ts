@@ -47,6 +47,9 @@ import { Troubles } from './troubles.js';
 /** What `sockvisor/testing`, or a node, changes about an app. */
 export type Overrides = Partial<Pick<AppRuntime, 'clock' | 'freePorts' | 'host'>>;
 
+/** `kinds.ts` fills it as it loads. `sockvisor/ws` needs none for its own servers, and so does not load that at first. */
+export const kinds = {} as Runtime['kinds'];
+
 export class AppRuntime implements ConnectionRuntime {
   readonly root: Slot;
   readonly tree: Tree;
@@ -64,8 +67,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly names = new Map<string, Process>();
   readonly rooms: Rooms;
   cluster: Cluster | undefined;
-  /** The table of kinds. `sockvisor/ws` needs none for its own servers, and so does not load it at first. */
-  kinds!: Runtime['kinds'];
+  readonly kinds = kinds;
   readonly metrics = new Metrics();
   readonly troubles = new Troubles();
   readonly lingering = new Set<{ destroy(): void }>();

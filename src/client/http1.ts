@@ -7,6 +7,7 @@ import type { Offer } from '../wire/handshake.js';
 import { mergeHeaders } from '../http/head.js';
 import type { Destination } from './destination.js';
 import { dialError, DialError, type Refusal } from './dial-error.js';
+import { proxyFor, tunnelAgent } from './proxy.js';
 import { reasonIn } from './refusal-reason.js';
 import { tlsOptionsFor } from './tls-options.js';
 
@@ -50,9 +51,8 @@ export async function upgradeOverHttp1(
 ): Promise<Switched | Refusal> {
   const { url } = destination;
   const secure = url.protocol === 'wss:';
-  const proxies = options.proxy && !destination.agent ? await import('./proxy.js') : undefined;
-  const proxy = proxies?.proxyFor(options, url);
-  const agent = proxies && proxy ? await proxies.tunnelAgent(proxy, options, destination, signal) : destination.agent;
+  const proxy = destination.agent ? undefined : proxyFor(options, url);
+  const agent = proxy ? await tunnelAgent(proxy, options, destination, signal) : destination.agent;
   const { hostname, port, path } = urlToHttpOptions(url);
   signal.throwIfAborted();
 

@@ -1,5 +1,5 @@
 // A lease does not show that its child runs, but each node's report names those that run there. A report is bounded,
-// and the first release sent none, so where no report names a child, its holder is asked for an ordinary `status`.
+// and earlier releases send too few, so where no report names a child, its holder is asked for an ordinary `status`.
 import { schedule } from '../base/clock.js';
 import { isObject } from '../base/options.js';
 import type { Slot } from '../process/slot.js';
@@ -69,7 +69,8 @@ export class GlobalWatch {
   }
 
   private watched(): [name: string, child: Watched, reported: boolean][] {
-    const elsewhere = new Set(this.membership.alive(MAX_REPORT_AGE_MS).flatMap(({ report }) => report?.globals ?? []));
+    const reporting = this.membership.alive(MAX_REPORT_AGE_MS).filter(({ beatMs }) => beatMs !== undefined);
+    const elsewhere = new Set(reporting.flatMap(({ report }) => report?.globals ?? []));
     const first = [...this.byName].slice(0, MAX_WATCHED);
     return first.map(([name, child]) => [name, child, runsHere(child.slot) || elsewhere.has(name)]);
   }

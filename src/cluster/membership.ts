@@ -22,7 +22,7 @@ interface Peer {
   /** One that has `ended` stays known, since its messages on other channels may arrive later. */
   state: 'alive' | 'silent' | 'ended';
   report?: NodeReport;
-  beatMs: number;
+  beatMs?: number;
   heardAt: number;
   /** Counted in ticks, so that this node's blocked event loop is not taken for the other's silence. */
   silentMs: number;
@@ -70,9 +70,9 @@ export class Membership {
   }
 
   /** With `within`, only those whose latest word is that recent. */
-  alive(within = Infinity): { id: string; report?: NodeReport }[] {
-    return [...this.peers].flatMap(([id, { state, report, silentMs }]) =>
-      state === 'alive' && silentMs <= within ? { id, report } : [],
+  alive(within = Infinity): (Peer & { id: string })[] {
+    return [...this.peers].flatMap(([id, peer]) =>
+      peer.state === 'alive' && peer.silentMs <= within ? { ...peer, id } : [],
     );
   }
 
@@ -89,7 +89,7 @@ export class Membership {
     const known = this.peers.get(id);
     if (known?.state === 'ended') return false;
     this.peers.delete(id);
-    this.peers.set(id, { beatMs: MAX_BEAT_MS, ...known, ...news, state: 'alive', heardAt: now(), silentMs: 0 });
+    this.peers.set(id, { ...known, ...news, state: 'alive', heardAt: now(), silentMs: 0 });
     this.forget();
     return true;
   }
@@ -152,7 +152,7 @@ export class Membership {
     if (type === 'leave') return this.ended(id);
     if (type !== 'beat' && type !== 'call' && type !== 'answer') return;
     const report = boundedReport(message.report);
-    this.heard(id, { report, beatMs: isCount(beatMs) ? Math.min(beatMs, MAX_BEAT_MS) : MAX_BEAT_MS });
+    this.heard(id, { report, beatMs: isCount(beatMs) ? Math.min(beatMs, MAX_BEAT_MS) : undefined });
     if (type === 'call') {
       const found = typeof user === 'string' ? this.rooms.countConnections(user) : 0;
       this.say(id, 'answer', isCount(call) ? { call, userConnections: found } : {});
@@ -163,7 +163,7 @@ export class Membership {
 
   private tick(ms: number): void {
     for (const [id, peer] of this.peers) {
-      const limit = Math.max(this.bus.leaseTime * SILENCE.leaseShare, peer.beatMs * SILENCE.beats);
+      const limit = Math.max(this.bus.leaseTime * SILENCE.leaseShare, (peer.beatMs ?? MAX_BEAT_MS) * SILENCE.beats);
       if (peer.state !== 'alive' || (peer.silentMs += ms) <= limit) continue;
       peer.state = 'silent';
       this.gone(id);
@@ -173,7 +173,7 @@ export class Membership {
 
   private ended(id: string): void {
     this.peers.delete(id);
-    this.peers.set(id, { state: 'ended', beatMs: 0, heardAt: now(), silentMs: 0 });
+    this.peers.set(id, { state: 'ended', heardAt: now(), silentMs: 0 });
     this.forget();
     this.gone(id);
     // Each looks again at whom it waits for.

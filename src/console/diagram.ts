@@ -10,10 +10,6 @@ export interface Diagram {
   current: string[];
 }
 
-function topLevel(node: AnyStateNode): string | undefined {
-  return node.path[0];
-}
-
 /** A user's own machine where there is one, else the process's life cycle. */
 export function diagramOf(process: Process): Diagram {
   const own = process instanceof ActorProcess && isMachine(process.handler) && process.inner;
@@ -22,7 +18,7 @@ export function diagramOf(process: Process): Diagram {
   const transitions = states.flatMap((state) =>
     [...[...state.transitions.values()].flat(), ...(state.always ?? [])].flatMap(({ eventType, target = [] }) => {
       const event = eventType.replace(/^xstate\.(\w+).*/, '$1') || 'always';
-      return target.map((to) => ({ from: state.key, to: topLevel(to) ?? state.key, event }));
+      return target.map((to) => ({ from: state.key, to: to.path[0] ?? state.key, event }));
     }),
   );
   return {

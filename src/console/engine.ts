@@ -42,20 +42,24 @@ function asScript(line: string): string {
   };
   for (const node of nodes.reverse()) {
     const top = program.body.includes(node as Statement);
-    if (node.type === 'ExpressionStatement' && awaits) wrap(node.expression, '$value = (', ')');
+    if (node.type === 'ExpressionStatement' && awaits) wrap(node.expression, '$line$ = (', ')');
+    if (node.type === 'FunctionDeclaration' && top && awaits) {
+      outside.unshift(line.slice(node.start, node.end));
+      text.fill('', node.start, node.end)[node.start] = ';';
+    }
     if (node.type === 'ClassDeclaration' && top) {
       outside.push(`var ${node.id?.name};`);
       wrap(node, `var ${node.id?.name} = `, ';');
     }
-    if (node.type === 'FunctionDeclaration' && top) outside.push(line.slice(node.start, node.end));
     if (node.type !== 'VariableDeclaration' || !(top || node.kind === 'var')) continue;
     outside.push(...node.declarations.flatMap(({ id }) => namesIn(id)).map((name) => `var ${name};`));
     text.fill('', node.start, node.start + node.kind.length)[node.start] = 'var';
     for (const each of node.declarations) if (node.kind === 'let' && !each.init) wrap(each, '', ' = undefined');
+    if (top) wrap(node, '', ';');
   }
   if (!awaits) return text.join('');
   // Only a function can await. Inside `with`, its variables are the context's.
-  return `${outside.join('\n')}\n(async ($value) => { with (globalThis) {${text.join('')}\n} return $value; })()`;
+  return `${outside.join('\n')}\n(async ($line$) => { with (globalThis) {${text.join('')}\n} return $line$; })()`;
 }
 
 /** Runs a terminal's line in its context. Gives the line's value, which is a promise if the line awaits. */

@@ -68,13 +68,6 @@ export interface Http2Routes {
   refused(refusal: { status: number; cause: string; detail: string; address: string }): void;
 }
 
-export interface Http2Limits {
-  /** For a connection with no stream. */
-  readonly idleTimeout: number;
-  readonly requestTimeout: number;
-  readonly maxHeaderSize: number;
-}
-
 /** Does for an ordinary request what Node's own servers do, in either version of HTTP. */
 function serveRequest(
   stream: ServerHttp2Stream,
@@ -99,7 +92,8 @@ function serveRequest(
 export function serveHttp2(
   server: TlsServer,
   routes: Http2Routes,
-  limits: Http2Limits,
+  // `idleTimeout` is for a connection with no stream.
+  limits: { idleTimeout: number; requestTimeout: number; maxHeaderSize: number },
 ): Pick<OwnHttpServer, 'goAway' | 'dropHttp'> {
   const { idleTimeout, requestTimeout, maxHeaderSize } = limits;
   const sweeps = new Set<() => void>();

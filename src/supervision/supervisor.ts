@@ -298,14 +298,10 @@ export class Supervisor extends Process {
     const { spec, process } = child.slot;
     child.watched = undefined;
     if (now() - (process?.startedAt ?? 0) > this.policy.period) child.failures = 0;
-    if (process?.ending?.handover) return this.handOver(child);
+    if (process?.ending?.handover) return this.launch(child).catch((error) => this.retry(child, error, new Map()));
     if (shouldRestart(restartOf(spec), reason)) return this.restart(child, reason);
     this.keepDown(child);
     if (spec.significant && this.finished()) this.stop(SHUTDOWN);
-  }
-
-  private handOver(child: Child): Promise<void> {
-    return this.launch(child).catch((error) => this.retry(child, error, new Map()));
   }
 
   private finished(): boolean {

@@ -21,7 +21,7 @@ class Root extends DynamicSupervisor {
   }
 
   override async startChild(spec: Spec, signal?: AbortSignal): Promise<Slot> {
-    (this.runtime as AppRuntime).kinds = await import('../app/kinds.js');
+    if (!('rowOf' in this.runtime.kinds)) await import('../app/kinds.js');
     return super.startChild(spec, signal);
   }
 

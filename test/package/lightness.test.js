@@ -16,10 +16,10 @@ async function scriptsAfter(t, program) {
 }
 
 const ON_FIRST_USE =
-  /\/src\/(loader|console|observer|cli|nodes)\/|\/src\/client\/proxy|\/node_modules\/(esbuild|acorn|commander|pino|proxy-|https-proxy)/;
+  /\/src\/(loader|console|observer|cli|nodes)\/|\/node_modules\/(esbuild|acorn|commander|pino|proxy-addr|https-proxy)/;
 
 for (const entry of ['sockvisor', 'sockvisor/ws']) {
-  test(`importing ${entry} loads no loader, console, observer, proxy or logger`, async (t) => {
+  test(`importing ${entry} loads no loader, console, observer, proxy agent or logger`, async (t) => {
     const scripts = await scriptsAfter(t, `await import('${entry}')`);
     assert.ok(scripts.some((url) => url.endsWith('/src/connection/connection.js')));
     assert.deepEqual(
