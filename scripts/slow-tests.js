@@ -18,3 +18,7 @@ export const SLOW = [
   'testing/runners',
   'wire/link/matrix',
 ].map((name) => `test/${name}.test.js`);
+
+/** These spend their time on other programs, so only `npm run soak:tests` repeats them with the fast paths off. */
+export const NOT_REPEATED =
+  /^test\/(cli|cluster|console|http|loader|observer|package|supervisors)\/|^test\/(nodes\/run|rooms\/(store-contract|journal-nodes))\./;
