@@ -13,12 +13,13 @@ export const SLOW = [
   'package/install',
   'package/runtimes',
   'package/types',
-  'soak/short',
-  'stress/interleaving',
   'testing/runners',
   'wire/link/matrix',
 ].map((name) => `test/${name}.test.js`);
 
-/** These spend their time on other programs, so only `npm run soak:tests` repeats them with the fast paths off. */
-export const NOT_REPEATED =
-  /^test\/(cli|cluster|console|http|loader|observer|package|supervisors)\/|^test\/(nodes\/run|rooms\/(store-contract|journal-nodes))\./;
+/** These do not fit in CI's time, and are left to `npm run soak:tests`. */
+export const SOAK = ['test/soak/short.test.js', 'test/stress/interleaving.test.js'];
+
+/** The quick files that `npm run test:all` repeats with the fast paths off. `npm run soak:tests` repeats every file. */
+export const REPEATED =
+  /^test\/(actor|conformance|connection|handler|process|server|supervision|testing|wire|ws)\/|^test\/client\/(dialling|sending)/;

@@ -1,5 +1,5 @@
 // Runs the quick *.test.js files, or all under the paths given, each in a process of its own and the longest first.
-// --all adds the slow files, and a second run of most others with the fast paths off. --rest runs only those additions.
+// --all adds the slow files, and a second run of some others with the fast paths off. --rest runs only those additions.
 // With --record, it saves how long each took. Those times only set the order, so they need not be kept up.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -8,7 +8,7 @@ import { constants, tmpdir } from 'node:os';
 import { join, relative, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { NOT_REPEATED, SLOW } from './slow-tests.js';
+import { REPEATED, SLOW, SOAK } from './slow-tests.js';
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
 const DURATIONS = join(ROOT, 'scripts/test-durations.json');
@@ -43,12 +43,14 @@ if (files.length === 0) throw new Error('There is no *.test.js under those paths
 
 const asked = positionals.length > 0;
 const quick = (file) => asked || !SLOW.includes(file.replaceAll(sep, '/'));
-const repeated = (file) => asked || (quick(file) && !NOT_REPEATED.test(file.replaceAll(sep, '/')));
+const repeated = (file) => asked || (quick(file) && REPEATED.test(file.replaceAll(sep, '/')));
 const more = values.all || values.rest;
-const jobs = files.flatMap((file) => [
-  ...((quick(file) ? !values.rest : more) ? [{ file }] : []),
-  ...(more && repeated(file) ? [{ file, plain: true }] : []),
-]);
+const jobs = files
+  .filter((file) => asked || !SOAK.includes(file.replaceAll(sep, '/')))
+  .flatMap((file) => [
+    ...((quick(file) ? !values.rest : more) ? [{ file }] : []),
+    ...(more && repeated(file) ? [{ file, plain: true }] : []),
+  ]);
 
 function orElse(fallback, attempt) {
   try {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import test from 'node:test';
 import { ESLint } from 'eslint';
 import { LAYERS } from '../../scripts/import-order.js';
-import { SLOW } from '../../scripts/slow-tests.js';
+import { SLOW, SOAK } from '../../scripts/slow-tests.js';
 import { ROOT } from '../support/cli.js';
 
 const entriesOf = (folder, options) => readdirSync(join(ROOT, folder), { withFileTypes: true, ...options });
@@ -48,7 +48,7 @@ test("the linter refuses a library's private field outside its fence", async () 
 
 test('each file that is listed as slow exists', () => {
   assert.deepEqual(
-    SLOW.filter((file) => !existsSync(join(ROOT, file))),
+    [...SLOW, ...SOAK].filter((file) => !existsSync(join(ROOT, file))),
     [],
   );
 });
