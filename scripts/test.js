@@ -112,7 +112,8 @@ const count = (name, output) =>
 function failureOf(exit, output) {
   if (exit !== 0) return `exited with ${exit}`;
   if (count('fail', output) + count('cancelled', output) > 0) return 'has tests that did not pass';
-  if (count('tests', output) === 0) return 'exited without a report of its tests';
+  // A skipped suite counts none of its tests.
+  if (count('tests', output) + count('suites', output) === 0) return 'exited without a report of its tests';
 }
 
 const began = performance.now();
