@@ -28,7 +28,9 @@ export class Reader {
   /** Puts a page in the cache, and gives its first item. */
   async read({ room, key }: Feed, offset: number): Promise<Item | undefined> {
     this.reads++;
-    const entries = await this.journal.use(async (store) => (await store.read(key, offset)).map(decodeEntry));
+    const entries = await this.journal.use(async (store) =>
+      ((await store.read(key, offset)) as Uint8Array[]).map(decodeEntry),
+    );
     return entries.map((entry) => this.cache.add(room, entry))[0];
   }
 

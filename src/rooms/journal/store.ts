@@ -40,7 +40,7 @@ export interface JournalStore {
   /** How many entries each room has. It changes nothing. */
   count(keys: readonly string[]): Promise<number[]>;
   /** A page of the entries from that offset on, in order. It has none if that one is not kept. */
-  read(key: string, offset: number): Promise<Uint8Array[]>;
+  read(key: string, offset: number, bytes?: number): Promise<Uint8Array[] | number>;
   /** Forgets every room. */
   clear(): Promise<void>;
 }

@@ -6,6 +6,8 @@ import { newTag, type Position } from '../../../rooms/journal/entry.js';
 const LINE = /^sjm1 (\d+) ([\w-]{16}) ([\w-]{16}) (\d+)((?: \d+)*)$/;
 /** About what JetStream adds to a message: its record, the subject and the guard's headers. */
 const RECORD_OVERHEAD = 224;
+/** The most that a message with one entry counts for, beyond that entry. */
+export const MOST_OVERHEAD = RECORD_OVERHEAD + 80;
 
 /** Where a room's next message goes. */
 export interface Tail {

@@ -1,7 +1,8 @@
 import { now, ownTimer } from '../../../base/clock.js';
-import { PAGE, roomLife, type Span } from '../../../rooms/journal/store.js';
+import { roomLife, type Span } from '../../../rooms/journal/store.js';
 import type { Budget } from './journal-budget.js';
 import { newRoom, summaryOf, type Message, type Summary } from './journal-message.js';
+import { readPage } from './journal-page.js';
 import { inParallel, type JournalStream } from './journal-stream.js';
 
 /** A message lasts for twice `roomLife`, so a room whose last is younger than this part of it has a whole one left. */
@@ -60,24 +61,13 @@ export class Reader {
     });
   }
 
-  async read(key: string, offset: number): Promise<Buffer[]> {
+  async read(key: string, offset: number, bytes = Infinity): Promise<Buffer[]> {
     const { stream } = this;
     const last = await stream.last(key);
     if (!last || offset > last.head.offset || offset <= last.head.offset - stream.limits.keep) return [];
-    let message: Message | undefined =
-      offset >= last.first ? last : await stream.seek(key, 1, last, ({ head }) => head.offset >= offset);
-    if (!stream.isFresh(message)) return [];
-    const page: Buffer[] = [];
-    let size = 0;
-    // A trim while this reads ends the page early.
-    while (message?.head.origin === last.head.origin && message.first <= offset + page.length) {
-      for (const entry of message.entries.slice(offset + page.length - message.first)) {
-        page.push(entry);
-        if ((size += entry.length) >= PAGE.bytes || page.length >= PAGE.entries) return page;
-      }
-      if (message.head.offset >= last.head.offset) break;
-      message = await stream.next(key, message.seq + 1);
-    }
+    const first = offset >= last.first ? last : await stream.seek(key, 1, last, ({ head }) => head.offset >= offset);
+    if (!stream.isFresh(first)) return [];
+    const page = await readPage(stream, key, { first, last }, offset, bytes);
     if (page.length === 0) this.sightings.delete(key);
     return page;
   }

@@ -14,7 +14,7 @@ export function natsStore(name: string, limits: JournalLimits, link: NatsLink): 
     append: (key, tag, body) => writer.append(key, tag, body),
     look: (keys) => stream.use(() => reader.look(keys)),
     count: (keys) => stream.use(() => reader.count(keys)),
-    read: (key, offset) => stream.use(() => reader.read(key, offset)),
+    read: (key, offset, bytes) => stream.use(() => reader.read(key, offset, bytes)),
     clear: () => stream.use(() => stream.api.change('PURGE')),
   };
 }

@@ -199,13 +199,21 @@ function verbs.count()
   end
 end
 
+-- With a number of bytes that the first entry alone exceeds, it replies with that entry's length.
 function verbs.read()
   local room, offset = find(ARGV[FIRST]), tonumber(ARGV[FIRST + 1])
   if not room or not (offset <= room.head.offset and offset > keptFrom(room).offset) then return end
   local before = positionAt(room, offset - 1)
   local limit = math.min(before.offset + ${PAGE.entries}, room.head.offset) - 1
   local short = lastThat(function(position) return position.bytes - before.bytes < ${PAGE.bytes} end, room, before, limit)
-  local records = call('xrange', room.stream, entryId(offset), entryId(short.offset + 1))
+  local last, bytes = short.offset + 1, tonumber(ARGV[FIRST + 2])
+  local function fits(position) return position.bytes - before.bytes <= bytes end
+  if not fits(positionAt(room, last)) then last = lastThat(fits, room, before, last).offset end
+  if last < offset then
+    replies[1] = positionAt(room, offset).bytes - before.bytes
+    return
+  end
+  local records = call('xrange', room.stream, entryId(offset), entryId(last))
   for at = 1, #records, 2 do replies[#replies + 1] = records[at][2][2] end
 end
 

@@ -58,8 +58,9 @@ export class RedisStore implements JournalStore {
     return (await this.runForRooms('count', keys, (key) => [key])).map(Number);
   }
 
-  async read(key: string, offset: number): Promise<Uint8Array[]> {
-    return (await this.run('read', [key, String(offset)])) as Buffer[];
+  async read(key: string, offset: number, bytes = Infinity): Promise<Uint8Array[] | number> {
+    const page = await this.run('read', [key, String(offset), whole(Math.floor(bytes))]);
+    return typeof page[0] === 'number' ? page[0] : (page as Buffer[]);
   }
 
   /** The rooms are forgotten in one step, and their streams deleted in many. */
