@@ -4,7 +4,7 @@ import ts from 'typescript-eslint';
 import { importOrder } from './scripts/import-order.js';
 
 export default ts.config(
-  { ignores: ['dist', 'coverage', '**/node_modules'] },
+  { ignores: ['dist', 'coverage', '.servers', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['**/page/**/*.js', '**/pages/**/*.js'], languageOptions: { globals: globals.browser } },

@@ -130,6 +130,8 @@ for (const [trouble, config, remedy] of [
 ]) {
   test(`with ${trouble}, each claim is refused with the remedy, and channels are not blamed`, needsNats, async (t) => {
     const a = await connected(t, nats({ url: (await natsServer(t, config)).url, ...LOGIN }));
+    // From nats-server 2.10, an account that has stored nothing yet is not held to its limit.
+    if (trouble === 'no storage') await a.claim('p.first', 'a', 1000).catch(() => {});
     for (const key of ['p.one', 'p.two']) await assert.rejects(a.claim(key, 'a', 1000), { remedy });
     await a.flush();
     assert.deepEqual(told(a), []);

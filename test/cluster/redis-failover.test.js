@@ -3,10 +3,11 @@ import test from 'node:test';
 import { redis } from 'sockvisor/redis';
 import { until } from '../support/app.js';
 import { member, oneRuns, ROOMS, roomsFlow } from '../support/fleet.js';
-import { needsProgram } from '../support/programs.js';
+import { needsProgram, serverIsBefore } from '../support/programs.js';
 import { redisCluster, replicated, sentinels } from '../support/redis.js';
 
 const needed = needsProgram('redis-server');
+const withShards = { ...needed, ...(serverIsBefore('redis-server', '7') && { skip: 'needs Redis 7' }) };
 
 async function pair(t, options) {
   const nodes = [
@@ -63,7 +64,7 @@ test('nodes follow a failover that a sentinel is told to make', needsProgram('re
   await movedTo(t, nodes, replica, replica.url.replace('//', '//:sesame@'));
 });
 
-test('on a cluster, rooms are sharded, and outlast a moved slot and a killed primary', needed, async (t) => {
+test('on a cluster, rooms are sharded, and outlast a moved slot and a killed primary', withShards, async (t) => {
   const { primaries, replica } = await redisCluster(t);
   const nodes = await pair(t, { url: primaries[0].url });
   const channels = await Promise.all(
@@ -87,7 +88,7 @@ test('on a cluster, rooms are sharded, and outlast a moved slot and a killed pri
 
 test(
   'sharded nodes, unsharded ones and a plain PUBLISH hear each other, and one dead shard stops no other',
-  needed,
+  withShards,
   async (t) => {
     const { primaries } = await redisCluster(t);
     for (const { cli } of primaries) await cli('config', 'set', 'cluster-require-full-coverage', 'no');

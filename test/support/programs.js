@@ -1,7 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { accessSync, constants, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
+import semver from 'semver';
 
 /** Options for a test that needs something from outside: it is skipped without it, or fails under CI. */
 export function needs(present, debianPackage, command = `sudo apt-get install ${debianPackage}`) {
@@ -11,20 +12,32 @@ export function needs(present, debianPackage, command = `sudo apt-get install ${
   return { skip: advice };
 }
 
-/** The full path of a program, or `undefined`. */
+/** `REDIS_SERVER` and `NATS_SERVER` name a server's program. Redis's and Valkey's other programs lie beside it. */
+function fromSetting(program) {
+  const [, broker, part] = /^(redis|nats)-(\w+)$/.exec(program) ?? [];
+  const server = broker && process.env[`${broker.toUpperCase()}_SERVER`];
+  return server && resolve(server.replace(/server$/, part));
+}
+
+/** The full path of a program, by its setting or else on PATH, or `undefined`. */
 export function which(program) {
-  return [...process.env.PATH.split(delimiter), '/usr/sbin']
-    .map((folder) => join(folder, program))
-    .find((path) => {
-      try {
-        return accessSync(path, constants.X_OK) ?? true;
-      } catch {
-        return false;
-      }
-    });
+  const [set, folders] = [fromSetting(program), [...process.env.PATH.split(delimiter), '/usr/sbin']];
+  return (set ? [set] : folders.map((folder) => join(folder, program))).find((path) => {
+    try {
+      return accessSync(path, constants.X_OK) ?? true;
+    } catch {
+      return false;
+    }
+  });
 }
 
 export const needsProgram = (program, debianPackage = program) => needs(which(program), debianPackage);
+
+/** For what an older server does not have. Valkey's numbers go on from Redis's. */
+export function serverIsBefore(program, version) {
+  const said = which(program) && spawnSync(which(program), ['--version'], { encoding: 'utf8' }).stdout;
+  return Boolean(said) && semver.lt(/\bv=?(\d+\.\d+\.\d+)/.exec(said)[1], semver.coerce(version));
+}
 
 /** An empty folder that is removed after the test. */
 export function scratch(t) {

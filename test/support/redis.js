@@ -2,15 +2,35 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { until } from './app.js';
+import { until, upTo } from './app.js';
 import { freePort } from './peers.js';
 import { scratch, which } from './programs.js';
 
+// Each server removes its folder at the exit.
+process.setMaxListeners(100);
+
+/** Before Redis 7, a cluster's bus is always this far above its port. */
+const BUS_OFFSET = 10_000;
+
+async function portBelowAFreeOne() {
+  for (;;) {
+    const port = (await freePort()) - BUS_OFFSET;
+    const probe = createServer().listen(port, '127.0.0.1');
+    const isFree = await once(probe, 'listening').then(
+      () => true,
+      () => false,
+    );
+    if (isFree) return once(probe.close(), 'close').then(() => port);
+  }
+}
+
 /** A server with `port`, `url`, `cli(...)` and `kill()`. `config` is lines of its file. */
 export async function redisServer(t, config = [], program = 'redis-server') {
-  const [port, cwd] = [await freePort(), scratch({ after: (remove) => process.once('exit', remove) })];
+  const port = await (config.includes('cluster-enabled yes') ? portBelowAFreeOne() : freePort());
+  const cwd = scratch({ after: (remove) => process.once('exit', remove) });
   const data = program === 'redis-server' ? ['save ""', 'repl-diskless-sync-delay 0'] : [];
   writeFileSync(join(cwd, 'conf'), ['bind 127.0.0.1', `port ${port}`, ...data, ...config].join('\n'));
   const child = spawn(which(program), [join(cwd, 'conf')], { cwd });
@@ -27,7 +47,7 @@ export async function redisServer(t, config = [], program = 'redis-server') {
   const password = config.flatMap((line) => (line.startsWith('requirepass ') ? ['-a', line.slice(12)] : []));
   const cli = async (...args) =>
     (
-      await promisify(execFile)('redis-cli', ['-h', '127.0.0.1', '-p', port, ...password, ...args].map(String))
+      await promisify(execFile)(which('redis-cli'), ['-h', '127.0.0.1', '-p', port, ...password, ...args].map(String))
     ).stdout.trim();
   return { port, url: `redis://127.0.0.1:${port}`, cli, kill };
 }
@@ -37,6 +57,21 @@ export async function replicated(t, config = []) {
   const replica = await redisServer(t, [...config, `replicaof 127.0.0.1 ${primary.port}`]);
   await until(async () => /master_link_status:up/.test(await replica.cli('info', 'replication')));
   return { primary, replica };
+}
+
+/** The replica takes over with all that has been written so far, and then hands back. What `meanwhile` writes is lost. */
+export async function failOverAndBack({ primary, replica }, meanwhile) {
+  const offsetOf = async ({ cli }) => /master_repl_offset:(\d+)/.exec(await cli('info', 'replication'))[1];
+  for (const [from, to] of [
+    [primary, replica],
+    [replica, primary],
+  ]) {
+    await until(async () => (await offsetOf(from)) === (await offsetOf(to)));
+    await to.cli('replicaof', 'no', 'one');
+    if (from === primary) await meanwhile?.();
+    await from.cli('replicaof', '127.0.0.1', to.port);
+    await until(async () => /master_link_status:up/.test(await from.cli('info', 'replication')));
+  }
 }
 
 /** Three sentinels with no password, over servers that have one. */
@@ -67,22 +102,16 @@ export async function sentinels(t, downAfter = 500) {
 export async function redisCluster(t, nodeTimeout = 1000) {
   const servers = [];
   while (servers.length < 4) {
-    const bus = await freePort();
-    const config = [
-      'cluster-enabled yes',
-      `cluster-port ${bus}`,
-      `cluster-node-timeout ${nodeTimeout}`,
-      'repl-ping-replica-period 1',
-    ];
+    const config = ['cluster-enabled yes', `cluster-node-timeout ${nodeTimeout}`, 'repl-ping-replica-period 1'];
     const server = await redisServer(t, config);
-    servers.push({ ...server, bus, id: await server.cli('cluster', 'myid') });
+    servers.push({ ...server, id: await server.cli('cluster', 'myid') });
   }
   const [primaries, replica] = [servers.slice(0, 3), servers[3]];
   for (const [at, { cli }] of primaries.entries()) {
-    await cli('cluster', 'addslotsrange', at * 5462, Math.min(16_383, at * 5462 + 5461));
+    await cli('cluster', 'addslots', ...upTo(16_384).slice(at * 5462, (at + 1) * 5462));
     await cli('cluster', 'set-config-epoch', at + 1);
   }
-  for (const { port, bus } of servers.slice(1)) await servers[0].cli('cluster', 'meet', '127.0.0.1', port, bus);
+  for (const { port } of servers.slice(1)) await servers[0].cli('cluster', 'meet', '127.0.0.1', port);
   await until(async () => (await replica.cli('cluster', 'replicate', primaries[0].id)) === 'OK');
   for (const { cli } of servers) {
     await until(
