@@ -1,5 +1,5 @@
 // Messages from programs that are not nodes. They share one channel, so that a sender need not hash a room's name.
-import { describe } from '../base/errors.js';
+import { describe, orNothing } from '../base/errors.js';
 import { isObject } from '../base/options.js';
 import { MAX_ROOM_NAME } from '../rooms/rooms.js';
 import type { Bus } from './bus.js';
@@ -17,12 +17,37 @@ const EXAMPLE = '{"room":"lobby","data":"hello"}';
 const utf8 = new TextDecoder('utf-8', { fatal: true });
 
 function parse(bytes: Uint8Array): unknown {
-  try {
-    return JSON.parse(utf8.decode(bytes));
-  } catch {
-    // The parser's own message quotes the payload, which is not for the log.
-    throw new TypeError('it is not JSON in UTF-8');
-  }
+  const text = orNothing(() => utf8.decode(bytes)) ?? '';
+  // The parser's own message quotes the payload, which is not for the log.
+  const parsed = orNothing((): unknown => JSON.parse(text));
+  if (parsed !== undefined) return parsed;
+  throw new TypeError(
+    hasNotFinite(text)
+      ? 'it has NaN or Infinity, which JSON lacks, so the sender must write null or a string instead'
+      : 'it is not JSON in UTF-8',
+  );
+}
+
+/** Python writes those for numbers, unless it is given `allow_nan=False`. */
+function hasNotFinite(text: string): boolean {
+  return orNothing(() => JSON.parse(text.replace(/NaN|Infinity/g, '0')) as unknown) !== undefined;
+}
+
+/**
+ * Serializers write null for a field that is not set, and Go writes "" for a string. Either can also be meant,
+ * so it gives way only to the field that it excludes.
+ */
+function fieldsIn(parsed: Record<string, unknown>): Record<string, unknown> {
+  const isSet = ([key, value]: [string, unknown]): boolean =>
+    value !== null || (key === 'data' && typeof parsed.base64 !== 'string');
+  const fields = Object.fromEntries(Object.entries(parsed).filter(isSet));
+  // With both empty, nothing tells who is meant.
+  if (fields.room === '' && (fields.user ?? '') !== '') delete fields.room;
+  if (fields.user === '' && (fields.room ?? '') !== '') delete fields.user;
+  if (fields.except === '' && 'user' in fields) delete fields.except;
+  if (fields.base64 === '' && 'data' in fields) delete fields.base64;
+  if (fields.data === '' && 'base64' in fields) delete fields.data;
+  return fields;
 }
 
 /** A larger number has lost digits by now, and might name somebody else. */
@@ -44,10 +69,7 @@ function bytesIn(value: unknown): Buffer {
 function decodeOutside(bytes: Uint8Array): OutsideMessage {
   const parsed = parse(bytes);
   if (!isObject(parsed) || Array.isArray(parsed)) throw new TypeError('it is not a JSON object');
-  // Many serializers write null for a field that is not set.
-  const isSet = ([key, value]: [string, unknown]): boolean =>
-    value !== null || (key === 'data' && typeof parsed.base64 !== 'string');
-  const fields = Object.fromEntries(Object.entries(parsed).filter(isSet));
+  const fields = fieldsIn(parsed);
   if (Object.keys(fields).some((key) => !FIELDS.includes(key))) {
     throw new TypeError(`it has a field that is none of ${FIELDS.join(', ')}`);
   }
