@@ -7,10 +7,14 @@ import test from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { build } from 'esbuild';
 import * as today from 'sockvisor';
+import { decodeEntry, newTag } from '../../dist/src/rooms/journal/entry.js';
+import { OPEN_STORE } from '../../dist/src/rooms/journal/store.js';
 import { recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
 import { ROOT } from '../support/cli.js';
+import { connected } from '../support/nats.js';
 import { scratch } from '../support/programs.js';
+import { failOverAndBack, replicated } from '../support/redis.js';
 
 const RELEASE = '8cc0e72';
 const inHistory = spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: ROOT }).status === 0;
@@ -28,7 +32,15 @@ async function earlierRelease(t) {
   );
   const outfile = join(folder, 'release.mjs');
   const stdin = { contents: contents.join(''), resolveDir: folder };
-  await build({ stdin, outfile, bundle: true, format: 'esm', platform: 'node', packages: 'external' });
+  await build({
+    stdin,
+    outfile,
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    packages: 'external',
+    logLevel: 'error',
+  });
   return import(pathToFileURL(outfile));
 }
 
@@ -102,3 +114,29 @@ for (const kind of BROKERS) {
     );
   }
 }
+
+test(
+  'redis: after a failover, the releases give each other no gap',
+  { ...BROKERS[0].needed, ...history },
+  async (t) => {
+    const [earlier, servers] = await Promise.all([earlierRelease(t), replicated(t)]);
+    const limits = { keep: 100, keepFor: 60_000, maxBytes: 2 ** 20, maxRooms: 100 };
+    /** Each appends in turn. It gives the room's entries, with a gap as `-`. */
+    async function takeTurns(...adapters) {
+      let store;
+      for (const adapter of adapters) {
+        store = (await connected(t, adapter({ url: servers.primary.url })))[OPEN_STORE]('p.journal.j', limits);
+        await store.append('r', newTag(), Buffer.from(adapter === earlier.redis ? 'e' : 't'));
+      }
+      return (await store.read('r', 1))
+        .map(decodeEntry)
+        .map(({ body }) => (body[0] === 255 ? '-' : body))
+        .join('');
+    }
+    const both = [earlier.redis, BROKERS[0].adapter];
+    await failOverAndBack(servers);
+    assert.equal(await takeTurns(...both, ...both), 'etet');
+    await failOverAndBack(servers);
+    assert.equal(await takeTurns(...both, ...both), 'etete-tet');
+  },
+);

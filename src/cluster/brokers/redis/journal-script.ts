@@ -9,6 +9,9 @@
 //   sizes       A sorted set of the rooms, by what they count against maxBytes, with their sum as the member `.total`.
 //               A room with no entry has its last use less 2^52, so that the longest unused of those comes first.
 //   cleared     What `used` was, while the streams of a cleared journal are being deleted.
+//   history     A sorted set, only on a server that has had a replica. Its first member is a dot and the replication id
+//               that was last seen, scored -1, or -2 once that has changed. The others are the rooms that have been
+//               used since the change, by their last use.
 import { ENTRY_OVERHEAD, PAGE } from '../../../rooms/journal/store.js';
 
 /** The most rooms, or appends, in one call. Redis does nothing else while a script runs. */
@@ -17,12 +20,12 @@ export const BATCH = 100;
 /** The script's KEYS. It names the streams itself, since it cannot be told which rooms it will evict. */
 export function keysOf(name: string): string[] {
   const [prefix] = name.split('.');
-  return ['used', 'sizes', 'cleared'].map((key) => `${prefix}.sj1.{${name}}.${key}`);
+  return ['used', 'sizes', 'cleared', 'history'].map((key) => `${prefix}.sj1.{${name}}.${key}`);
 }
 
 /** ARGV is a verb, `keep`, `keepFor`, `maxBytes`, `maxRooms` and a room's life, and then the verb's own. */
 export const SCRIPT = `local call = redis.call
-local used, sizes, cleared = KEYS[1], KEYS[2], KEYS[3]
+local used, sizes, cleared, history = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local streams = string.sub(used, 1, -#'used' - 1) .. 'room.'
 local keep, keepFor, maxBytes, maxRooms = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4]), tonumber(ARGV[5])
 local life, FIRST, TOTAL = ARGV[6], 7, '.total'
@@ -30,6 +33,8 @@ local time = call('time')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local about = redis.pcall('info', 'server')
 local server = type(about) == 'string' and string.match(about, 'run_id:(%x%x%x%x%x%x%x%x%x%x%x%x)') or ''
+-- Whether the server has become a primary since the journal was first used on it, or on a server that it copied.
+local promoted = false
 
 -- Lua by itself writes only 14 digits.
 local function digits(number) return string.format('%.0f', number) end
@@ -96,6 +101,7 @@ local function forget(key)
   setSize(key, 0)
   call('zrem', sizes, key)
   call('zrem', used, key)
+  if promoted then call('zrem', history, key) end
 end
 
 local function advance(room, head)
@@ -127,9 +133,11 @@ end
 
 -- A restart or a failover may have lost the room's last entries, and nothing else would show that.
 local function use(key, spareTag)
-  local room = find(key) or create(key, spareTag)
+  local found = find(key)
+  local room = found or create(key, spareTag)
   local writer = room.head.server or server
-  if writer ~= server and writer ~= '' and server ~= '' then add(room, spareTag, string.char(255)) end
+  local firstSincePromotion = promoted and call('zadd', history, now, key) == 1
+  if found and firstSincePromotion or writer ~= server and writer ~= '' and server ~= '' then add(room, spareTag, string.char(255)) end
   call('pexpire', room.stream, life)
   call('zadd', used, now, key)
   call('pexpire', used, life)
@@ -156,12 +164,41 @@ local function fit()
   end
 end
 
+-- A server that fails over and back has the run that it had, but a new replication id. That id also changes when the
+-- first replica comes, which loses nothing, and an hour after the last has gone, which would hide a promotion before it.
+local function checkHistory()
+  local info = redis.pcall('info', 'replication')
+  local id = type(info) == 'string' and string.match(info, 'master_replid:(%x+)')
+  if not id then return end
+  local NONE, TRUSTED, CHANGED = '.', -1, -2
+  local current = string.find(info, 'repl_backlog_active:1', 1, true) and '.' .. id or NONE
+  local seen, score = unpack(call('zrange', history, 0, 0, 'withscores'))
+  if not seen and current == NONE then return end
+  score = tonumber(score) or TRUSTED
+  if seen ~= current then
+    if seen == NONE and not string.find(info, 'master_replid2:0*[1-9a-f]') then
+      call('zrem', history, seen)
+    elseif seen then
+      call('unlink', history)
+      score = CHANGED
+    end
+    call('zadd', history, score, current)
+  end
+  promoted = score == CHANGED
+  call('pexpire', history, life)
+  -- Those that were cleared, or forgotten by a release that does not know this key.
+  for _, key in ipairs(call('zrange', history, 0, '(' .. digits(now - life), 'byscore', 'limit', 0, ${2 * BATCH})) do
+    call('zrem', history, key)
+  end
+end
+
 local function prepare()
   -- Either index is wrong without the other.
   if call('exists', used, sizes) == 1 then call('unlink', used, sizes) end
   -- A full Redis refuses a script only at its first write, and only if that is of a kind that takes memory.
   call('zadd', sizes, 'nx', 0, TOTAL)
   call('pexpire', sizes, life)
+  checkHistory()
   -- More than a call can make, so that the sweep keeps up.
   for _, key in ipairs(call('zrange', used, '-inf', '(' .. digits(now - life), 'byscore', 'limit', 0, ${2 * BATCH})) do
     forget(key)
