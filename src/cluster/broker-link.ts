@@ -11,6 +11,7 @@ import type { Kind } from '../process/spec.js';
 import type { Status } from '../process/status.js';
 import { BrokerSession } from './broker-session.js';
 import type { Bus } from './bus.js';
+import { givenUp } from './given-up.js';
 import { isRefusal } from './refusals.js';
 
 const RETRY = { minDelay: 50, maxDelay: 2000, factor: 1.5 };
@@ -90,6 +91,7 @@ export class BrokerLink extends Process {
     const lost = (error: unknown): void => {
       if (signal.aborted) return;
       if (now() - openedAt > STABLE_AFTER_MS) this.attempt = 0;
+      controller.abort(givenUp());
       this.cancel();
       this.retry(error);
     };

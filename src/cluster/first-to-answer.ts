@@ -15,7 +15,7 @@ export async function firstToAnswer<Server, Answer>(
   async function tryOne(server: Server): Promise<Answer> {
     const attempt = new AbortController();
     attempts.add(attempt);
-    signal.addEventListener('abort', () => attempt.abort(), { signal: attempt.signal });
+    signal.addEventListener('abort', () => attempt.abort(signal.reason), { signal: attempt.signal });
     const answer = await ask(server, attempt).catch((error: unknown) => (attempt.abort(), Promise.reject(error)));
     attempt.signal.throwIfAborted();
     won = true;

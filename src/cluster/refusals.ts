@@ -12,12 +12,16 @@ export function refusal(reason: unknown, remedy: string): BrokerRefusal {
   return Object.assign(new Error(describe(reason), { cause: reason }), { remedy });
 }
 
-/** What to do about each kind of error, which a broker tells apart only by its text. */
-export type Remedies = readonly (readonly [RegExp, string])[];
+type Code = string | number;
 
-export function remedyIn(remedies: Remedies, error: unknown): string | undefined {
+/** What to do about each kind of error: by its codes, or by its text where the broker gives it no code of its own. */
+export type Remedies = readonly (readonly [readonly Code[] | RegExp, string])[];
+
+export function remedyIn(remedies: Remedies, error: unknown, code?: Code): string | undefined {
   const text = describe(error);
-  return remedies.find(([pattern]) => pattern.test(text))?.[1];
+  return remedies.find(([kind]) =>
+    kind instanceof RegExp ? kind.test(text) : kind.some((each) => each === code),
+  )?.[1];
 }
 
 export function isRefusal(error: unknown): error is BrokerRefusal {

@@ -45,3 +45,27 @@ test('a bucket that is listed is not read until it has answered a write', needsN
   assert.equal(await claim, true);
   assert.deepEqual(asked, ['info', 'write', 'read', 'write']);
 });
+
+for (const [servers, inProcess] of [
+  ['2.10', { seq: 0, duplicate: true }],
+  ['2.11 and later', { error: { err_code: 10158, description: 'duplicate message id is in process' }, seq: 0 }],
+]) {
+  test(
+    `a rival's write that is in process on ${servers} wins, but holds no key for good if it fails`,
+    needsNats,
+    async (t) => {
+      const server = await natsServer(t);
+      const [jetStream, a] = [await plainClient(t, server), await connected(t, nats({ url: server.url }))];
+      const answer = (subject, reply) =>
+        jetStream.subscribe(subject, { callback: (_, request) => request.respond(JSON.stringify(reply(request))) });
+      answer('$JS.API.STREAM.INFO.*', () => ({ config: { num_replicas: 1 }, state: { last_seq: 7 } }));
+      answer('$JS.API.STREAM.MSG.GET.*', () => ({ message: { seq: 7, time: 'then' } }));
+      let guard;
+      answer('$KV.>', ({ headers }) => ((guard = headers).has('Nats-Msg-Id') ? inProcess : { seq: 8 }));
+      await jetStream.flush();
+      assert.equal(await a.claim('p.key', 'a', 1000), false);
+      await until(() => a.claim('p.key', 'a', 1000));
+      assert.equal(guard.get('Nats-Expected-Last-Subject-Sequence'), '7');
+    },
+  );
+}

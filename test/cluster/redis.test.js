@@ -1,6 +1,6 @@
 // One Redis: what it refuses, the adapter's options, and the versions of its client.
 import assert from 'node:assert/strict';
-import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'node:test';
 import { setImmediate } from 'node:timers/promises';
@@ -9,7 +9,7 @@ import { redis } from 'sockvisor/redis';
 import { assertHas, until } from '../support/app.js';
 import { launch, ROOT } from '../support/cli.js';
 import { member, oneRuns, roomsFlow } from '../support/fleet.js';
-import { needsProgram, scratch } from '../support/programs.js';
+import { needsProgram, scratch, serverIsBefore } from '../support/programs.js';
 import { redisServer } from '../support/redis.js';
 
 const needed = needsProgram('redis-server');
@@ -45,7 +45,8 @@ test('the ACL in the manual is enough, and one room that it denies stops no othe
   const rules = /^ACL SETUSER sockvisor (.*)$/m
     .exec(readFileSync(join(ROOT, 'docs/clustering.md'), 'utf8'))[1]
     .split(' ');
-  await cli('acl', 'setuser', 'sockvisor', ...rules);
+  const known = (rule) => !/^\+s(publish|subscribe|unsubscribe)$/.test(rule) || !serverIsBefore('redis-server', '7');
+  await cli('acl', 'setuser', 'sockvisor', ...rules.filter(known));
   const broker = () => redis({ url, username: 'sockvisor', password: 'secret', lease: 1000 });
   const nodes = [await member(t, broker()), await member(t, broker())];
   await Promise.all([roomsFlow(nodes), oneRuns(nodes)]);
@@ -76,8 +77,16 @@ test('the ACL in the manual is enough, and one room that it denies stops no othe
 test('a full Redis costs the lease and says so, while rooms go on', needed, async (t) => {
   const { url, cli } = await redisServer(t, ['maxmemory 1']);
   const nodes = [await member(t, redis({ url, lease: 1000 })), await member(t, redis({ url, lease: 1000 }))];
-  await Promise.all([nodes[0].said(/refused a lease.*OOM.*Raise its maxmemory/), roomsFlow(nodes)]);
-  await cli('config', 'set', 'maxmemory', '1gb', 'maxmemory-policy', 'allkeys-lru');
+  await nodes[0].said(/refused a lease.*OOM.*Raise its maxmemory/);
+  // The newest servers refuse a new subscription too, and keep those that they have.
+  if (nodes[0].logs.items.some(({ msg }) => /refused a subscription.*OOM.*Raise its maxmemory/.test(msg))) {
+    await cli('config', 'set', 'maxmemory', '1gb');
+    await roomsFlow(nodes);
+    await cli('config', 'set', 'maxmemory', '1');
+  }
+  await roomsFlow(nodes);
+  await cli('config', 'set', 'maxmemory', '1gb');
+  await cli('config', 'set', 'maxmemory-policy', 'allkeys-lru');
   await oneRuns(nodes);
   await (await member(t, redis({ url }))).said(/allkeys-lru.*noeviction/);
 });
@@ -111,27 +120,36 @@ test('an option is used or warned of, and never ignored', needed, async (t) => {
   }
 });
 
-test('any redis package installs beside sockvisor; version 5 works, and 4 says why not', needed, async (t) => {
+test('any redis package installs beside sockvisor; version 5 works, and an older says why not', needed, async (t) => {
   const { peerDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   assert.ok(['3.1.2', '4.7.0', '5.0.0', '6.0.0'].every((version) => semver.satisfies(version, peerDependencies.redis)));
   const { url } = await redisServer(t, ['requirepass sesame']);
   const program = `import { start, supervisor, worker } from 'sockvisor'; import { redis } from 'sockvisor/redis';
     console.log('imported');
-    const node = (spec) => start(supervisor({ id: 'app', children: [worker(spec)] }), { broker: redis({ url: '${url}', password: 'sesame' }), logger: false });
+    const node = (spec) => start(supervisor({ id: 'app', children: [worker(spec)] }), { broker: redis({ url: '${url}', password: 'sesame', prefix: 'p' + process.pid }), logger: false });
     await node({ id: 'ear', handler: { init: (self) => void self.join('r'), info: (_, data) => console.log('heard', data) } });
     await node({ id: 'job', global: true, handler: { init: (self) => void self.publish('r', { n: 1 }) } });`;
-  for (const major of [5, 4]) {
+  // Version 5.0.0 exports only the functions that make clients.
+  const first = scratch(t);
+  writeFileSync(
+    join(first, 'index.js'),
+    'exports.createClient = exports.createCluster = exports.createSentinel = () => {};',
+  );
+  const installed = (name) => join(ROOT, 'node_modules', name);
+  for (const [client, works] of [
+    [installed('redis-5'), true],
+    [installed('redis-5.0'), true],
+    [first, false],
+    [installed('redis-4'), false],
+  ]) {
     const cwd = scratch(t);
     for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(cwd, name), { recursive: true });
     mkdirSync(join(cwd, 'node_modules'));
     for (const name of readdirSync(join(ROOT, 'node_modules'))) {
-      symlinkSync(
-        join(ROOT, 'node_modules', name === 'redis' ? `redis-${major}` : name),
-        join(cwd, 'node_modules', name),
-      );
+      symlinkSync(name === 'redis' ? client : installed(name), join(cwd, 'node_modules', name));
     }
     const child = launch(t, process.execPath, ['--input-type=module', '-e', program], { cwd });
-    await child.said(major === 5 ? /heard \{ n: 1 \}/ : /imported/);
-    if (major === 4) await child.complaints.find((line) => /needs version 5 or 6.*npm install redis@6/.test(line));
+    await child.said(works ? /heard \{ n: 1 \}/ : /imported/);
+    if (!works) await child.complaints.find((line) => /needs version 5 or 6.*5\.0\.1.*npm install redis@6/.test(line));
   }
 });

@@ -12,18 +12,16 @@ import { OPEN_STORE } from '../../../dist/src/rooms/journal/store.js';
 import { until } from '../../support/app.js';
 import { ROOT } from '../../support/cli.js';
 import { needsProgram, scratch } from '../../support/programs.js';
-import { redisServer } from '../../support/redis.js';
-
-// Each server removes its folder at the exit.
-process.setMaxListeners(20);
+import { failOverAndBack, redisServer, replicated } from '../../support/redis.js';
 
 const NAME = 'sockvisor.journal.chat';
 const BASE = 'sockvisor.sj1.{sockvisor.journal.chat}.';
+const GAP = String(Buffer.from([255]));
 const LIMITS = { keep: 1000, keepFor: 60_000, maxBytes: 2 ** 20, maxRooms: 1000 };
 
 /** A server, with `ask(...command)`, the names of its `keys()`, and `open` for one more node's store. */
-async function serverFor(t) {
-  const { url } = await redisServer(t);
+async function serverFor(t, running) {
+  const { url } = running ?? (await redisServer(t));
   const admin = await createClient({ url, RESP: 2, socket: { reconnectStrategy: false } })
     .on('error', () => {})
     .connect();
@@ -180,6 +178,38 @@ describe('a journal on Redis', { ...needsProgram('redis-server'), concurrency: 3
     await assert.rejects(put(store, 'a', 'refused'), { remedy: /replica/ });
   });
 
+  test('after a failover that lost entries and a failover back, each room has one gap', async (t) => {
+    const servers = await replicated(t);
+    const { ask, open, keys } = await serverFor(t, servers.primary);
+    const before = await open();
+    for (const key of ['a', 'b']) await put(before, key, 'kept');
+    await failOverAndBack(servers, () => put(before, 'a', 'lost'));
+    const store = await open();
+    for (const key of ['b', 'b', 'new']) await put(store, key, 'after');
+    assert.deepEqual(
+      [await textsOf(store, 'a'), await textsOf(store, 'b'), await textsOf(store, 'new')],
+      [['kept', GAP], ['kept', GAP, 'after', 'after'], ['after']],
+    );
+    await (await open({ maxRooms: 3 })).look(names(50));
+    assert.equal(await ask('zcard', `${BASE}history`), 4);
+    await (await open({ keepFor: 1000 })).clear();
+    await put(await open({ keepFor: 1000 }), 'a', 'last');
+    await until(async () => (await keys()).length === 0);
+  });
+
+  test('a replica that comes, goes and comes back causes no gap', async (t) => {
+    const [primary, replica] = await Promise.all([redisServer(t), redisServer(t)]);
+    const store = await (await serverFor(t, primary)).open();
+    for (const text of ['1', '2']) {
+      await put(store, 'a', text);
+      await replica.cli('replicaof', '127.0.0.1', primary.port);
+      await until(async () => /master_link_status:up/.test(await replica.cli('info', 'replication')));
+      await put(store, 'a', text);
+      await replica.cli('replicaof', 'no', 'one');
+    }
+    assert.deepEqual(await textsOf(store, 'a'), ['1', '1', '2', '2']);
+  });
+
   test('keyPrefix goes before every key, and before no channel', async (t) => {
     const { ask, open, keys } = await serverFor(t);
     await ask('acl', 'setuser', 'app', 'on', '>secret', '~app:*', 'resetchannels', `&${NAME}.a`, '+@all');
@@ -190,15 +220,17 @@ describe('a journal on Redis', { ...needsProgram('redis-server'), concurrency: 3
 
   test('versions 5 and 6 of the client keep bytes as they are, in RESP2 and RESP3', async (t) => {
     const { open } = await serverFor(t);
-    const copy = scratch(t);
-    for (const name of ['dist/src', 'package.json']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
-    mkdirSync(join(copy, 'node_modules'));
-    for (const name of readdirSync(join(ROOT, 'node_modules'))) {
-      symlinkSync(join(ROOT, 'node_modules', name === 'redis' ? 'redis-5' : name), join(copy, 'node_modules', name));
+    async function adapterOn(client) {
+      const copy = scratch(t);
+      for (const name of ['dist/src', 'package.json']) cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+      mkdirSync(join(copy, 'node_modules'));
+      for (const name of readdirSync(join(ROOT, 'node_modules'))) {
+        symlinkSync(join(ROOT, 'node_modules', name === 'redis' ? client : name), join(copy, 'node_modules', name));
+      }
+      return (await import(pathToFileURL(join(copy, 'dist/src/cluster/brokers/redis.js')))).redis;
     }
-    const older = await import(pathToFileURL(join(copy, 'dist/src/cluster/brokers/redis.js')));
     const body = Buffer.from([0, 255, 13, 10, 128]);
-    for (const adapter of [older.redis, redis]) {
+    for (const adapter of [await adapterOn('redis-5.0'), await adapterOn('redis-5'), redis]) {
       for (const RESP of [2, 3]) {
         const store = await open({}, { RESP }, adapter);
         const head = await store.append('a', newTag(), body);

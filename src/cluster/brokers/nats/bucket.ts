@@ -5,7 +5,7 @@ import { isRefusal } from '../../refusals.js';
 import { DEFAULT_REPLICAS, StreamApi, TIMEOUT } from './jetstream.js';
 import type { StreamReply } from './jetstream.js';
 import { jetStreamRefusal } from './refusals.js';
-import type { Requests } from './requests.js';
+import type { RequestLine } from './requests.js';
 
 const REPLICA_RETRY_MS = 30_000;
 
@@ -29,7 +29,7 @@ export class Bucket {
 
   constructor(
     private readonly name: string,
-    private readonly requests: Requests,
+    private readonly requests: RequestLine,
     private readonly replicas: number | undefined,
     private readonly warn: (detail: string) => void,
   ) {
@@ -63,16 +63,12 @@ export class Bucket {
 
   /** Says `false` if the key is no longer at that revision, which is 0 for a new key. */
   async put(key: string, value: string, revision: number): Promise<boolean> {
-    // With replicas, nats-server 2.9 lets two writes that expect one revision both pass, but not two with one id.
-    return (
-      (await this.api.put(this.subject(key), value, revision, revision > 0 ? String(revision) : undefined)) !==
-      undefined
-    );
+    return (await this.api.put(this.subject(key), value, revision)) !== undefined;
   }
 
   private async getDirect(key: string): Promise<Entry | undefined> {
     const subject = `$JS.API.DIRECT.GET.${this.stream}.${this.subject(key)}`;
-    const reply = this.api.served(await this.requests.send(subject, '', TIMEOUT));
+    const reply = this.api.served(await this.requests.send(subject, '', { timeout: TIMEOUT }));
     const revision = Number(reply.headers?.get('Nats-Sequence'));
     return revision ? { value: reply.string(), revision, time: reply.headers!.get('Nats-Time-Stamp') } : undefined;
   }

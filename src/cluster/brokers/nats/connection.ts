@@ -28,7 +28,7 @@ export async function brokerConnection(
   const warn = (detail: string): void => listener.warn?.(detail);
   const subscriptions = new Subscriptions(client);
   const requests = new Requests(client, subscriptions, inboxPrefix);
-  const leases = new Leases((name) => new Bucket(name, requests, replicas, warn), sightings);
+  const leases = new Leases((name) => new Bucket(name, requests.forLeases, replicas, warn), sightings);
   const subscriber: Subscriber = {
     message: (channel, { data }) => listener.message(channel, data),
     refused: (channel, refusal) => listener.refused?.('subscribe', refusal, channel),
@@ -76,7 +76,7 @@ export async function brokerConnection(
     flushes.until(subscriptions.flush().catch(async () => Promise.reject(await ended)));
   void ended.then((reason) => {
     listener.lost(reason);
-    requests.fail(new Error('the connection closed'));
+    requests.close(new Error('the connection closed'));
     flushes.close(reason);
   });
   // The limits of the user's account come in a second INFO.
@@ -101,7 +101,7 @@ export async function brokerConnection(
     close: () => client.close(),
   };
   const link: NatsLink = {
-    requests,
+    requests: requests.forJournals,
     replicas,
     warn,
     maxMessageSize: connection.maxMessageSize,

@@ -1,7 +1,7 @@
 import { headers, type Msg } from '@nats-io/transport-node';
 import { now, sleep } from '../../../base/clock.js';
 import type { BrokerRefusal } from '../../broker.js';
-import type { Requests } from './requests.js';
+import type { RequestLine } from './requests.js';
 
 // JetStream's error codes.
 const NO_MESSAGE = 10037;
@@ -9,6 +9,8 @@ const NAME_IN_USE = 10058;
 const NO_STREAM = 10059;
 const SUBJECTS_OVERLAP = 10065;
 const NOT_CLUSTERED = 10074;
+const NOT_ENABLED = 10076;
+const ID_IN_PROCESS = 10158;
 const WRITE_BEATEN = [10071, 10164];
 const CANNOT_PLACE = [10002, 10005, 10023, 10047, NOT_CLUSTERED];
 
@@ -18,6 +20,8 @@ export const DEFAULT_REPLICAS = 3;
 export const TIMEOUT = 1500;
 const CHANGE_TIMEOUT = 5000;
 const PROBE_EVERY = 10;
+/** How long a rival's write may be in process before it is taken to have failed, and how many such are remembered. */
+const IN_PROCESS = { ms: 1000, count: 1024 };
 /** No subject gets this far, so a write that expects it stores nothing. */
 const UNREACHED_SEQUENCE = Number.MAX_SAFE_INTEGER;
 
@@ -42,23 +46,28 @@ export interface StreamReply extends Reply {
 interface StreamOwner {
   /** For errors, such as "the bucket x". */
   readonly title: string;
-  refusal(error: Error): BrokerRefusal;
+  refusal(error: Error, code: number): BrokerRefusal;
   /** The request reached no stream, and is about to fail with that error. The stream may have been deleted. */
   missed(error: Error): void;
 }
 
 /** The requests that JetStream takes for one stream. */
 export class StreamApi {
+  /** The ids that a write was turned down for because a rival's was in process, and since when. */
+  private readonly inProcess = new Map<string, number>();
+
   constructor(
     readonly name: string,
-    private readonly requests: Requests,
+    private readonly requests: RequestLine,
     private readonly owner: StreamOwner,
   ) {}
 
   async call<Answer extends Reply>(verb: string, body?: object, timeout = TIMEOUT): Promise<Answer> {
     const subject = `$JS.API.STREAM.${verb}.${this.name}`;
-    const reply = await this.requests.send(subject, body ? JSON.stringify(body) : '', timeout);
-    if (reply.headers?.code === NO_RESPONDERS) throw this.owner.refusal(new Error('JetStream is not enabled'));
+    const bringsMessage = verb === 'MSG.GET';
+    const reply = await this.requests.send(subject, body ? JSON.stringify(body) : '', { timeout, bringsMessage });
+    if (reply.headers?.code === NO_RESPONDERS)
+      throw this.owner.refusal(new Error('JetStream is not enabled'), NOT_ENABLED);
     return reply.json();
   }
 
@@ -82,14 +91,17 @@ export class StreamApi {
 
   /**
    * Gives the message's sequence. It gives nothing if the subject's last is not `expected`, which is 0 for none,
-   * or if the stream has just stored a message with that `id`.
+   * or if a rival's write is ahead of this one. The server says so before it replicates, so this one is never stored.
    */
-  async put(subject: string, body: string | Uint8Array, expected?: number, id?: string): Promise<number | undefined> {
+  async put(subject: string, body: string | Uint8Array, expected?: number): Promise<number | undefined> {
+    const id = this.idFor(expected);
     const reply = this.served(await this.write(subject, body, expected, id)).json<
       Reply & { seq: number; duplicate?: boolean }
     >();
-    if (reply.duplicate || (reply.error && WRITE_BEATEN.includes(reply.error.err_code))) return undefined;
-    return this.accepted(reply).seq;
+    const code = reply.error?.err_code ?? 0;
+    // nats-server 2.10 says it with a duplicate that has no sequence yet.
+    if (code === ID_IN_PROCESS || (reply.duplicate && !reply.seq)) return this.noteInProcess(String(id));
+    return reply.duplicate || WRITE_BEATEN.includes(code) ? undefined : this.accepted(reply).seq;
   }
 
   /** `probe` is any of the stream's subjects. If its replicas cannot be placed, it is made with one. */
@@ -121,17 +133,34 @@ export class StreamApi {
 
   accepted<Answer extends Reply>(reply: Answer): Answer {
     if (!reply.error) return reply;
-    const error = this.owner.refusal(new Error(reply.error.description));
+    const error = this.owner.refusal(new Error(reply.error.description), reply.error.err_code);
     if (reply.error.err_code === NO_STREAM) this.owner.missed(error);
     throw error;
   }
 
+  /**
+   * With replicas, nats-server 2.9 checks an expected sequence above 0 only before it replicates a write, so two in
+   * the same instant both pass. Ids are checked afterwards, and rivals have the same one. Later servers note an id
+   * first, and may keep it for minutes though its write failed. They need none, so such an id is left out.
+   */
+  private idFor(expected = 0): string | undefined {
+    const since = this.inProcess.get(String(expected)) ?? Infinity;
+    return expected > 0 && now() - since < IN_PROCESS.ms ? String(expected) : undefined;
+  }
+
+  private noteInProcess(id: string): undefined {
+    const { inProcess } = this;
+    if (inProcess.has(id)) return;
+    if (inProcess.size >= IN_PROCESS.count) inProcess.clear();
+    inProcess.set(id, now());
+  }
+
   private write(subject: string, body: string | Uint8Array, expected?: number, id?: string): Promise<Msg> {
-    if (expected === undefined) return this.requests.send(subject, body, TIMEOUT);
+    if (expected === undefined) return this.requests.send(subject, body, { timeout: TIMEOUT });
     const guard = headers();
     guard.set('Nats-Expected-Last-Subject-Sequence', String(expected));
     if (id !== undefined) guard.set('Nats-Msg-Id', id);
-    return this.requests.send(subject, body, TIMEOUT, guard);
+    return this.requests.send(subject, body, { timeout: TIMEOUT, headers: guard });
   }
 
   /**

@@ -1,5 +1,5 @@
 import { waitAtMost } from '../../../base/clock.js';
-import { summaryOf, type Summary } from './journal-message.js';
+import { summaryOf, type Message, type Summary } from './journal-message.js';
 import { inParallel, type JournalStream } from './journal-stream.js';
 
 /** Parts of a limit. A node sees only its own writes, so it looks at the stream often, and trims before it is full. */
@@ -13,6 +13,8 @@ const MARKER_SIZE = 280;
 const OWN_SUBJECTS = 2;
 /** A trim of many rooms takes longer than a write should wait. The stream has space to spare meanwhile. */
 const MAX_WAIT = 1000;
+/** A trim measures this many rooms first. It may pass over the others if they take at most this part of the space. */
+const SURVEY = { first: 64, othersAtMost: 3 / 4 };
 
 interface Room {
   readonly key: string;
@@ -20,6 +22,8 @@ interface Room {
   /** Of the messages that have entries to be kept. */
   readonly bytes: number;
 }
+
+const sizeOf = ({ bytes }: Room): number => bytes || MARKER_SIZE;
 
 /** The size to which the largest must be cut, for all to fit in `total`. */
 export function fairShare(sizes: readonly number[], total: number): number {
@@ -69,16 +73,15 @@ export class Budget {
     }
   }
 
-  private async trim(total: number): Promise<void> {
-    const measured = await inParallel(await this.stream.keys(), (key) => this.measure(key));
+  private async trim(inAll: number): Promise<void> {
+    const { measured, others } = await this.survey(inAll);
+    const total = inAll - others;
     // Those with no entry first, and then the longest unused.
-    const rooms = measured
-      .filter((room) => room !== undefined)
-      .sort((a, b) => Math.sign(a.bytes) - Math.sign(b.bytes) || a.last.seq - b.last.seq);
+    const rooms = measured.sort((a, b) => Math.sign(a.bytes) - Math.sign(b.bytes) || a.last.seq - b.last.seq);
     const excess = rooms.length > this.maxRooms ? rooms.length - Math.ceil(this.maxRooms * TRIM_FROM) : 0;
     await inParallel(rooms.splice(0, excess), ({ key, last }) => this.stream.purge(key, last.seq + 1));
 
-    const sizes = rooms.map(({ bytes }) => bytes || MARKER_SIZE);
+    const sizes = rooms.map(sizeOf);
     const share = fairShare(sizes, total);
     let over = sizes.reduce((sum, size) => sum + size, -total);
     // Messages go whole, so a cut may free more than it must, and spare the rooms after it.
@@ -92,10 +95,32 @@ export class Budget {
     await this.stream.noteTrim();
   }
 
+  /**
+   * Measures the rooms with the most messages, and more of them until the others are small on average, so that a trim
+   * of a busy room costs no request for each quiet one. `others` is the size of those that it has passed over.
+   */
+  private async survey(total: number): Promise<{ measured: Room[]; others: number }> {
+    const waiting = (await this.stream.rooms()).sort((a, b) => b.messages - a.messages);
+    let measured: Room[] = [];
+    for (let count = waiting.length > this.maxRooms ? Infinity : SURVEY.first; ; count *= 2) {
+      const batch = await inParallel(waiting.splice(0, count), ({ key, messages }) => this.measure(key, messages));
+      measured = measured.concat(batch.filter((room) => room !== undefined));
+      if (waiting.length === 0) return { measured, others: 0 };
+      const sizes = measured.map(sizeOf);
+      const { bytes } = (await this.stream.api.info()).state;
+      const others = Math.max(
+        sizes.reduce((left, size) => left - size, bytes),
+        0,
+      );
+      const areSmall = fairShare(sizes, total - others) >= (2 * others) / waiting.length;
+      if (areSmall && others <= total * SURVEY.othersAtMost) return { measured, others };
+    }
+  }
+
   /** It also purges what is past `keep` or `keepFor`, which nobody is shown, but which takes space. */
-  private async measure(key: string): Promise<Room | undefined> {
+  private async measure(key: string, messages: number): Promise<Room | undefined> {
     const { stream } = this;
-    const [first, last] = await Promise.all([stream.next(key, 1), stream.last(key)]);
+    const [first, last] = await this.endsOf(key, messages);
     if (!first || !last) return undefined;
     const isKept = (message: Summary): boolean =>
       stream.isFresh(message) && message.head.offset > last.head.offset - stream.limits.keep;
@@ -110,6 +135,12 @@ export class Budget {
       last: summaryOf(last),
       bytes: kept.first > last.head.offset ? 0 : last.bytesAfter - kept.bytesBefore,
     };
+  }
+
+  /** A room that has grown since it was listed with one message is only taken for smaller than it is. */
+  private endsOf(key: string, messages: number): Promise<(Message | undefined)[]> {
+    const last = this.stream.last(key);
+    return Promise.all([messages === 1 ? last : this.stream.next(key, 1), last]);
   }
 
   private async cut({ key }: Room, share: number): Promise<void> {

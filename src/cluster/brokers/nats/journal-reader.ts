@@ -8,6 +8,8 @@ import { inParallel, type JournalStream } from './journal-stream.js';
 /** A message lasts for twice `roomLife`, so a room whose last is younger than this part of it has a whole one left. */
 const MARK_AFTER = 0.9;
 const REMEMBER_FOR = 10_000;
+/** Each takes under 1 KiB. A room that is not remembered only costs a request or two more. */
+const MAX_SIGHTINGS = 8192;
 
 /** What tells whether a stream has changed. */
 interface Version {
@@ -48,7 +50,7 @@ export class Reader {
     };
     return inParallel(keys, async (key) => {
       const sighting = await this.sight(key, version);
-      this.sightings.set(key, sighting);
+      if (this.sightings.size < MAX_SIGHTINGS || this.sightings.has(key)) this.sightings.set(key, sighting);
       this.sweeping ??= ownTimer(() => this.sweep(), REMEMBER_FOR).unref();
       return this.spanOf(sighting.last, sighting.fresh);
     });

@@ -5,11 +5,12 @@ import { refusal, remedyIn, type Remedies } from '../../refusals.js';
 import { DEFAULT_REPLICAS, StreamApi } from './jetstream.js';
 import type { StreamReply } from './jetstream.js';
 import { decodeMessage, encodeMessage, storedSize, type Message, type Summary, type Tail } from './journal-message.js';
-import type { Requests } from './requests.js';
+import { CODES, NO_PEER_HAS_SPACE, RUN_MORE_SERVERS } from './refusals.js';
+import type { RequestLine } from './requests.js';
 
 /** What the adapter lends a store. */
 export interface NatsLink {
-  readonly requests: Requests;
+  readonly requests: RequestLine;
   readonly replicas: number | undefined;
   readonly maxMessageSize: number;
   /** To the other nodes. */
@@ -20,15 +21,15 @@ export interface NatsLink {
   warn(detail: string): void;
 }
 
+const LOWER_MAX_BYTES =
+  "Lower the journal's maxBytes, of which its stream reserves twice as much, or raise the server's max_file_store or the account's limits.";
 const REMEDIES: Remedies = [
-  [/not enabled/i, 'A journal needs JetStream: start nats-server with -js, and enable JetStream for the account.'],
-  [/temporarily unavailable|offline/i, 'If this lasts, bring back a majority of the servers that keep the journal.'],
-  [/maximum number of streams/i, "Raise the account's max_streams: each journal needs one."],
-  [
-    /storage|resource|space|max(imum)? (bytes|messages)/i,
-    "Lower the journal's maxBytes, of which its stream reserves twice as much, or raise the server's max_file_store or the account's limits.",
-  ],
-  [/peers|replicas/i, 'Run as many JetStream servers as there are replicas, or lower the replicas option.'],
+  [CODES.notEnabled, 'A journal needs JetStream: start nats-server with -js, and enable JetStream for the account.'],
+  [CODES.unavailable, 'If this lasts, bring back a majority of the servers that keep the journal.'],
+  [CODES.tooManyStreams, "Raise the account's max_streams: each journal needs one."],
+  [[...CODES.noSpace, ...CODES.needsMaxBytes], LOWER_MAX_BYTES],
+  [NO_PEER_HAS_SPACE, LOWER_MAX_BYTES],
+  [CODES.tooFewServers, RUN_MORE_SERVERS],
 ];
 const OTHERWISE = "Check the settings of the journal's stream, and the NATS server's log.";
 
@@ -38,8 +39,8 @@ const MARKERS = 4;
 /** Longer than a write takes to be replicated, even through an election. It may not exceed max_age. */
 const DUPLICATE_WINDOW_MS = 30_000;
 const NS_PER_MS = 1e6;
-/** Answers hold whole messages, and the server drops a client for which too much is waiting. */
-const MAX_READS_AT_ONCE = 32;
+/** Each holds a message or two while it works. */
+const MAX_ROOMS_AT_ONCE = 32;
 
 /** The server's own limits are backstops: it cannot count entries, and past max_bytes it drops the oldest of all. */
 function backstops(limits: JournalLimits): Record<string, number> {
@@ -62,7 +63,7 @@ export async function inParallel<Item, Result>(
   async function lane(): Promise<void> {
     for (let next; (next = waiting.pop());) results[next[0]] = await work(next[1]);
   }
-  await Promise.all(Array.from({ length: Math.min(MAX_READS_AT_ONCE, items.length) }, lane)).finally(
+  await Promise.all(Array.from({ length: Math.min(MAX_ROOMS_AT_ONCE, items.length) }, lane)).finally(
     () => (waiting.length = 0),
   );
   return results;
@@ -87,7 +88,7 @@ export class JournalStream {
     this.root = `$SJ1.${prefix}.${rest.join('+')}`;
     this.api = new StreamApi(['SJ1', prefix, ...rest].join('+'), link.requests, {
       title: `the journal ${name}`,
-      refusal: (error) => refusal(error, remedyIn(REMEDIES, error) ?? OTHERWISE),
+      refusal: (error, code) => refusal(error, remedyIn(REMEDIES, error, code) ?? OTHERWISE),
       missed: (error) => {
         this.opening = undefined;
         this.misses.add(error);
@@ -117,18 +118,18 @@ export class JournalStream {
     return this.open();
   }
 
-  /** The key of every room. The server lists them in pages. */
-  async keys(): Promise<string[]> {
+  /** Every room, with its number of messages. The server lists them in pages. */
+  async rooms(): Promise<{ key: string; messages: number }[]> {
     const start = this.subject('');
-    const keys: string[] = [];
+    const rooms: { key: string; messages: number }[] = [];
     for (;;) {
       const reply: StreamReply & { total?: number } = await this.api.info({
         subjects_filter: `${start}*`,
-        offset: keys.length,
+        offset: rooms.length,
       });
-      const page = Object.keys(reply.state.subjects ?? {});
-      for (const subject of page) keys.push(subject.slice(start.length));
-      if (page.length === 0 || keys.length >= (reply.total ?? 0)) return keys;
+      const page = Object.entries(reply.state.subjects ?? {});
+      for (const [subject, messages] of page) rooms.push({ key: subject.slice(start.length), messages });
+      if (page.length === 0 || rooms.length >= (reply.total ?? 0)) return rooms;
     }
   }
 
@@ -162,10 +163,7 @@ export class JournalStream {
   async put(key: string, tail: Tail, head = tail.head, entries: readonly Buffer[] = []): Promise<Message | undefined> {
     const [bytesBefore, time] = [tail.bytesAfter, this.time];
     const bytes = encodeMessage(head, bytesBefore, entries);
-    // With replicas, nats-server 2.9 checks an expected sequence above 0 only before it replicates a write,
-    // so two in the same instant both pass. Ids are checked afterwards, and rivals have the same one.
-    const id = tail.seq > 0 ? String(tail.seq) : undefined;
-    const seq = await this.api.put(this.subject(key), bytes, tail.seq, id);
+    const seq = await this.api.put(this.subject(key), bytes, tail.seq);
     if (seq === undefined) return undefined;
     const first = tail.head.offset + 1;
     return { seq, time, head, first, bytesBefore, bytesAfter: bytesBefore + storedSize(bytes), entries };

@@ -4,11 +4,13 @@ import type { NatsLink } from './journal-stream.js';
 
 const REQUEST = /^([\w-]{16}) ([\w-]{1,64}) (\d+) (\d+)$/;
 const MAX_PAUSE = 500;
+const MAX_CLAIMS = 1024;
 
 interface Claim {
   /** When the other node began to wait, by this one's clock. */
   readonly since: number;
   readonly until: number;
+  readonly expiry: NodeJS.Timeout;
 }
 
 /**
@@ -41,10 +43,12 @@ export class Turns {
   private hear(text: string): void {
     const [, id, key, waited, asked] = REQUEST.exec(text) ?? [];
     if (key === undefined || id === this.id) return;
+    const earlier = this.claims.get(key);
+    if (!earlier && this.claims.size >= MAX_CLAIMS) return;
+    clearTimeout(earlier?.expiry);
     const pause = Math.min(Number(asked), MAX_PAUSE);
-    const since = Math.min(now() - Number(waited), this.claims.get(key)?.since ?? Infinity);
-    const claim = { since, until: now() + pause };
-    this.claims.set(key, claim);
-    ownTimer(() => this.claims.get(key) === claim && this.claims.delete(key), pause).unref();
+    const since = Math.min(now() - Number(waited), earlier?.since ?? Infinity);
+    const expiry = ownTimer(() => this.claims.delete(key), pause).unref();
+    this.claims.set(key, { since, until: now() + pause, expiry });
   }
 }

@@ -4,6 +4,7 @@ import { Queue } from '../../../base/queue.js';
 import { nextTurn } from '../../../base/turns.js';
 import { encodeEntry, MAX_HEAD, type Position } from '../../../rooms/journal/entry.js';
 import { PAGE } from '../../../rooms/journal/store.js';
+import { Limiter } from '../../limiter.js';
 import { refusal } from '../../refusals.js';
 import type { Budget } from './journal-budget.js';
 import { newRoom, type Message, type Tail } from './journal-message.js';
@@ -16,6 +17,8 @@ const MESSAGE_OVERHEAD = 176;
 /** An entry's own first line, and its length in the message's. */
 const ENTRY_OVERHEAD = MAX_HEAD + 9;
 const WRITE_TIMEOUT_MS = 10_000;
+/** A room's tail is read and then written after, so the less that waits in between, the fewer races are lost. */
+const MAX_ROOMS_AT_ONCE = 128;
 
 interface Append {
   readonly tag: string;
@@ -29,6 +32,7 @@ const sizeOf = ({ body }: Pick<Append, 'body'>): number => body.length + ENTRY_O
 /** Each room has one write under way, and what is appended meanwhile goes together in the next message. */
 export class Writer {
   private readonly queues = new Map<string, Queue<Append>>();
+  private readonly rooms = new Limiter({ count: MAX_ROOMS_AT_ONCE, failTogether: true });
   private readonly turns: Turns;
   private readonly batchBytes: number;
 
@@ -63,11 +67,12 @@ export class Writer {
     while (queue.length > 0) {
       const batch: Append[] = [];
       try {
-        const stored = await this.stream.use(() => {
+        const attempt = (): Promise<Message> => {
           const known = tail;
           tail = undefined;
           return this.store(key, known, () => this.fill(batch, queue));
-        });
+        };
+        const stored = await this.rooms.run(() => this.stream.use(attempt));
         tail = stored;
         const { first, head, entries } = stored;
         batch.forEach(({ tag, resolve }, at) => resolve({ offset: first + at, tag, origin: head.origin }));

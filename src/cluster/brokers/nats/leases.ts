@@ -2,7 +2,10 @@ import { now } from '../../../base/clock.js';
 import type { Bucket, Entry } from './bucket.js';
 
 /** For each key, the last write that this node has seen, and since when. It outlives each connection. */
-export type Sightings = Map<string, { write: string; since: number }>;
+export type Sightings = Map<string, { write: string; since: number; forgetAt: number }>;
+
+/** A lease that nobody has asked for in its own time and this much more is of a child that has been removed. */
+const FORGET_AFTER_MS = 60_000;
 
 /**
  * Leases in a KV bucket. Before NATS 2.11 an entry has no expiry of its own, so a lease has run out
@@ -42,9 +45,16 @@ export class Leases {
   private hasStood(key: string, { revision, time }: Entry, ttl: number): boolean {
     // A bucket that was made again counts its revisions from the start.
     const write = `${revision} ${time}`;
-    const seen = this.sightings.get(key);
-    if (seen?.write === write) return now() - seen.since >= ttl;
-    this.sightings.set(key, { write, since: now() });
-    return false;
+    const { sightings } = this;
+    const seen = sightings.get(key);
+    const since = seen?.write === write ? seen.since : now();
+    // The longest unasked stay in front.
+    sightings.delete(key);
+    sightings.set(key, { write, since, forgetAt: now() + ttl + FORGET_AFTER_MS });
+    for (const [old, { forgetAt }] of sightings) {
+      if (forgetAt > now()) break;
+      sightings.delete(old);
+    }
+    return now() - since >= ttl;
   }
 }

@@ -24,24 +24,41 @@ const TLS: Remedies = [
   [/certificate|altnames/i, "Check tls.ca, the names in the server's certificate, and any tls.cert and tls.key."],
 ];
 
+/** JetStream's error codes, by what is to be done about them. */
+export const CODES = {
+  notEnabled: [10039, 10076],
+  unavailable: [10008, 10118, 10194],
+  tooManyStreams: [10027],
+  needsMaxBytes: [10113],
+  // 10077 is any failure to store.
+  noSpace: [10002, 10023, 10028, 10047, 10077, 10122],
+  tooFewServers: [10005, 10074],
+} as const;
+/** Why no servers could be found for a stream is only in the text. */
+export const NO_PEER_HAS_SPACE = /peers.*(storage|resource)/i;
+export const RUN_MORE_SERVERS = 'Run as many JetStream servers as there are replicas, or lower the replicas option.';
+const FREE_STORAGE =
+  "Free some JetStream file storage, or raise the server's max_file_store, the account's max_file or the bucket's limits.";
+
 const JETSTREAM: Remedies = [
-  [/not enabled/i, ENABLE_JETSTREAM],
-  [/temporarily unavailable|offline/i, 'If this lasts, bring back a majority of the servers that keep the leases.'],
-  [/maximum number of streams/i, "Raise the account's max_streams: the leases need one."],
-  [/max bytes/i, 'Make the lease bucket by hand, with a history of 1 and a size limit.'],
-  [
-    /storage|resource|space|maximum (bytes|messages)/i,
-    "Free some JetStream file storage, or raise the server's max_file_store, the account's max_file or the bucket's limits.",
-  ],
-  [/peers|replicas/i, 'Run as many JetStream servers as there are replicas, or lower the replicas option.'],
+  [CODES.notEnabled, ENABLE_JETSTREAM],
+  [CODES.unavailable, 'If this lasts, bring back a majority of the servers that keep the leases.'],
+  [CODES.tooManyStreams, "Raise the account's max_streams: the leases need one."],
+  [CODES.needsMaxBytes, 'Make the lease bucket by hand, with a history of 1 and a size limit.'],
+  [CODES.noSpace, FREE_STORAGE],
+  [NO_PEER_HAS_SPACE, FREE_STORAGE],
+  [CODES.tooFewServers, RUN_MORE_SERVERS],
 ];
 
 export function serverRefusal(error: unknown): BrokerRefusal {
   return refusal(error, remedyIn(SERVER, error) ?? "Look for the cause in the NATS server's log.");
 }
 
-export function jetStreamRefusal(error: unknown): BrokerRefusal {
-  return refusal(error, remedyIn(JETSTREAM, error) ?? "Check the lease bucket's settings, and the NATS server's log.");
+export function jetStreamRefusal(error: unknown, code: number): BrokerRefusal {
+  return refusal(
+    error,
+    remedyIn(JETSTREAM, error, code) ?? "Check the lease bucket's settings, and the NATS server's log.",
+  );
 }
 
 /** Names one pattern for all of an app's channels, so that a thousand rooms are one line of the log. */

@@ -1,7 +1,10 @@
 // One connection of node-redis, and what its errors mean.
+import { connect, type Socket } from 'node:net';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import * as library from 'redis';
 import type { RedisClientOptions, RedisClientType } from 'redis';
+import { microtask } from '../../../base/turns.js';
+import { adoptingSockets } from '../../given-up.js';
 import { refusal, remedyIn, type Remedies } from '../../refusals.js';
 import type { ClientSettings, RedisAddress } from './options.js';
 
@@ -10,33 +13,39 @@ export type Client = RedisClientType;
 /** node-redis writes no more in one turn of the event loop than this. The link has a limit of its own on what waits. */
 const WRITE_BUFFER = 2 ** 27;
 
+const CREDENTIALS = 'Check the user and password that this node gives Redis.';
+const ACL = "Allow it in the ACL of this node's user: the manual's page on clustering lists what is needed.";
+const REPLICA = 'That server is a replica. Give the address of the primary, or of a sentinel.';
+const MOVING = 'The cluster is moving slots, and sockvisor follows. If it goes on, run redis-cli --cluster check.';
+
 const REMEDIES: Remedies = [
-  [
-    /^(NOAUTH|WRONGPASS)|invalid (username-)?password|without any password/,
-    'Check the user and password that this node gives Redis.',
-  ],
-  [
-    /NOPERM|no permissions|can't (run|access|publish)/,
-    "Allow it in the ACL of this node's user: the manual's page on clustering lists what is needed.",
-  ],
-  [/\bOOM\b/, 'Redis is full. Raise its maxmemory, or free some.'],
-  [/MISCONF/, 'Redis cannot save to disk. Look at its log.'],
-  [/NOREPLICAS/, 'Redis has fewer replicas than its min-replicas-to-write. Bring them back.'],
-  [/READONLY|MASTERDOWN/, 'That server is a replica. Give the address of the primary, or of a sentinel.'],
-  [
-    /^(MOVED|ASK|TRYAGAIN)|non local key/,
-    'The cluster is moving slots, and sockvisor follows. If it goes on, run redis-cli --cluster check.',
-  ],
-  [/^CLUSTERDOWN/, 'The cluster has slots with no primary. Run redis-cli --cluster check.'],
-  [/^LOADING/, 'Redis is still starting. Wait for it.'],
-  [/^BUSY/, 'A script is blocking Redis. Wait for it, or use SCRIPT KILL.'],
-  [/max number of clients/, "Raise Redis's maxclients: a node needs three connections."],
-  [/^DENIED/, 'Redis is in protected mode. Give it a password.'],
-  [/DB index|SELECT is not allowed/, 'Leave out the database number, and use prefix to keep apps apart.'],
-  [/unknown command/, 'Use Redis 6.2 or later, with that command enabled.'],
+  [['NOAUTH', 'WRONGPASS'], CREDENTIALS],
+  [['NOPERM'], ACL],
+  [['OOM'], 'Redis is full. Raise its maxmemory, or free some.'],
+  [['MISCONF'], 'Redis cannot save to disk. Look at its log.'],
+  [['NOREPLICAS'], 'Redis has fewer replicas than its min-replicas-to-write. Bring them back.'],
+  [['READONLY', 'MASTERDOWN'], REPLICA],
+  [['MOVED', 'ASK', 'TRYAGAIN'], MOVING],
+  [['CLUSTERDOWN'], 'The cluster has slots with no primary. Run redis-cli --cluster check.'],
+  [['LOADING'], 'Redis is still starting. Wait for it.'],
+  [['BUSY'], 'A script is blocking Redis. Wait for it, or use SCRIPT KILL.'],
+  [['DENIED'], 'Redis is in protected mode. Give it a password.'],
+  // These come with the code ERR, which says nothing.
+  [/invalid (username-)?password|without any password/i, CREDENTIALS],
+  [/\b(ACL|NOPERM)\b|no permissions|can't (run|access|publish)/i, ACL],
+  [/non local key/i, MOVING],
+  [/max number of clients/i, "Raise Redis's maxclients: a node needs three connections."],
+  [/DB index|SELECT is not allowed/i, 'Leave out the database number, and use prefix to keep apps apart.'],
+  [/unknown command/i, 'Use Redis 6.2 or later, with that command enabled.'],
 ];
 
 export const isReply = (error: unknown): error is Error => error instanceof library.ErrorReply;
+
+/** An error's first word. Before Redis 7, that of a command in a script comes later, after a dash. */
+export function codeOf(error: unknown): string | undefined {
+  if (!isReply(error)) return undefined;
+  return /^(?:ERR Error running script .*? -(?=[A-Z]+ ))?([A-Z]+)/.exec(error.message)?.[1];
+}
 
 /** A refusal with its remedy, if it is Redis that said no. */
 export function explained(error: unknown): unknown {
@@ -47,7 +56,7 @@ export function explained(error: unknown): unknown {
     );
   }
   if (!isReply(error)) return error;
-  return refusal(error, remedyIn(REMEDIES, error) ?? "Look at Redis's log and configuration.");
+  return refusal(error, remedyIn(REMEDIES, error, codeOf(error)) ?? "Look at Redis's log and configuration.");
 }
 
 /** The same settings for another server. Its certificate may name either, since servers give each other's IP addresses. */
@@ -58,6 +67,12 @@ export function movedTo(settings: ClientSettings, { host, port }: RedisAddress):
   return { ...settings, socket: { ...(socket.tls ? { checkServerIdentity: either } : {}), ...socket, host, port } };
 }
 
+/** A TLS socket cannot be reset, but a TCP socket that it was given to run on can. */
+function underTls({ tls, path, ...options }: ClientSettings['socket']): { socket?: Socket } {
+  if (tls !== true || path !== undefined) return {};
+  return { socket: connect({ port: 6379, noDelay: true, ...options }).on('error', () => {}) };
+}
+
 /** Connects, with no retry. The client is destroyed when `signal` aborts. */
 export async function openClient(
   settings: ClientSettings,
@@ -65,26 +80,32 @@ export async function openClient(
   lost: (error: unknown) => void,
 ): Promise<Client> {
   signal.throwIfAborted();
-  const socket = { highWaterMark: WRITE_BUFFER, ...settings.socket, reconnectStrategy: false };
-  // The link has one deadline for all its commands, where the client would set a timer for each.
-  const client = library.createClient({
-    commandOptions: { timeout: undefined },
-    ...settings,
-    socket,
-  } as RedisClientOptions) as Client;
+  let client: Client | undefined;
   let connected = false;
-  const close = (): void => void (client.isOpen && client.destroy());
-  signal.addEventListener('abort', close, { once: true });
-  client.on('error', (error) => connected && lost(explained(error))).on('connect', () => signal.aborted && close());
+  const close = (): void => void (client?.isOpen && client.destroy());
+  async function open(): Promise<Client> {
+    const socket = { highWaterMark: WRITE_BUFFER, ...settings.socket, reconnectStrategy: false };
+    // The link has one deadline for all its commands, where the client would set a timer for each.
+    client = library.createClient({
+      commandOptions: { timeout: undefined },
+      ...settings,
+      socket: { ...socket, ...underTls(socket) },
+    } as RedisClientOptions) as Client;
+    client.on('error', (error) => connected && !signal.aborted && lost(explained(error)));
+    await client.on('connect', () => signal.aborted && close()).connect();
+    return client;
+  }
+  // Afterwards, so that the socket can be reset before the client closes it.
+  signal.addEventListener('abort', () => microtask(close), { once: true });
   try {
-    await client.connect();
+    const opened = await adoptingSockets(signal, open);
+    signal.throwIfAborted();
+    connected = true;
+    return opened;
   } catch (error) {
     close();
     throw explained(error);
   }
-  signal.throwIfAborted();
-  connected = true;
-  return client;
 }
 
 /** Sends a command whose reply may have strings that are not text. */
@@ -92,15 +113,18 @@ export function withBuffers(client: Client, command: (string | Buffer)[]): Promi
   return client.sendCommand(command, { typeMapping: { [library.RESP_TYPES.BLOB_STRING]: Buffer } });
 }
 
-/** A map reply, which in RESP2 is a flat list. */
+/** A map reply, which in RESP2 is a flat list. It leaves out what is nested, which may have no form as a string. */
 export function fieldsOf(reply: unknown): Record<string, string | undefined> {
   const list = Array.isArray(reply)
     ? reply
     : reply instanceof Map
       ? [...reply].flat()
       : Object.entries(reply as object).flat();
+  const isNested = (value: unknown): boolean => typeof value === 'object' && !Buffer.isBuffer(value);
   return Object.fromEntries(
-    list.flatMap((key: unknown, at) => (at % 2 === 0 ? [[String(key), String(list[at + 1])]] : [])),
+    list.flatMap((key: unknown, at) =>
+      at % 2 === 0 && !isNested(list[at + 1]) ? [[String(key), String(list[at + 1])]] : [],
+    ),
   );
 }
 

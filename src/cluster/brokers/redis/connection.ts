@@ -3,8 +3,9 @@ import { describe } from '../../../base/errors.js';
 import { OPEN_STORE, type KeepsJournals } from '../../../rooms/journal/store.js';
 import type { BrokerConnection, BrokerListener, BrokerRefusal } from '../../broker.js';
 import { isRefusal, refusal } from '../../refusals.js';
+import type { Abandoned } from './abandoned.js';
 import { RedisStore } from './journal-store.js';
-import { askIfAllowed, explained, helloFrom, isReply, withBuffers, type Client } from './client.js';
+import { askIfAllowed, codeOf, explained, helloFrom, isReply, withBuffers, type Client } from './client.js';
 import type { Layout, Locator } from './locator.js';
 import { Primaries, type Server } from './primaries.js';
 
@@ -34,12 +35,13 @@ export class RedisConnection implements BrokerConnection {
   constructor(
     private readonly listener: BrokerListener,
     private readonly locator: Locator,
+    abandoned: Abandoned,
     private readonly controller: AbortController,
     readonly maxMessageSize: number,
     /** A pattern for the channel that each node has to itself. */
     private readonly nodeChannels: string,
   ) {
-    this.primaries = new Primaries(controller.signal, (server, error) => this.serverGone(server, error));
+    this.primaries = new Primaries(controller.signal, abandoned, (server, error) => this.serverGone(server, error));
     controller.signal.addEventListener('abort', () => this.cancelLook());
   }
 
@@ -150,7 +152,7 @@ export class RedisConnection implements BrokerConnection {
     try {
       return await withBuffers(server.commands, [command, script, String(keys.length), ...prefixed, ...args]);
     } catch (error) {
-      if (isReply(error) && /READONLY/.test(error.message)) this.serverGone(server, new Error(DEMOTED));
+      if (codeOf(error) === 'READONLY') this.serverGone(server, new Error(DEMOTED));
       throw explained(error);
     }
   }
@@ -160,7 +162,7 @@ export class RedisConnection implements BrokerConnection {
     const why = explained(error);
     if (this.controller.signal.aborted) return;
     if (!client.isReady && this.layout?.clustered) refused(noPrimary());
-    else if (!client.isReady || (isReply(error) && /^NOAUTH/.test(error.message))) this.listener.lost(why);
+    else if (!client.isReady || codeOf(error) === 'NOAUTH') this.listener.lost(why);
     else
       refused(
         isRefusal(why)

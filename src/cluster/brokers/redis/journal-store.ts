@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { Queue } from '../../../base/queue.js';
 import { newTag, type Position } from '../../../rooms/journal/entry.js';
 import { roomLife, type JournalLimits, type JournalStore, type Span } from '../../../rooms/journal/store.js';
+import { Limiter } from '../../limiter.js';
 import { explained } from './client.js';
 import type { RedisConnection } from './connection.js';
 import { BATCH, keysOf, SCRIPT } from './journal-script.js';
@@ -19,6 +20,8 @@ interface Append {
 const SHA = createHash('sha1').update(SCRIPT).digest('hex');
 /** A call takes no more appends once it has this much. */
 const BATCH_BYTES = 512 * 1024;
+/** Leases and the link's pings share the connection, and wait behind these pages. */
+const MAX_READS_AT_ONCE = 16;
 
 /** Redis takes neither a fraction nor Infinity for a time to live. */
 const whole = (limit: number): string => String(Math.min(Math.ceil(limit), 2 ** 50));
@@ -28,6 +31,7 @@ export class RedisStore implements JournalStore {
   private readonly keys: string[];
   private readonly limits: string[];
   private readonly waiting = new Queue<Append>();
+  private readonly reads = new Limiter({ count: MAX_READS_AT_ONCE });
   private sending: Promise<void> | undefined;
 
   constructor(
@@ -41,7 +45,7 @@ export class RedisStore implements JournalStore {
 
   append(key: string, tag: string, body: Uint8Array): Promise<Position> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ key, tag, body: Buffer.from(body), resolve, reject });
+      this.waiting.push({ key, tag, body: Buffer.from(body.buffer, body.byteOffset, body.length), resolve, reject });
       this.sending ??= Promise.resolve().then(() => this.sendWaiting());
     });
   }
@@ -59,7 +63,7 @@ export class RedisStore implements JournalStore {
   }
 
   async read(key: string, offset: number, bytes = Infinity): Promise<Uint8Array[] | number> {
-    const page = await this.run('read', [key, String(offset), whole(Math.floor(bytes))]);
+    const page = await this.reads.run(() => this.run('read', [key, String(offset), whole(Math.floor(bytes))]));
     return typeof page[0] === 'number' ? page[0] : (page as Buffer[]);
   }
 

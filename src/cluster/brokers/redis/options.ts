@@ -76,10 +76,11 @@ const checkOptions = shape({
 });
 
 function checkLibrary(): void {
-  if ('createSentinel' in library) return;
+  // Version 4 lacks the first, and 5.0.0 the second.
+  if ('createSentinel' in library && 'ErrorReply' in library) return;
   throw new SockvisorError(
     'MISSING_DEPENDENCY',
-    'sockvisor/redis needs version 5 or 6 of the redis package, and this program has an older one. Run: npm install redis@6',
+    'sockvisor/redis needs version 5 or 6 of the redis package, at least 5.0.1, and this program has an older one. Run: npm install redis@6',
   );
 }
 

@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { within } from '../../../base/clock.js';
+import { givenUp } from '../../given-up.js';
 import { refusal } from '../../refusals.js';
+import type { Abandoned } from './abandoned.js';
 import { helloFrom, openClient, type Client } from './client.js';
 import { SLOTS, type Layout, type Primary } from './locator.js';
 
@@ -36,6 +38,7 @@ export class Primaries {
 
   constructor(
     private readonly signal: AbortSignal,
+    private readonly abandoned: Abandoned,
     private readonly gone: (server: Server, error: unknown) => void,
   ) {}
 
@@ -67,7 +70,7 @@ export class Primaries {
 
   drop(server: Server): void {
     if (this.byId.get(server.id) === server) this.byId.delete(server.id);
-    server.controller.abort();
+    server.controller.abort(givenUp());
   }
 
   private async open({ id, settings }: Primary, timeout: number): Promise<void> {
@@ -75,7 +78,7 @@ export class Primaries {
     const controller = new AbortController();
     const { signal } = controller;
     setMaxListeners(0, signal);
-    this.signal.addEventListener('abort', () => controller.abort(), { signal });
+    this.signal.addEventListener('abort', () => controller.abort(this.signal.reason), { signal });
     const lost = (error: unknown): void => {
       const server = this.byId.get(id);
       if (server?.controller === controller) this.gone(server, error);
@@ -85,8 +88,8 @@ export class Primaries {
         openClient(settings, signal, lost),
         openClient(settings, signal, lost),
       ]);
-      if ((await helloFrom(commands)).role !== 'replica')
-        return { id, commands, subscriber, controller, ended: new Set(), stale: new Set() };
+      const [{ role }] = await Promise.all([helloFrom(commands), this.abandoned.replaceWith(commands, id, signal)]);
+      if (role !== 'replica') return { id, commands, subscriber, controller, ended: new Set(), stale: new Set() };
       throw refusal(
         `${id}, which was named as the primary, is a replica`,
         'Unless a failover is under way, give the address of the primary.',
