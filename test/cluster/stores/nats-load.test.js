@@ -61,6 +61,22 @@ describe('many rooms on JetStream', needsNats, () => {
     assert.ok(requests.getReceived() <= 129, `${requests.getReceived()} requests`);
   });
 
+  test('a read near the head takes few requests, and a page of small messages few round trips', async (t) => {
+    const { client, store, put } = await setUp(t);
+    await Promise.all(upTo(1000).map((n) => put(`r${n}`)));
+    for (let n = 0; n < 200; n++) await put('a');
+    const asked = [];
+    client.subscribe('$JS.API.STREAM.MSG.GET.>', { callback: (_, request) => asked.push(request.json().seq) });
+    await client.flush();
+    assert.equal((await store.read('a', 198)).length, 3);
+    await client.flush();
+    assert.ok(asked.splice(0).length <= 4);
+    assert.equal((await store.read('a', 1)).length, 200);
+    await client.flush();
+    // One after another, they would be in order.
+    assert.ok(asked.length < 230 && asked[12] > asked[2] + 100, `${asked}`);
+  });
+
   test('a busy room is trimmed with no request for each quiet one', async (t) => {
     const { client, store, put } = await setUp(t, { maxBytes: 2 ** 22 });
     const quiet = upTo(2000).map((n) => `r${n}`);

@@ -2,6 +2,7 @@ import { PAGE } from '../../../rooms/journal/store.js';
 import { MOST_OVERHEAD, type Message, type Summary } from './journal-message.js';
 import type { JournalStream } from './journal-stream.js';
 
+const STEP_FACTOR = 16;
 const MAX_LANES = 16;
 /** A lane ends with a request that is wasted, so a short one is not worth it. */
 const MESSAGES_PER_LANE = 4;
@@ -9,6 +10,22 @@ const MESSAGES_PER_LANE = 4;
 interface Size {
   readonly entries: number;
   readonly bytes: number;
+}
+
+/**
+ * The message that has the entry at `offset`, or the room's first if that entry is gone. Most reads are for a follower
+ * that is a few entries behind, so it looks back from the last message, in growing steps.
+ */
+export async function messageWith(stream: JournalStream, key: string, offset: number, last: Message): Promise<Message> {
+  const isReached = ({ head }: Summary): boolean => head.offset >= offset;
+  let found = last;
+  for (let back = last.first - offset, from = last.seq; found.first > offset && from > 1; back *= STEP_FACTOR) {
+    from = Math.max(last.seq - back, 1);
+    const message = (await stream.next(key, from)) ?? found;
+    if (!isReached(message)) return stream.seek(key, message.seq + 1, found, isReached);
+    found = message;
+  }
+  return found;
 }
 
 /**

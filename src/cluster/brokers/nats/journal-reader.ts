@@ -2,7 +2,7 @@ import { now, ownTimer } from '../../../base/clock.js';
 import { roomLife, type Span } from '../../../rooms/journal/store.js';
 import type { Budget } from './journal-budget.js';
 import { newRoom, summaryOf, type Message, type Summary } from './journal-message.js';
-import { readPage } from './journal-page.js';
+import { messageWith, readPage } from './journal-page.js';
 import { inParallel, type JournalStream } from './journal-stream.js';
 
 /** A message lasts for twice `roomLife`, so a room whose last is younger than this part of it has a whole one left. */
@@ -67,7 +67,7 @@ export class Reader {
     const { stream } = this;
     const last = await stream.last(key);
     if (!last || offset > last.head.offset || offset <= last.head.offset - stream.limits.keep) return [];
-    const first = offset >= last.first ? last : await stream.seek(key, 1, last, ({ head }) => head.offset >= offset);
+    const first = await messageWith(stream, key, offset, last);
     if (!stream.isFresh(first)) return [];
     const page = await readPage(stream, key, { first, last }, offset, bytes);
     if (page.length === 0) this.sightings.delete(key);
