@@ -1,4 +1,4 @@
-import { now } from '../../../base/clock.js';
+import { now, sleep } from '../../../base/clock.js';
 import { SockvisorError } from '../../../base/errors.js';
 import { Queue } from '../../../base/queue.js';
 import { nextTurn } from '../../../base/turns.js';
@@ -17,6 +17,7 @@ const MESSAGE_OVERHEAD = 176;
 /** An entry's own first line, and its length in the message's. */
 const ENTRY_OVERHEAD = MAX_HEAD + 9;
 const WRITE_TIMEOUT_MS = 10_000;
+const LATE_WRITE_PAUSES_MS = [20, 100, 400];
 /** A room's tail is read and then written after, so the less that waits in between, the fewer races are lost. */
 const MAX_ROOMS_AT_ONCE = 128;
 
@@ -127,11 +128,21 @@ export class Writer {
     } catch (error) {
       if (!(error instanceof SockvisorError && error.code === 'TIMEOUT')) throw error;
       // The guard lets it land only directly after the tail, so whatever is there settles it.
-      const next = await this.stream.next(key, tail.seq + 1).catch(() => undefined);
+      const next = await this.soonAfter(key, tail).catch(() => undefined);
       if (next?.head.tag === head.tag) stored = next;
       else if (next?.first !== tail.head.offset + 1 || next.head.origin !== head.origin) throw error;
     }
     if (stored) this.budget.spent(stored);
     return stored;
+  }
+
+  /** A server that gets a late write together with this read may answer the read first. */
+  private async soonAfter(key: string, tail: Tail): Promise<Message | undefined> {
+    for (const pause of LATE_WRITE_PAUSES_MS) {
+      const next = await this.stream.next(key, tail.seq + 1);
+      if (next) return next;
+      await sleep(pause);
+    }
+    return this.stream.next(key, tail.seq + 1);
   }
 }
