@@ -25,8 +25,8 @@ export class BrokerLink extends Process {
   private attempt = 0;
   private failure: { cause: string; message: string } | undefined;
   private readonly warned = new Set<string>();
-  /** Ends the attempt, connection or wait in progress. */
-  private cancel = (): void => {};
+  /** Ends the attempt, connection or wait in progress. The adapter is told the reason. */
+  private cancel: (reason?: Error) => void = () => {};
 
   constructor(
     runtime: Runtime,
@@ -79,7 +79,8 @@ export class BrokerLink extends Process {
   }
 
   protected onExit(): void {
-    this.cancel();
+    // Unless the app is stopping, another link follows this one.
+    this.cancel(this.parent?.ending ? undefined : givenUp());
   }
 
   private async dial(): Promise<void> {
@@ -91,14 +92,13 @@ export class BrokerLink extends Process {
     const lost = (error: unknown): void => {
       if (signal.aborted) return;
       if (now() - openedAt > STABLE_AFTER_MS) this.attempt = 0;
-      controller.abort(givenUp());
-      this.cancel();
+      this.cancel(givenUp());
       this.retry(error);
     };
     const cancelTimeout = schedule(CONNECT_TIMEOUT_MS, () => lost(`no answer within ${CONNECT_TIMEOUT_MS} ms`));
-    this.cancel = (): void => {
+    this.cancel = (reason): void => {
       cancelTimeout();
-      controller.abort();
+      controller.abort(reason);
       session?.close();
       bus.session = session = undefined;
       bus.lostAt = now();

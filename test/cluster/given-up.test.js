@@ -36,9 +36,9 @@ async function nodeOn(t, broker, children = []) {
   const listeners = [];
   const connect = (listener) => (listeners.push(listener), broker.connect(listener));
   const { app } = await boot(t, children, { broker: { ...broker, connect } });
-  const linked = () => until(async () => (await app.ref('$broker').status()).phase === 'open');
+  const linked = () => until(() => app.tree().children.at(-1).phase === 'open');
   await linked();
-  return { app, giveUp: () => (listeners.at(-1).lost(new Error('silence')), linked()) };
+  return { app, linked, giveUp: () => (listeners.at(-1).lost(new Error('silence')), linked()) };
 }
 
 async function earOn(t, broker, children = []) {
@@ -83,10 +83,15 @@ for (const { name, needed, start } of WAYS) {
   test(`${name}: a connection that is given up is reset, and one that stops is still delivered`, needed, async (t) => {
     const { url, at } = await start(t);
     const [proxy, heard] = [await proxyTo(t, url), await earOn(t, at(url))];
-    const { app, giveUp } = await nodeOn(t, at(proxy.url));
+    const { app, linked, giveUp } = await nodeOn(t, at(proxy.url));
     const given = proxy.hold();
     await giveUp();
     for (const { ended } of given) assert.equal(await ended, 'reset');
+
+    const killed = proxy.hold();
+    await app.ref('$broker').kill();
+    for (const { ended } of killed) assert.equal(await ended, 'reset');
+    await linked();
 
     const last = proxy.hold();
     app.publish('r', 'last'.repeat(1000));
