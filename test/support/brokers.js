@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { nats } from 'sockvisor/nats';
 import { redis } from 'sockvisor/redis';
 import { freePort } from './peers.js';
-import { needsProgram, scratch, which } from './programs.js';
+import { AT_EXIT, needsProgram, scratch, which } from './programs.js';
 
 function kind(name, adapter, program, argumentsFor) {
   /** A running server, with `url`, `stop()`, `start()` and `signal(name)`. It forgets everything when it stops. */
@@ -13,7 +13,7 @@ function kind(name, adapter, program, argumentsFor) {
     let child;
     const stop = () => child.exitCode ?? child.signalCode ?? (child.kill('SIGKILL'), once(child, 'exit'));
     async function start() {
-      const cwd = scratch({ after: (remove) => process.once('exit', remove) });
+      const cwd = scratch(AT_EXIT);
       child = spawn(which(program), argumentsFor(`${port}`, password, tls), { cwd });
       let said = '';
       await new Promise((resolve, reject) => {

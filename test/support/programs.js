@@ -39,6 +39,11 @@ export function serverIsBefore(program, version) {
   return Boolean(said) && semver.lt(/\bv=?(\d+\.\d+\.\d+)/.exec(said)[1], semver.coerce(version));
 }
 
+const atExit = [];
+process.once('exit', () => atExit.forEach((step) => step()));
+/** In place of a test, for a folder that a server uses until a later hook has killed it. */
+export const AT_EXIT = { after: (step) => atExit.push(step) };
+
 /** An empty folder that is removed after the test. */
 export function scratch(t) {
   const folder = mkdtempSync(join(tmpdir(), 'sv-'));

@@ -5,12 +5,10 @@ import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { createClient } from 'redis';
 import { until, upTo } from './app.js';
 import { freePort } from './peers.js';
-import { scratch, which } from './programs.js';
-
-// Each server removes its folder at the exit.
-process.setMaxListeners(100);
+import { AT_EXIT, scratch, which } from './programs.js';
 
 /** Before Redis 7, a cluster's bus is always this far above its port. */
 const BUS_OFFSET = 10_000;
@@ -30,7 +28,7 @@ async function portBelowAFreeOne() {
 /** A server with `port`, `url`, `cli(...)` and `kill()`. `config` is lines of its file. */
 export async function redisServer(t, config = [], program = 'redis-server') {
   const port = await (config.includes('cluster-enabled yes') ? portBelowAFreeOne() : freePort());
-  const cwd = scratch({ after: (remove) => process.once('exit', remove) });
+  const cwd = scratch(AT_EXIT);
   const data = program === 'redis-server' ? ['save ""', 'repl-diskless-sync-delay 0'] : [];
   writeFileSync(join(cwd, 'conf'), ['bind 127.0.0.1', `port ${port}`, ...data, ...config].join('\n'));
   const child = spawn(which(program), [join(cwd, 'conf')], { cwd });
@@ -98,6 +96,21 @@ export async function sentinels(t, downAfter = 500) {
   return { ...servers, watchers };
 }
 
+/** A new Valkey cluster calls itself ok a moment before a PUBLISH passes between every two of its servers. */
+async function untilAllHearEachOther(servers) {
+  const heard = new Set();
+  const clients = await Promise.all(servers.map(({ url }) => createClient({ url }).connect()));
+  try {
+    await Promise.all(clients.map((client, to) => client.subscribe('ready', (from) => heard.add(`${from} ${to}`))));
+    await until(async () => {
+      await Promise.all(servers.map(({ cli }, from) => cli('publish', 'ready', from)));
+      return heard.size === servers.length ** 2;
+    });
+  } finally {
+    for (const client of clients) client.destroy();
+  }
+}
+
 /** Three primaries, and a replica of the first. */
 export async function redisCluster(t, nodeTimeout = 1000) {
   const servers = [];
@@ -123,5 +136,6 @@ export async function redisCluster(t, nodeTimeout = 1000) {
       /master_link_status:up/.test(await replica.cli('info', 'replication')) &&
       !/master_repl_offset:0\b/.test(await replica.cli('info', 'replication')),
   );
+  await untilAllHearEachOther(primaries);
   return { primaries, replica };
 }
