@@ -9,6 +9,8 @@ export interface Owner {
   readonly tracked: boolean;
   /** Its work has thrown or rejected, and nothing caught that. It must not throw. */
   strayed(error: unknown): void;
+  /** Stops reading from its peer, if it has one, until the function that it gives is called. */
+  pauseReading?(): (() => void) | undefined;
 }
 
 const KEY = Symbol.for('sockvisor.owners.1');

@@ -32,7 +32,7 @@ import { Outgoing } from './outgoing.js';
 import { Pacer } from './pacer.js';
 import { Pool } from './pool.js';
 import { checkRedial, failedDial, lostLink, redialDelay } from './redial.js';
-import { checkSubscription } from './subscriptions.js';
+import { checkSubscription, keptCopy } from './subscriptions.js';
 
 const NO_UPGRADE: Upgrade = Object.freeze({
   url: '',
@@ -130,7 +130,7 @@ export class Client extends Connection implements Dialler {
     const fixed = this.outgoing.fix(subscription);
     if (!this.alive) return;
     const change = this.kept.subscriptions.has(key) ? 'changed' : 'added';
-    this.kept.subscriptions.set(key, subscription);
+    this.kept.subscriptions.set(key, keptCopy(subscription));
     this.outgoing.sendChange(key, fixed, change);
   }
 

@@ -16,6 +16,7 @@ import { Supervisor, type Child } from '../supervision/supervisor.js';
 import { Checkouts, clientAt, isLeaving } from './checkouts.js';
 import type { Client } from './client.js';
 import { keptAt } from './kept.js';
+import { keptCopy } from './subscriptions.js';
 
 const keysAt = (slot: Slot): Map<string, Subscription> => keptAt(slot).subscriptions;
 
@@ -93,7 +94,7 @@ export class Pool extends Supervisor {
       throw new SockvisorError('POOL_FULL', message);
     }
     if (slot.live) (slot.live as Client).subscribe(key, subscription);
-    else keysAt(slot).set(key, subscription);
+    else keysAt(slot).set(key, keptCopy(subscription));
   }
 
   unsubscribe(key: string): void {

@@ -1,6 +1,7 @@
+import type { Subscription } from '../public/conn.js';
 import { isDeepStrictEqual } from 'node:util';
 import { anything, shape } from '../base/options.js';
-import type { Encoded } from '../wire/message.js';
+import { withOwnBytes, type Encoded } from '../wire/message.js';
 
 export const checkSubscription = shape({ subscribe: anything, unsubscribe: anything }, ['subscribe']);
 
@@ -14,6 +15,12 @@ export interface FixedSubscription {
 }
 
 export type Change = 'added' | 'changed';
+
+/** As it is kept for later links, by when its sender may have reused its bytes. */
+export function keptCopy(given: Subscription): Subscription {
+  const [subscribe, unsubscribe] = [given.subscribe, given.unsubscribe].map(withOwnBytes);
+  return subscribe === given.subscribe && unsubscribe === given.unsubscribe ? given : { subscribe, unsubscribe };
+}
 
 /** What a function will give cannot be known, so it is never the same. */
 function same(a: Fixed, b: Fixed): boolean {

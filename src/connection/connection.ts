@@ -153,6 +153,10 @@ export abstract class Connection extends HandlerProcess<Handler> implements Tran
     throw new SockvisorError('NOT_CONNECTED', `${this.path} is not connected. Try again once it is open.`);
   }
 
+  pauseReading(): (() => void) | undefined {
+    return this.connected ? this.waiting.pause() : undefined;
+  }
+
   expireAt(time: Date | number): void {
     demand(checkExpiry, time, this.path, 'the expiry');
     if (this.connected) this.watchDeadlines().expireAt(Number(time));

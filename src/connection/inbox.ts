@@ -15,6 +15,8 @@ export class Inbox {
   /** Set when what still waits must not be handled. */
   discarding = false;
   private backlog = 0;
+  /** How many have asked for a pause because they cannot keep up with what the handler makes of its messages. */
+  private pauses = 0;
   private readonly meter: RateMeter | undefined;
   private cancelThrottle: (() => void) | undefined;
 
@@ -54,14 +56,22 @@ export class Inbox {
     this.enqueue(data.length, () => this.connection.handleControl(frame, data));
   }
 
-  /** Pauses the link for a backlog, unless a reply is awaited that could be behind it. */
+  /** Gives the function that ends the pause. */
+  pause(): () => void {
+    this.pauses++;
+    this.regulate();
+    return () => (this.pauses--, this.regulate());
+  }
+
+  /** Pauses the link for a backlog, or when asked, unless a reply is awaited that could be behind it. */
   regulate(): void {
     const { connection, transport, backlog } = this;
     if (backlog > MAX_UNHANDLED_BYTES && connection.awaitsReplies) {
       const message = `${connection.path}: over ${MAX_UNHANDLED_BYTES} bytes of messages piled up ahead of a reply. Make the request outside the callback.`;
       connection.requests.fail(new SockvisorError('MAILBOX_FULL', message), ({ inCallback }) => inCallback);
     }
-    if (backlog > (connection.awaitsReplies ? MAX_UNHANDLED_BYTES : MAX_BACKLOG)) transport.pause();
+    if (connection.awaitsReplies ? backlog > MAX_UNHANDLED_BYTES : backlog > MAX_BACKLOG || this.pauses > 0)
+      transport.pause();
     else if (transport.paused && (backlog <= MAX_BACKLOG / 2 || connection.awaitsReplies)) transport.resume();
   }
 

@@ -47,9 +47,9 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     };
   }
 
-  /** A room's message, for `info`, unless it is no longer wanted when its turn comes. */
-  inform(message: unknown, room: string, stillWanted?: () => boolean): boolean {
-    return this.accept({ run: () => (stillWanted?.() === false ? undefined : this.handleInfo(message, room)) });
+  /** A room's message, for `info`. */
+  inform(message: unknown, room: string): boolean {
+    return this.accept({ run: () => this.handleInfo(message, room) });
   }
 
   handleInfo(message: unknown, room?: string): unknown {

@@ -17,7 +17,7 @@ export interface Holding<Holder = unknown> {
   describe(): Held;
   release(holder: Holder): void;
   /** Asked when a handler restarts on the same socket. Says whether the next run keeps it. */
-  inherit?(): boolean;
+  inherit?(holder: Holder): boolean;
 }
 
 const keyOf = (holding: Holding<never>): unknown => holding.room ?? holding;
@@ -91,7 +91,7 @@ export class Holdings<Holder extends { readonly alive: boolean; readonly run: Ow
   end(): void {
     const { holder, controller } = this;
     this.ended = true;
-    for (const holding of this.all()) if (!holder.alive || !holding.inherit?.()) this.release(holding);
+    for (const holding of this.all()) if (!holder.alive || !holding.inherit?.(holder)) this.release(holding);
     // The listeners of its signal are its own work too.
     if (controller) runAs(holder.run, () => controller.abort());
     if (holder.alive) [this.ended, this.controller] = [false, undefined];

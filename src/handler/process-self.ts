@@ -105,7 +105,8 @@ export class ProcessSelf implements Self {
   publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number {
     const process = this.#process;
     if (options !== undefined) warnUnlessOptions(process, 'publish', options);
-    return process.alive ? process.runtime.rooms.publish(room, data, options?.exceptSelf ? process : undefined) : 0;
+    if (!process.alive) return 0;
+    return process.runtime.rooms.publish(room, data, options?.exceptSelf ? process : undefined, process);
   }
 
   toJSON(): string {

@@ -59,6 +59,13 @@ export class Run implements Owner {
     latest.take({ error, inherited: latest !== this });
   }
 
+  pauseReading(): (() => void) | undefined {
+    const { process } = this.latest;
+    return typeof process === 'string'
+      ? undefined
+      : (process as Process & Pick<Owner, 'pauseReading'>).pauseReading?.();
+  }
+
   /** The process has crashed. Says whether that error is a stray. */
   claim(error: unknown): boolean {
     const { stray } = this;

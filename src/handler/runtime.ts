@@ -14,7 +14,7 @@ export interface RoomAccess {
   track(member: HandlerProcess, room: string, meta: unknown): boolean;
   untrack(member: HandlerProcess, room: string): void;
   watchPresence(member: HandlerProcess, room: string): () => void;
-  publish(room: string, data: unknown, except?: HandlerProcess): number;
+  publish(room: string, data: unknown, except: HandlerProcess | undefined, sender: HandlerProcess): number;
 }
 
 /** What a handler's `self` needs of its app. */

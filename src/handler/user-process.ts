@@ -57,7 +57,7 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   }
 
   /** Queues a message that nobody waits for, and says whether there was room. */
-  protected accept(letter: Letter): boolean {
+  accept(letter: Letter): boolean {
     if (this.ending || this.full) return false;
     this.mailbox.post(letter);
     return true;

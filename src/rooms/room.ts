@@ -2,7 +2,9 @@ import type { SockvisorError } from '../base/errors.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
 import type { Held, Holding } from '../handler/holdings.js';
 import type { SharedMessage } from '../wire/message.js';
+import { cursorOf } from './journal/entry.js';
 import type { Follower } from './journal/follower.js';
+import { HeldPlace } from './journal/held-place.js';
 
 /** A connection, as the rooms see it. */
 export interface Recipient extends HandlerProcess {
@@ -34,7 +36,8 @@ export class Joined implements Holding<HandlerProcess> {
 
   describe(): Held {
     const { room, deliver, follower } = this;
-    return { kind: 'room', room, deliver, ...(follower && { follows: { cursor: follower.cursor } }) };
+    const position = follower?.place?.position;
+    return { kind: 'room', room, deliver, ...(follower && { follows: { cursor: position && cursorOf(position) } }) };
   }
 
   release(member: HandlerProcess): void {
@@ -45,8 +48,11 @@ export class Joined implements Holding<HandlerProcess> {
     if (place.size === 0) place.emptied(place);
   }
 
-  /** A peer whose socket stays open would not know that it had stopped following. */
-  inherit(): boolean {
+  /** A peer whose socket stays open would not know that it had stopped following. One by `info` leaves its place. */
+  inherit(member: HandlerProcess): boolean {
+    const place = this.deliver === 'info' && this.follower?.place;
+    if (place) member.holdings.add(new HeldPlace(this.room, place));
+    if (this.followsToSocket) this.follower?.outliveRun();
     return (this.inherited = this.followsToSocket);
   }
 }
@@ -66,8 +72,13 @@ export class Room {
     readonly emptied: (room: Room) => void,
   ) {}
 
+  /** How many are members by `join`. */
+  get joined(): number {
+    return this.sockets.size + (this.listeners?.size ?? 0);
+  }
+
   get size(): number {
-    return this.sockets.size + (this.listeners?.size ?? 0) + (this.followers?.size ?? 0);
+    return this.joined + (this.followers?.size ?? 0);
   }
 
   join(member: HandlerProcess, viaInfo: boolean): void {

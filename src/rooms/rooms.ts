@@ -3,11 +3,13 @@ import type { FollowOptions, FollowResult } from '../public/self.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { unowned } from '../base/owners.js';
 import type { HandlerProcess } from '../handler/handler-process.js';
-import type { Holding } from '../handler/holdings.js';
 import type { RoomAccess } from '../handler/runtime.js';
-import { SharedMessage } from '../wire/message.js';
+import { SharedMessage, withOwnBytes } from '../wire/message.js';
+import type { Place } from './journal/follower.js';
+import { HeldPlace } from './journal/held-place.js';
+import { dataOf } from './journal/item.js';
 import type { Journals } from './journal/journals.js';
-import { dropBacklog, InfoSink, SocketSink, type SocketMember } from './journal/sink.js';
+import { InfoSink, sinkOf } from './journal/sink.js';
 import type { Presence } from './presence/presence.js';
 import { Joined, Room, type Recipient } from './room.js';
 
@@ -28,26 +30,14 @@ export interface Uplink {
 /** `here` is for what another node has passed on. */
 type Scope = 'here' | 'everywhere';
 
-/** Where the peer of a restarted handler is in a room, until a `follow` has carried on from there. */
-function heldCursor(room: string, cursor: string): Holding {
-  return {
-    kind: 'cursor',
-    room,
-    describe: () => ({ kind: 'cursor', room, cursor }),
-    release() {},
-    inherit: () => true,
-  };
-}
-
-function dropCursor({ holdings }: HandlerProcess, room: string): void {
-  holdings.release(holdings.get('cursor', room));
+function dropPlace(member: HandlerProcess, room: string): void {
+  member.holdings.release(HeldPlace.of(member, room));
 }
 
 /** The peer of a restarted handler has had more since the cursor that it came with. */
-function inheritedCursor({ holdings }: HandlerProcess, room: string): string | undefined {
-  const joined = holdings.get('room', room) as Joined | undefined;
-  const kept = holdings.get('cursor', room)?.describe() as { cursor: string } | undefined;
-  return (joined?.inherited ? joined.follower?.cursor : undefined) ?? kept?.cursor;
+function inheritedPlace(member: HandlerProcess, room: string): Place | undefined {
+  const joined = member.holdings.get('room', room) as Joined | undefined;
+  return (joined?.inherited ? joined.follower?.place : undefined) ?? HeldPlace.of(member, room)?.place;
 }
 
 export const MAX_ROOM_NAME = 1024;
@@ -109,7 +99,7 @@ export class Rooms implements RoomAccess {
       this.rooms.set(name, (room = new Room(name, this.emptied)));
       this.uplink?.appeared('room', name);
     }
-    dropCursor(member, name);
+    dropPlace(member, name);
     room.join(member, viaInfo);
   }
 
@@ -117,15 +107,17 @@ export class Rooms implements RoomAccess {
     const name = roomName(asked);
     const journal = this.journals.demand(name);
     const { holdings } = member;
-    const cursor = viaInfo ? undefined : inheritedCursor(member, name);
+    const place = inheritedPlace(member, name);
     if (!member.join(name, viaInfo)) return { complete: false, cursor: '' };
-    if (cursor) holdings.add(heldCursor(name, cursor));
-    if (viaInfo && (options.since ?? undefined) !== undefined) dropBacklog(member, name);
-    const follower = journal.follower(name, viaInfo ? new InfoSink(member) : new SocketSink(member as SocketMember));
+    if (place) holdings.add(new HeldPlace(name, place));
+    const sink = sinkOf(member, viaInfo, this.journals.allowance);
+    const replays = (options.since ?? undefined) !== undefined || (options.last ?? 0) > 0;
+    if (sink instanceof InfoSink && replays && !place) sink.dropBacklog(name);
+    const follower = journal.follower(name, sink);
     const joined = (this.rooms.get(name) as Room).follow(member, viaInfo, follower);
     try {
-      const result = await unowned(() => follower.begin({ ...options, since: cursor ?? options.since }));
-      if (holdings.has(joined)) dropCursor(member, name);
+      const result = await unowned(() => follower.begin(options, place));
+      if (holdings.has(joined)) dropPlace(member, name);
       return result;
     } catch (error) {
       holdings.release(joined);
@@ -154,28 +146,31 @@ export class Rooms implements RoomAccess {
 
   leave(member: HandlerProcess, asked: string): void {
     const name = roomName(asked);
-    dropCursor(member, name);
+    dropPlace(member, name);
     member.holdings.release(member.holdings.get('room', name));
   }
 
   /** `skipped` is a member, or a connection's id. A follower is never skipped, or it would not have the whole journal. */
-  publish(asked: string, data: unknown, skipped?: HandlerProcess | string): number {
+  publish(asked: string, data: unknown, skipped?: HandlerProcess | string, sender?: HandlerProcess): number {
     const name = roomName(asked);
     const journal = this.journals.of(name);
     if (!journal) return this.spread(name, data, skipped, 'plain');
     try {
       return this.spread(name, data, skipped, 'kept') + (this.rooms.get(name)?.followers?.size ?? 0);
     } finally {
-      journal.writer.publish(name, data);
+      journal.writer.publish(name, data, sender?.run);
     }
   }
 
   async append(asked: string, data: unknown): Promise<string> {
     const name = roomName(asked);
     const journal = this.journals.demand(name);
-    const cursor = await journal.writer.append(name, data);
+    const body = journal.writer.bodyFor(data);
+    // The caller may change anything else meanwhile, so members get what was stored.
+    const fixed = typeof data === 'string' || data instanceof SharedMessage ? data : undefined;
+    const cursor = await journal.writer.append(name, body);
     try {
-      this.spread(name, data, undefined, 'kept');
+      if (this.uplink || this.rooms.get(name)?.joined) this.spread(name, fixed ?? dataOf(body), undefined, 'kept');
     } catch (error) {
       // It is stored, and a caller who was told otherwise would append it again.
       journal.warn(`A message that was appended to ${name} did not reach every member: ${describe(error)}`, 'members');
@@ -204,8 +199,9 @@ export class Rooms implements RoomAccess {
     if (!room) return 0;
     const message = share(data);
     let informed = 0;
-    if (room.listeners) {
-      for (const listener of room.listeners) if (listener !== except && listener.inform(message.data, name)) informed++;
+    if (room.listeners?.size) {
+      const mailed = withOwnBytes(message.data);
+      for (const listener of room.listeners) if (listener !== except && listener.inform(mailed, name)) informed++;
     }
     return informed + deliverAll(room.sockets, message, except);
   }

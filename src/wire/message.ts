@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { SockvisorError } from '../base/errors.js';
 import { encode, type Codec } from './codec.js';
 import { BINARY, FIN, frame, sizeOf, TEXT, type Payload, type Span } from './frame.js';
+import { copyOf } from './long-buffers.js';
 
 /** An encoded message that may go to many sockets, or wait for one. It is framed at most once. */
 export class Encoded {
@@ -44,6 +45,15 @@ export function isBinary(payload: Payload, asked: boolean | undefined): boolean 
     'ENCODE_FAILED',
     'These bytes are not UTF-8, so they cannot go as text. Send them as binary.',
   );
+}
+
+/** For a value that is used after its sender has gone on. Bytes are copied, since senders reuse them. */
+export function withOwnBytes(value: unknown): unknown {
+  if (Buffer.isBuffer(value)) return copyOf(value, 0, value.length);
+  if (value instanceof ArrayBuffer) return value.slice(0);
+  if (!ArrayBuffer.isView(value)) return value;
+  const { buffer, byteOffset, byteLength } = value;
+  return Reflect.construct(value.constructor, [buffer.slice(byteOffset, byteOffset + byteLength)]);
 }
 
 /** A value that is encoded once per codec, and framed once, however often it is sent. Made by `prepare`. */

@@ -5,7 +5,7 @@ import type { JournalLimits, JournalStore } from '../../rooms/journal/store.js';
 type Question = { name: string; limits: JournalLimits } & (
   | { verb: 'append'; key: string; tag: string }
   | { verb: 'look' | 'count'; keys: readonly string[] }
-  | { verb: 'read'; key: string; offset: number }
+  | { verb: 'read'; key: string; offset: number; bytes?: number }
   | { verb: 'clear' }
 );
 
@@ -39,7 +39,8 @@ export function serveStores(publish: (channel: string, data: Uint8Array) => void
       case 'append':
         return pack(journal.append(question.key, question.tag, body));
       case 'read': {
-        const page = journal.read(question.key, question.offset);
+        const page = journal.read(question.key, question.offset, question.bytes);
+        if (typeof page === 'number') return pack(page);
         return pack(
           page.map(({ length }) => length),
           page,
@@ -68,8 +69,10 @@ export function storeThrough(
     look: (keys) => answer({ verb: 'look', keys }),
     count: (keys) => answer({ verb: 'count', keys }),
     clear: () => answer({ verb: 'clear' }),
-    async read(key, offset) {
-      const [lengths, bytes] = await put<number[]>({ verb: 'read', key, offset });
+    async read(key, offset, most) {
+      // A primary of an earlier release takes no notice of `bytes`, and sends a whole page.
+      const [lengths, bytes] = await put<number[] | number>({ verb: 'read', key, offset, bytes: most });
+      if (typeof lengths === 'number') return lengths;
       let end = 0;
       return lengths.map((length) => bytes.subarray(end, (end += length)));
     },

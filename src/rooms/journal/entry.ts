@@ -1,6 +1,6 @@
 // An entry as stores keep it and announce it. Later releases must read it, so the layout is fixed:
 // "sj1 <offset> <tag> <previous tag> <origin>\n", and then the body.
-import { randomBytes } from 'node:crypto';
+import { randomFillSync } from 'node:crypto';
 
 /** A place in a room's journal: just after an entry, or with offset 0 before the first. */
 export interface Position {
@@ -18,19 +18,18 @@ export interface Entry extends Position {
   readonly body: Buffer;
 }
 
-const TAG_LENGTH = 16;
 const HEAD = /^sj1 ([1-9]\d{0,14}) ([\w-]{16}) ([\w-]{16}) ([\w-]{16})\n/;
 const CURSOR = /^(0|[1-9]\d{0,14})-([\w-]{16})$/;
 export const MAX_HEAD = 71;
 
-let unused = '';
+const TAG_BYTES = 12;
+const random = Buffer.alloc(TAG_BYTES * 64);
+let used = random.length;
 
-/** 96 random bits, in letters, digits, `_` and `-`. */
+/** 96 random bits, in 16 letters, digits, `_` and `-`. It is cut from no longer string, which it would keep alive. */
 export function newTag(): string {
-  unused ||= randomBytes(12 * 64).toString('base64url');
-  const tag = unused.slice(0, TAG_LENGTH);
-  unused = unused.slice(TAG_LENGTH);
-  return tag;
+  if (used === random.length) used = (randomFillSync(random), 0);
+  return random.toString('base64url', used, (used += TAG_BYTES));
 }
 
 /** The entry that comes after `head`. It has memory of its own, so keeping it pins no pool. */
@@ -50,7 +49,7 @@ export function decodeEntry(received: Uint8Array): Entry {
 }
 
 /** Nobody can guess a tag, so a cursor needs no signature, and is of no use in another room. */
-export function cursorOf({ offset, tag }: Position): string {
+export function cursorOf({ offset, tag }: Omit<Position, 'origin'>): string {
   return `${offset}-${tag}`;
 }
 

@@ -15,7 +15,7 @@ export class Feed {
   readonly live = new Set<Follower>();
   head: Position | undefined;
   lookedAt = now();
-  private reading: Promise<unknown> | undefined;
+  private reading: Promise<Item[]> | undefined;
   /** Entries that were announced during a delivery, as when a trace's sink publishes. */
   private meanwhile: Queue<Entry> | undefined;
 
@@ -43,26 +43,26 @@ export class Feed {
     if (this.head === before || (head.origin === this.head?.origin && head.offset > this.head.offset)) this.jump(head);
   }
 
-  /** The entry at that offset, if the store has it. One read at a time, so that those who wait find it in the cache. */
+  /** The entry at that offset, if the store has it. One read at a time, so that those who wait can share its page. */
   async fetch(offset: number, fits: (item: Item) => boolean): Promise<Item | undefined> {
-    for (;;) {
-      const cached = this.reader.cache.get(this.room, offset);
-      if (cached && fits(cached)) return cached;
+    const isWanted = (item: Item): boolean => item.position.offset === offset && fits(item);
+    for (let page: Item[] = []; ; page = await this.reading) {
+      // A page may be too large for the cache.
+      const known = [this.reader.cache.get(this.room, offset), page[0]].find((item) => item && isWanted(item));
+      if (known) return known;
       if (!this.reading) break;
-      await this.reading;
     }
-    const reading = this.reader.read(this, offset).finally(() => (this.reading = undefined));
-    this.reading = reading;
-    const first = await reading;
-    return first?.position.offset === offset && fits(first) ? first : undefined;
+    const [first] = await (this.reading = this.reader.read(this, offset).finally(() => (this.reading = undefined)));
+    return first && isWanted(first) ? first : undefined;
   }
 
   private take(entry: Entry): void {
     const { head, room, live } = this;
     const follows = entry.previous === head?.tag;
     if (head && !follows && (entry.origin !== head.origin || entry.offset <= head.offset)) {
-      // Either it is late, or the store has begun the room again.
+      // Either the store has begun the room again, or it is late, as when two nodes announce their own writes.
       if (entry.origin !== head.origin) this.reader.look(this).catch(() => {});
+      else if (live.size < this.followers.size) this.reader.cache.add(room, entry);
       return;
     }
     const wantedLater = !follows || live.size < this.followers.size;

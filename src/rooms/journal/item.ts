@@ -4,7 +4,7 @@ import { describe, SockvisorError } from '../../base/errors.js';
 import { recordFor, type Codec } from '../../wire/codec.js';
 import { SharedMessage } from '../../wire/message.js';
 import { fromPayload, toPayload } from '../../serialization/payload.js';
-import { cursorOf, type Entry, type Position } from './entry.js';
+import { cursorOf, MAX_HEAD, type Entry, type Position } from './entry.js';
 
 /** Stands for messages that were published and could not be kept. */
 export const GAP = Buffer.of(0xff);
@@ -20,52 +20,71 @@ export function bodyOf(data: unknown): Buffer {
   }
 }
 
-/** One position of a room as followers get it, encoded once for each codec. */
-export class Item extends SharedMessage {
-  declare readonly data: JournalMessage;
+/** A copy of what `bodyOf` was given. It throws for a body that this release cannot read. */
+export const dataOf = (body: Buffer): unknown => fromPayload(body[0], body.subarray(1));
 
-  private constructor(
-    readonly position: Position,
-    /** The tag that a follower must have reached to take it. */
-    readonly previous: string,
-    record: JournalMessage,
-    life: 'this turn' | 'lasting',
-    private readonly body?: Buffer,
-  ) {
-    super(record, life === 'lasting');
-  }
-
-  /** A body that this release cannot read is a gap too. */
-  static of(room: string, { body, previous, ...position }: Entry, life: 'this turn' | 'lasting'): Item {
-    try {
-      return new Item(
-        position,
-        previous,
-        { room, cursor: cursorOf(position), data: fromPayload(body[0], body.subarray(1)) },
-        life,
-        body,
-      );
-    } catch {
-      return Item.gap(room, previous, position);
-    }
-  }
-
-  static gap(room: string, previous: string, position: Position): Item {
-    return new Item(position, previous, { room, cursor: cursorOf(position), gap: true }, 'lasting');
-  }
-
-  /** For a handler, which may change it. */
-  copy(): JournalMessage {
-    const { data: record, body } = this;
-    if (!body || record.gap || typeof record.data !== 'object') return { ...record };
-    return { ...record, data: fromPayload(body[0], body.subarray(1)) };
-  }
+/** An item for sockets, encoded once for each codec. */
+class ItemMessage extends SharedMessage {
+  declare readonly data: Item;
 
   protected override get replayable(): boolean {
     return true;
   }
 
   protected override valueFor(codec: Codec): unknown {
-    return recordFor(codec, this.data);
+    return recordFor(codec, this.data.data);
+  }
+}
+
+/** One position of a room as followers get it. It holds only bytes, since a decoded value may be many times as large. */
+export class Item {
+  readonly size: number;
+  private shared: SharedMessage | undefined = undefined;
+
+  private constructor(
+    readonly room: string,
+    readonly position: Position,
+    /** The tag that a follower must have reached to take it. */
+    readonly previous: string,
+    private body: Buffer | undefined,
+    private readonly lasting: boolean,
+  ) {
+    this.size = body?.length ?? 0;
+    if (lasting) this.keep();
+  }
+
+  static of(room: string, { body, previous, offset, tag, origin }: Entry, life: 'this turn' | 'lasting'): Item {
+    return new Item(room, { offset, tag, origin }, previous, body[0] === GAP[0] ? undefined : body, life === 'lasting');
+  }
+
+  static gap(room: string, previous: string, position: Position): Item {
+    return new Item(room, position, previous, undefined, true);
+  }
+
+  get gap(): boolean {
+    return this.body === undefined;
+  }
+
+  /** New each time, since a handler may change it. A body that this release cannot read becomes a gap. */
+  get data(): JournalMessage {
+    const { room, body } = this;
+    const cursor = cursorOf(this.position);
+    try {
+      if (body) return { room, cursor, data: dataOf(body) };
+    } catch {
+      this.body = undefined;
+    }
+    return { room, cursor, gap: true };
+  }
+
+  get message(): SharedMessage {
+    return (this.shared ??= new ItemMessage(this, this.lasting));
+  }
+
+  /** It will outlast this turn, so it must not keep alive all that was read from the broker with it. */
+  keep(): void {
+    const { body } = this;
+    if (body && body.buffer.byteLength > body.length + MAX_HEAD)
+      (this.body = Buffer.allocUnsafeSlow(body.length)).set(body);
   }
 }

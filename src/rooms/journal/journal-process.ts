@@ -9,14 +9,14 @@ import { memoryLink } from './link.js';
 import { limitsOf, type JournalSpec } from './spec.js';
 
 /** From now on it keeps its rooms. One that was stopped goes on where it was, with these options. */
-export function openJournal({ all, linkFor, log }: Journals, spec: JournalSpec, path: string): Journal {
+export function openJournal({ all, linkFor, allowance, log }: Journals, spec: JournalSpec, path: string): Journal {
   const known = all.get(spec.id);
   if (known && known.path !== path && !known.stopped) {
     const message = `${path}: the journal ${known.path} has the same id, which names what is stored. Give each its own.`;
     throw new SockvisorError('START_FAILED', message);
   }
   known?.run(spec, path);
-  const journal = known ?? new Journal(spec, path, linkFor?.(spec.id) ?? memoryLink(limitsOf(spec)), log);
+  const journal = known ?? new Journal(spec, path, linkFor?.(spec.id) ?? memoryLink(limitsOf(spec)), allowance, log);
   all.set(spec.id, journal);
   return journal;
 }

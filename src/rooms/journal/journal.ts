@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util';
 import { now, ownTimer } from '../../base/clock.js';
 import { describe, isA, SockvisorError } from '../../base/errors.js';
+import type { Allowance } from './allowance.js';
 import { Feed } from './feed.js';
 import { Follower } from './follower.js';
 import type { StoreLink } from './link.js';
@@ -36,6 +38,7 @@ export class Journal {
     spec: JournalSpec,
     public path: string,
     readonly link: StoreLink,
+    readonly allowance: Allowance,
     private readonly log: (path: string, detail: string) => void,
   ) {
     this.limits = limitsOf(spec);
@@ -58,7 +61,9 @@ export class Journal {
   }
 
   run(spec: JournalSpec, path: string): void {
-    [this.path, this.limits, this.matchers, this.stopped] = [path, limitsOf(spec), spec.rooms.map(matcherOf), false];
+    [this.path, this.matchers, this.stopped] = [path, spec.rooms.map(matcherOf), false];
+    // The same limits keep the same store.
+    if (!isDeepStrictEqual(this.limits, limitsOf(spec))) this.limits = limitsOf(spec);
     this.wake();
   }
 
@@ -87,6 +92,12 @@ export class Journal {
     this.link.ignore(feed.key);
   }
 
+  /** Throws if nothing can be stored now. */
+  store(): JournalStore {
+    if (!this.stopped) return this.link.store(this.limits);
+    throw new SockvisorError('EXITED', `${this.path} has been stopped, and keeps nothing. Start it again.`);
+  }
+
   /** Rejects with an error that is fit for the user. */
   async use<Result>(work: (store: JournalStore) => Promise<Result>): Promise<Result> {
     const store = this.store();
@@ -106,6 +117,7 @@ export class Journal {
 
   /** Resolves when the store is worth trying again. */
   later(): Promise<void> {
+    this.wake();
     return new Promise((resolve) => this.sleepers.push(resolve));
   }
 
@@ -134,11 +146,6 @@ export class Journal {
     return Math.min(Math.max(HEAD_CHECK_MS, (this.feeds.size * 1000) / LOOKS_A_SECOND), roomLife(this.limits) / 4);
   }
 
-  private store(): JournalStore {
-    if (!this.stopped) return this.link.store(this.limits);
-    throw new SockvisorError('EXITED', `${this.path} has been stopped, and keeps nothing. Start it again.`);
-  }
-
   private openFeed(room: string): Feed {
     const feed = new Feed(room, this.link.keyOf(room), this.reader);
     this.feeds.set(room, feed);
@@ -157,9 +164,11 @@ export class Journal {
       for (const feed of feeds.values()) {
         if (feed.lookedAt > due) continue;
         feed.lookedAt = now();
-        reader.look(feed).catch((error) => this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
+        reader
+          .look(feed, 'routine')
+          .catch((error) => this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
       }
     }
-    if (feeds.size > 0 || writer.owesGaps || reader.cache.size > 0) this.wake();
+    if (feeds.size > 0 || writer.owesGaps || reader.cache.bytes > 0) this.wake();
   }
 }

@@ -1,10 +1,12 @@
 import { SockvisorError } from '../../base/errors.js';
+import { Allowance } from './allowance.js';
 import type { Journal } from './journal.js';
 import type { StoreLink } from './link.js';
 
 /** An app's journals, by id. */
 export class Journals {
   readonly all = new Map<string, Journal>();
+  readonly allowance = new Allowance();
 
   /** Set with a broker. Otherwise each is kept in memory. */
   linkFor: ((id: string) => StoreLink) | undefined;

@@ -1,14 +1,49 @@
 import { now, ownTimer } from '../../base/clock.js';
+import { Line, Spot } from '../../base/line.js';
 import { Queue } from '../../base/queue.js';
 import { encodeEntry, newTag, type Position } from './entry.js';
 import { ENTRY_OVERHEAD, PAGE, roomLife, type JournalLimits, type JournalStore, type Span } from './store.js';
 
-interface Room {
-  readonly key: string;
+/** A shorter entry is kept as a string, since a Buffer takes some 300 bytes beside its content. */
+const MIN_BUFFER_BYTES = 1024;
+
+class Room {
+  /** Each entry, and then its time. */
+  private readonly kept = new Queue<Buffer | string | number>();
+  readonly byUse = new Spot<Room>(this);
+  readonly bySize = new Spot<Room>(this);
   head: Position;
-  readonly entries: Queue<{ bytes: Buffer; at: number }>;
-  bytes: number;
-  usedAt: number;
+  bytes = 0;
+  usedAt = 0;
+
+  constructor(readonly key: string) {
+    const tag = newTag();
+    this.head = { offset: 0, tag, origin: tag };
+  }
+
+  get length(): number {
+    return this.kept.length / 2;
+  }
+
+  get oldestAt(): number {
+    return (this.kept.peek(1) as number | undefined) ?? Infinity;
+  }
+
+  entry(index: number): Buffer | string | undefined {
+    return index < 0 ? undefined : (this.kept.peek(2 * index) as Buffer | string | undefined);
+  }
+
+  push(entry: Buffer): void {
+    this.kept.push(entry.length < MIN_BUFFER_BYTES ? entry.toString('latin1') : entry);
+    this.kept.push(Math.ceil(this.usedAt));
+  }
+
+  /** Drops the oldest entry, and gives its length. */
+  shift(): number {
+    const { length } = this.kept.shift() as Buffer | string;
+    this.kept.shift();
+    return length;
+  }
 }
 
 /** Rooms whose sizes are within a factor of two. */
@@ -16,10 +51,13 @@ const sizeClass = (bytes: number): number => Math.ceil(Math.log2(bytes + 1));
 
 /** A journal in this process's memory. Its methods answer at once, so the primary can serve its nodes from one. */
 export class MemoryJournal {
-  /** The longest unused first. */
   private readonly rooms = new Map<string, Room>();
-  /** By `sizeClass`. Those with no entry are in the first, the longest unused first. */
-  private readonly bySize: Set<Room>[] = [new Set()];
+  /** The longest unused first. */
+  private readonly byUse = new Line<Room>();
+  /** Those with no entry, the longest unused first. */
+  private readonly empty = new Line<Room>();
+  /** By `sizeClass`. */
+  private readonly bySize = [this.empty];
   private bytes = 0;
   private sweeping: NodeJS.Timeout | undefined;
 
@@ -36,12 +74,11 @@ export class MemoryJournal {
     const room = this.use(key);
     const bytes = encodeEntry(room.head, tag, body);
     const head = (room.head = { offset: room.head.offset + 1, tag, origin: room.head.origin });
-    room.entries.push({ bytes, at: room.usedAt });
+    room.push(bytes);
     this.resize(room, bytes.length + ENTRY_OVERHEAD);
     this.trim(room);
     while (this.bytes > this.limits.maxBytes) {
-      const [largest] = this.bySize.findLast((rooms) => rooms?.size > 0) as Set<Room>;
-      this.dropOldest(largest as Room);
+      this.dropOldest(this.bySize.findLast((rooms) => rooms?.first)?.first as Room);
     }
     this.announce(key, bytes);
     return head;
@@ -49,27 +86,27 @@ export class MemoryJournal {
 
   look(keys: readonly string[]): Span[] {
     return keys.map((key) => {
-      const { head, entries } = this.trim(this.use(key));
-      return { head, oldest: head.offset + 1 - entries.length };
+      const { head, length } = this.trim(this.use(key));
+      return { head, oldest: head.offset + 1 - length };
     });
   }
 
   count(keys: readonly string[]): number[] {
     return keys.map((key) => {
       const room = this.rooms.get(key);
-      return room ? this.trim(room).entries.length : 0;
+      return room ? this.trim(room).length : 0;
     });
   }
 
-  read(key: string, offset: number): Buffer[] {
+  read(key: string, offset: number, bytes?: number): Buffer[] | number {
     const room = this.rooms.get(key);
     if (!room) return [];
-    const { entries, head } = this.trim(room);
+    const first = this.trim(room).length - (room.head.offset + 1 - offset);
     const page: Buffer[] = [];
-    const first = entries.length - (head.offset + 1 - offset);
-    for (let size = 0, entry; size < PAGE.bytes && page.length < PAGE.entries; size += entry.bytes.length) {
-      if (!(entry = first < 0 ? undefined : entries.peek(first + page.length))) break;
-      page.push(entry.bytes);
+    for (let size = 0, entry; first >= 0 && size < (bytes ?? PAGE.bytes) && page.length < PAGE.entries;) {
+      if ((entry = room.entry(first + page.length)) === undefined) break;
+      if ((size += entry.length) > (bytes ?? Infinity)) return page.length > 0 ? page : entry.length;
+      page.push(typeof entry === 'string' ? Buffer.from(entry, 'latin1') : entry);
     }
     return page;
   }
@@ -81,57 +118,49 @@ export class MemoryJournal {
   }
 
   private use(key: string): Room {
-    const [empty = new Set<Room>()] = this.bySize;
     const room = this.rooms.get(key) ?? this.create(key);
     room.usedAt = now();
-    this.rooms.delete(key);
-    this.rooms.set(key, room);
-    empty.delete(room);
-    if (room.bytes === 0) empty.add(room);
+    this.byUse.add(room.byUse);
+    if (room.bytes === 0) this.empty.add(room.bySize);
     this.sweeping ??= ownTimer(() => this.sweep(), Math.min(roomLife(this.limits) / 4, 10_000)).unref();
     return room;
   }
 
   private create(key: string): Room {
-    while (this.rooms.size >= this.limits.maxRooms) {
-      const [unused] = this.bySize[0]?.size ? this.bySize[0] : this.rooms.values();
-      this.forget(unused as Room);
-    }
-    const tag = newTag();
-    return { key, head: { offset: 0, tag, origin: tag }, entries: new Queue(), bytes: 0, usedAt: 0 };
+    while (this.rooms.size >= this.limits.maxRooms) this.forget(this.empty.first ?? (this.byUse.first as Room));
+    // A name that was cut from a peer's message would keep all of that message alive.
+    const room = new Room(JSON.parse(JSON.stringify(key)) as string);
+    this.rooms.set(room.key, room);
+    return room;
   }
 
   private trim(room: Room): Room {
     const { keep, keepFor } = this.limits;
     const since = now() - keepFor;
-    while (room.entries.length > keep || (room.entries.peek()?.at ?? Infinity) < since) this.dropOldest(room);
+    while (room.length > keep || room.oldestAt < since) this.dropOldest(room);
     return room;
   }
 
   private dropOldest(room: Room): void {
-    this.resize(room, -((room.entries.shift()?.bytes.length ?? 0) + ENTRY_OVERHEAD));
+    this.resize(room, -(room.shift() + ENTRY_OVERHEAD));
   }
 
   private resize(room: Room, change: number): void {
     const [from, to] = [sizeClass(room.bytes), sizeClass((room.bytes += change))];
     this.bytes += change;
-    if (from === to) return;
-    this.bySize[from]?.delete(room);
-    (this.bySize[to] ??= new Set()).add(room);
+    if (from !== to) (this.bySize[to] ??= new Line()).add(room.bySize);
   }
 
   private forget(room: Room): void {
     this.rooms.delete(room.key);
-    this.bySize[sizeClass(room.bytes)]?.delete(room);
+    room.byUse.leave();
+    room.bySize.leave();
     this.bytes -= room.bytes;
   }
 
   private sweep(): void {
     const since = now() - roomLife(this.limits);
-    for (const room of this.rooms.values()) {
-      if (room.usedAt >= since) break;
-      this.forget(room);
-    }
+    for (let room; (room = this.byUse.first) && room.usedAt < since;) this.forget(room);
     if (this.rooms.size > 0) this.sweeping?.refresh();
     else this.sweeping = undefined;
   }
@@ -142,7 +171,7 @@ export function storeOn(memory: MemoryJournal): JournalStore {
     append: async (key, tag, body) => memory.append(key, tag, body),
     look: async (keys) => memory.look(keys),
     count: async (keys) => memory.count(keys),
-    read: async (key, offset) => memory.read(key, offset),
+    read: async (key, offset, bytes) => memory.read(key, offset, bytes),
     clear: async () => memory.clear(),
   };
 }

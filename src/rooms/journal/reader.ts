@@ -3,53 +3,81 @@ import { decodeEntry } from './entry.js';
 import type { Feed } from './feed.js';
 import type { Item } from './item.js';
 import type { Journal } from './journal.js';
-import { ReplayCache } from './replay-cache.js';
-import type { Span } from './store.js';
+import { MAX_CACHED_BYTES, type ReplayCache } from './replay-cache.js';
+import { WINDOW } from './sink.js';
+import { PAGE, type Span } from './store.js';
 
 const MAX_LOOKS = 500;
+/** The pages of all who are behind add up to this, so that each stays in the cache until it has been used. */
+const ALL_PAGES_BYTES = MAX_CACHED_BYTES / 16;
 
 /** One node's questions to a store. Those that come while one is on its way share the next. */
 export class Reader {
-  readonly cache = new ReplayCache();
   reads = 0;
   private readonly wanted = new Map<Feed, Deferred<Span>>();
+  /** The looks that a follower waits for, which go ahead of the routine ones. */
+  private readonly awaited = new Set<Feed>();
   private looking = false;
 
   constructor(private readonly journal: Journal) {}
 
+  get cache(): ReplayCache {
+    return this.journal.allowance.cache;
+  }
+
   /** What the store has of the room, at some moment after the call. */
-  look(feed: Feed): Promise<Span> {
+  look(feed: Feed, routine?: 'routine'): Promise<Span> {
     const look = this.wanted.get(feed) ?? deferred<Span>();
     this.wanted.set(feed, look);
+    if (!routine) this.awaited.add(feed);
     if (!this.looking) void this.lookAtAll();
     return look.promise;
   }
 
-  /** Puts a page in the cache, and gives its first item. */
-  async read({ room, key }: Feed, offset: number): Promise<Item | undefined> {
-    this.reads++;
-    const entries = await this.journal.use(async (store) => (await store.read(key, offset)).map(decodeEntry));
-    return entries.map((entry) => this.cache.add(room, entry))[0];
+  /** A page from that offset on, which goes into the cache too. */
+  async read({ room, key }: Feed, offset: number): Promise<Item[]> {
+    const { journal } = this;
+    const { reads, replays } = journal.allowance;
+    // No less than a sink takes at once, so that however many are behind, none reads a page for each entry.
+    const share = Math.ceil(ALL_PAGES_BYTES / (1 + replays + reads.waiting));
+    for (let bytes = Math.max(WINDOW.bytes, Math.min(share, PAGE.bytes)); ;) {
+      this.reads++;
+      const page = await reads.spend(bytes, () =>
+        journal.use(async (store) => {
+          const answer = await store.read(key, offset, bytes);
+          return typeof answer === 'number' ? answer : answer.map(decodeEntry);
+        }),
+      );
+      if (typeof page !== 'number') return page.map((entry) => this.cache.add(room, entry));
+      bytes = page;
+    }
   }
 
   private async lookAtAll(): Promise<void> {
+    const { wanted, awaited, journal } = this;
     this.looking = true;
-    while (this.wanted.size > 0) {
-      const batch: [Feed, Deferred<Span>][] = [];
+    while (wanted.size > 0) {
       await undefined;
-      for (const each of this.wanted) if (batch.push(each) === MAX_LOOKS) break;
+      const chosen = new Set<Feed>();
+      for (const feeds of [awaited, wanted.keys()]) {
+        for (const feed of feeds) if (chosen.size === MAX_LOOKS || !chosen.add(feed)) break;
+      }
       // Whatever is appended after the look is then announced to this node.
-      await this.journal.link.listening();
-      for (const [feed] of batch) this.wanted.delete(feed);
-      const before = batch.map(([{ head }]) => head);
+      await journal.link.listening();
+      const batch = Array.from(chosen, (feed) => ({
+        feed,
+        before: feed.head,
+        ...(wanted.get(feed) as Deferred<Span>),
+      }));
+      for (const feed of chosen) [wanted, awaited].forEach((feeds) => feeds.delete(feed));
       try {
-        const spans = await this.journal.use((store) => store.look(batch.map(([{ key }]) => key)));
-        batch.forEach(([feed, { resolve }], at) => {
-          feed.looked(spans[at] as Span, before[at]);
+        const spans = await journal.use((store) => store.look(batch.map(({ feed }) => feed.key)));
+        batch.forEach(({ feed, before, resolve }, at) => {
+          feed.looked(spans[at] as Span, before);
           resolve(spans[at] as Span);
         });
       } catch (error) {
-        for (const [, { reject }] of batch) reject(error);
+        for (const { reject } of batch) reject(error);
       }
     }
     this.looking = false;

@@ -1,48 +1,56 @@
 import { now } from '../../base/clock.js';
+import { Line, Spot } from '../../base/line.js';
 import type { Entry } from './entry.js';
 import { Item } from './item.js';
 
-/** In the bytes of entries. With their decoded and encoded forms, the memory is about four times that. */
-const MAX_BYTES = 16 * 2 ** 20;
-const OVERHEAD = 256;
+export const MAX_CACHED_BYTES = 32 * 2 ** 20;
 const ENTRY_TTL_MS = 5000;
+
+interface Cached {
+  readonly key: string;
+  readonly item: Item;
+  at: number;
+}
+
+/** Each has its body, its encoding and its frame, and the objects around those. */
+const costOf = ({ item, key }: Cached): number => 3 * item.size + 4 * key.length + 1280;
 
 /** Entries that followers who are behind may want, so that they share a read, and its encoding. */
 export class ReplayCache {
-  /** The oldest first. */
-  private readonly kept = new Map<string, { item: Item; size: number; at: number }>();
-  private bytes = 0;
-
-  get size(): number {
-    return this.kept.size;
-  }
+  private readonly kept = new Map<string, Spot<Cached>>();
+  private readonly byAge = new Line<Cached>();
+  bytes = 0;
 
   get(room: string, offset: number): Item | undefined {
-    return this.kept.get(`${offset} ${room}`)?.item;
+    return this.kept.get(`${offset} ${room}`)?.item.item;
   }
 
   add(room: string, entry: Entry): Item {
     const key = `${entry.offset} ${room}`;
-    const known = this.kept.get(key)?.item;
-    const item = known?.position.tag === entry.tag ? known : Item.of(room, entry, 'lasting');
-    const size = entry.body.length + OVERHEAD;
-    this.remove(key);
-    this.kept.set(key, { item, size, at: now() });
-    this.bytes += size;
-    if (this.bytes > MAX_BYTES) this.trim(MAX_BYTES * 0.75);
-    return item;
+    let spot = this.kept.get(key);
+    if (spot?.item.item.position.tag !== entry.tag) {
+      this.remove(key);
+      this.kept.set(key, (spot = new Spot({ key, item: Item.of(room, entry, 'lasting'), at: 0 })));
+      this.bytes += costOf(spot.item);
+    }
+    spot.item.at = now();
+    this.byAge.add(spot);
+    if (this.bytes > MAX_CACHED_BYTES) this.trim();
+    return spot.item.item;
   }
 
-  trim(maxBytes = MAX_BYTES): void {
+  trim(): void {
     const since = now() - ENTRY_TTL_MS;
-    for (const [key, { at }] of this.kept) {
-      if (at >= since && this.bytes <= maxBytes) return;
-      this.remove(key);
+    for (let oldest; (oldest = this.byAge.first) && (oldest.at < since || this.bytes > MAX_CACHED_BYTES);) {
+      this.remove(oldest.key);
     }
   }
 
   private remove(key: string): void {
-    this.bytes -= this.kept.get(key)?.size ?? 0;
+    const spot = this.kept.get(key);
+    if (!spot) return;
+    spot.leave();
     this.kept.delete(key);
+    this.bytes -= costOf(spot.item);
   }
 }

@@ -19,7 +19,7 @@ export interface Span {
 
 /** What an entry counts for against `maxBytes`, beyond its length. */
 export const ENTRY_OVERHEAD = 64;
-/** A read stops once it has this many entries, or this many bytes. */
+/** A read stops once it has this many entries, or by default this many bytes. */
 export const PAGE = { entries: 256, bytes: 512 * 1024 };
 
 /** How long a room that nobody appends to or looks at is remembered. Then nothing is left of it. */
@@ -39,8 +39,11 @@ export interface JournalStore {
   look(keys: readonly string[]): Promise<Span[]>;
   /** How many entries each room has. It changes nothing. */
   count(keys: readonly string[]): Promise<number[]>;
-  /** A page of the entries from that offset on, in order. It has none if that one is not kept. */
-  read(key: string, offset: number): Promise<Uint8Array[]>;
+  /**
+   * A page of the entries from that offset on, in order. It has none if that one is not kept. With `bytes` it is no
+   * longer than that. For a first entry that is longer, it gives the length, or that entry if it has had to fetch it.
+   */
+  read(key: string, offset: number, bytes?: number): Promise<Uint8Array[] | number>;
   /** Forgets every room. */
   clear(): Promise<void>;
 }
