@@ -6,7 +6,7 @@ import { serveStores, storeThrough } from '../../dist/src/nodes/broker/stores.js
 import { boot, gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
 import { journalled, range } from '../support/journal.js';
-import { upstream } from '../support/peers.js';
+import { connect, upstream } from '../support/peers.js';
 
 const RESTARTING = { onCrash: 'restart' };
 const JOURNAL = journal({ id: 'journal', rooms: ['r'] });
@@ -169,4 +169,79 @@ test('a stop does not wait for what is published after it', BROKERS[0].needed, a
     logs.items.filter(({ msg }) => /store is down/.test(msg)),
     [],
   );
+});
+
+for (const deliver of ['socket', 'info']) {
+  const forwarding = (open) => ({ open, info: (conn, entry) => void conn.send(entry), message: poison });
+
+  for (const from of ['since', 'last']) {
+    test(`a handler that restarts and follows by ${deliver} with ${from} is given no entry twice`, async (t) => {
+      let options;
+      const handler = forwarding(async (conn) => conn.send(await conn.follow('r', { ...options, deliver })));
+      const { app, follow } = await journalled(t, { serverOptions: RESTARTING, handler });
+      options = { [from]: { since: await app.append('r', 0), last: 2 }[from] };
+      for (const n of [1, 2]) await app.append('r', n);
+      const peer = await follow();
+      await peer.upTo(2);
+      peer.send('0');
+      await peer.entries.find(({ complete }) => complete);
+      await app.append('r', 3);
+      assert.deepEqual(dataOf(await peer.upTo(3)), [1, 2, 3]);
+    });
+  }
+
+  test(`by ${deliver}, a loss is a gap if the handler crashes before it can pass the result on`, async (t) => {
+    let crashes = 2;
+    async function open(conn) {
+      await conn.follow('r', { since: `7-${'x'.repeat(16)}`, deliver });
+      if (crashes-- > 0) poison();
+      conn.send('"following"');
+    }
+    const { app, url } = await journalled(t, { serverOptions: RESTARTING, handler: forwarding(open) });
+    const { messages } = await connect(t, url);
+    await messages.find((text) => text.includes('following'));
+    await app.append('r', 'next');
+    await messages.find((text) => text.includes('next'));
+    assert.match(messages.items.join(), /"gap":true.*"next"/);
+  });
+
+  test(`by ${deliver}, what is trimmed during a restart is a gap, though the handler reads no result`, async (t) => {
+    const [restarting, trimmed] = [gate(), gate()];
+    let runs = 0;
+    async function open(conn) {
+      // A failed follow leaves the socket's place, and nothing that follows.
+      if (runs++ > 0) await conn.follow('r', { deliver }).catch(() => (restarting.open(), trimmed));
+      await conn.follow('r', { deliver });
+      conn.send({ runs });
+    }
+    const { app, follow } = await journalled(t, {
+      serverOptions: RESTARTING,
+      handler: forwarding(open),
+      limits: { keep: 1 },
+    });
+    const peer = await follow();
+    await app.ref('/app').terminateChild('journal');
+    peer.send('0');
+    await restarting;
+    await app.ref('/app').restartChild('journal');
+    for (const n of [1, 2]) await app.append('r', n);
+    trimmed.open();
+    await peer.entries.find(({ runs }) => runs);
+    await app.append('r', 3);
+    assert.deepEqual(dataOf(await peer.upTo(3)), ['GAP', 3]);
+  });
+}
+
+test("the cursor in a restarted follow's result is before what still waits for info", async (t) => {
+  const queued = gate();
+  const handler = {
+    open: async (conn) => conn.send(await conn.follow('r', { deliver: 'info' })),
+    info: (conn, entry) => (entry.data === 1 ? queued.then(poison) : conn.send(entry)),
+  };
+  const { app, follow } = await journalled(t, { serverOptions: RESTARTING, handler });
+  const peer = await follow();
+  const cursors = await Promise.all(range(1, 3).map((n) => app.append('r', n)));
+  await until(async () => (await app.ref('ws').connections()[0].status()).mailbox === 2);
+  queued.open();
+  assert.deepEqual(await peer.entries.next(), { complete: true, cursor: cursors[0] });
 });

@@ -114,6 +114,20 @@ const CONTRACT = {
     assert.equal((await textsOf(store, 'large')).length, 5);
   },
 
+  async 'a page is no longer than was asked for, and a first entry that is longer comes alone or as its length'(pair) {
+    const [{ store }] = await pair();
+    for (const size of [1000, 1000, 1000, 50_000, 1000]) await put(store, 'a', 'x'.repeat(size));
+    const lengths = (await store.read('a', 1)).map(({ length }) => length);
+    const pageAt = async (offset, bytes) =>
+      [await store.read('a', offset, bytes)].flat().map((each) => each.length ?? each);
+    assert.deepEqual(await pageAt(1, lengths[0] + lengths[1]), lengths.slice(0, 2));
+    assert.deepEqual(await pageAt(1, lengths[0] + lengths[1] - 1), lengths.slice(0, 1));
+    assert.deepEqual(await pageAt(2, 40_000), lengths.slice(1, 3));
+    assert.deepEqual(await pageAt(4, 40_000), [lengths[3]]);
+    assert.equal(decodeEntry((await store.read('a', 4, lengths[3]))[0]).offset, 4);
+    assert.deepEqual(await store.read('a', 6, 40_000), []);
+  },
+
   async 'busy rooms stay within maxBytes together, and evict no quiet one'(pair) {
     const [one, two] = await pair({ maxBytes: 200_000 });
     await put(one.store, 'quiet', 'early');

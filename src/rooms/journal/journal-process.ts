@@ -35,9 +35,10 @@ export class JournalProcess extends Process {
   readState(): unknown {
     const { journal } = this;
     if (!journal) return undefined;
-    const { limits, feeds, figures, reader, trouble } = journal;
+    const { limits, feeds, figures, reader, trouble, allowance } = journal;
     const store = trouble?.message ?? journal.lastFailure ?? 'ok';
-    return { store, ...limits, followedRooms: feeds.size, ...figures, reads: reader.reads };
+    const held = { unstored: allowance.unstored, cached: allowance.cache.bytes, mailed: allowance.mailed };
+    return { store, ...limits, followedRooms: feeds.size, ...figures, reads: reader.reads, held };
   }
 
   protected setUp(): void {
