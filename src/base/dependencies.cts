@@ -7,6 +7,9 @@ export = {
   get pino(): typeof import('pino') {
     return require('pino');
   },
+  get proxyAgent(): typeof import('https-proxy-agent') {
+    return require('https-proxy-agent');
+  },
   get proxyAddr(): typeof import('proxy-addr') {
     return require('proxy-addr');
   },

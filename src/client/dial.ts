@@ -12,6 +12,7 @@ import { NO_PARAMS } from '../http/request-path.js';
 import { destinationOf, type Destination } from './destination.js';
 import { DialError, dialError, type Refusal } from './dial-error.js';
 import { upgradeOverHttp1, type Switched } from './http1.js';
+import { upgradeOverHttp2 } from './http2.js';
 import { follow } from './redirect.js';
 
 export interface DialListener {
@@ -54,7 +55,6 @@ export function dial(
   async function ask(destination: Destination, offer: Offer): Promise<Switched | Refusal> {
     // Without TLS there is no asking which versions the peer speaks.
     if (options.http2 === 'require' || (options.http2 && !NO_HTTP2 && destination.url.protocol === 'wss:')) {
-      const { upgradeOverHttp2 } = await import('./http2.js');
       const answer = await upgradeOverHttp2(app, options, destination, offer, signal);
       if (answer) return answer;
     }

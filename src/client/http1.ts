@@ -52,7 +52,7 @@ export async function upgradeOverHttp1(
   const { url } = destination;
   const secure = url.protocol === 'wss:';
   const proxy = destination.agent ? undefined : proxyFor(options, url);
-  const agent = proxy ? await tunnelAgent(proxy, options, destination, signal) : destination.agent;
+  const agent = proxy ? tunnelAgent(proxy, options, destination, signal) : destination.agent;
   const { hostname, port, path } = urlToHttpOptions(url);
   signal.throwIfAborted();
 

@@ -1,5 +1,6 @@
 import type { Agent } from 'node:http';
 import { getProxyForUrl } from 'proxy-from-env';
+import dependencies from '../base/dependencies.cjs';
 import type { DialOptions } from '../public/dial-options.js';
 import { takeBasic, type Destination } from './destination.js';
 import { DialError } from './dial-error.js';
@@ -30,13 +31,8 @@ export function proxyFor({ proxy }: DialOptions, url: URL): URL | undefined {
 }
 
 /** Aborting `signal` closes a tunnel that is still being dug. */
-export async function tunnelAgent(
-  proxy: URL,
-  { net }: DialOptions,
-  { tls }: Destination,
-  signal: AbortSignal,
-): Promise<Agent> {
-  const { HttpsProxyAgent } = await import('https-proxy-agent');
+export function tunnelAgent(proxy: URL, { net }: DialOptions, { tls }: Destination, signal: AbortSignal): Agent {
+  const { HttpsProxyAgent } = dependencies.proxyAgent;
   const basic = takeBasic(proxy);
   const { localAddress } = net ?? {};
   return new HttpsProxyAgent(proxy, {

@@ -49,7 +49,9 @@ export class GlobalWatch {
 
   add(slot: Slot): void {
     const name = globalName(slot);
-    this.byName.set(name, Object.assign(this.byName.get(name) ?? {}, { slot }));
+    const child = Object.assign(this.byName.get(name) ?? {}, { slot });
+    const isNew = !this.byName.has(name);
+    if (this.byName.set(name, child).size <= MAX_WATCHED && isNew) void this.ask(name, child);
   }
 
   /** A declared child stays, or its series would vanish just when it has stopped on every node. */

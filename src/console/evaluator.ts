@@ -25,6 +25,7 @@ function showThrown(thrown: unknown): string {
  */
 export class Evaluator {
   private readonly scope: { _?: unknown; _error?: unknown };
+  private readonly remembered: typeof this.scope = {};
   readonly guard: Guard;
 
   constructor(app: App, terminal: Terminal) {
@@ -40,10 +41,10 @@ export class Evaluator {
   async evaluate(expression: string): Promise<{ text: string; failed: boolean }> {
     try {
       const value = await this.run(expression);
-      this.scope._ = value;
+      this.remember('_', value);
       return { text: show(value), failed: false };
     } catch (error) {
-      this.scope._error = error;
+      this.remember('_error', error);
       return { text: showThrown(error), failed: true };
     }
   }
@@ -59,6 +60,12 @@ export class Evaluator {
       }
     }
     return [...names].filter((name) => /^(?!__|constructor$)[a-z_$][\w$]*$/i.test(name)).sort();
+  }
+
+  /** A variable of that name that the user has set is theirs from then on, as in Node's REPL. */
+  private remember(name: '_' | '_error', value: unknown): void {
+    const { scope, remembered } = this;
+    if (Object.is(scope[name], remembered[name])) scope[name] = remembered[name] = value;
   }
 
   private async run(line: string): Promise<unknown> {

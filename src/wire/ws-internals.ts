@@ -10,7 +10,7 @@ import { SockvisorError } from '../base/errors.js';
 import { FAST_PATHS, fastPath, hasAll, required } from '../base/fence.js';
 import { allocate } from '../base/node-internals.js';
 import { PLATFORM } from '../base/platform.js';
-import { applyMask, BINARY, CLOSE, FIN, TEXT, type Payload } from './frame.js';
+import { applyMask, BINARY, CLOSE, FIN, PING, PONG, TEXT, type Payload } from './frame.js';
 import { borrow, copyOf, giveBack, LONG } from './long-buffers.js';
 import { takeSimpleFrames, type ShortcutListener } from './shortcut.js';
 import ws from './ws-package.cjs';
@@ -89,7 +89,23 @@ const internals = (PLATFORM === 'Bun' ? requireByPath() : ws) as {
   subprotocol: { parse(header: string): Set<string> };
 };
 
-required('sockvisor', VERSION, () => hasAll(internals, 'Receiver PerMessageDeflate extension subprotocol'))();
+/** Whether the parser takes the options that `Parser` gives it, and raises the events that it listens for. */
+function parsesAsExpected(): boolean {
+  const heard: string[] = [];
+  const receiver = Object.assign(new internals.Receiver({ isServer: true, maxPayload: 1 }), {
+    emit: (event: string) => heard.push(event),
+  });
+  receiver.write(Buffer.from([TEXT, PING, PONG, CLOSE].flatMap((opcode) => [FIN | opcode, 0x80, 0, 0, 0, 0])));
+  const limited = Object.assign(new internals.Receiver({ maxPayload: 1 }), { emit() {} });
+  limited.write(Buffer.from([FIN | TEXT, 2, 0, 0]));
+  return `${heard.slice(0, 4)}` === 'message,ping,pong,conclude' && limited.errored !== null;
+}
+
+required(
+  'sockvisor',
+  VERSION,
+  () => hasAll(internals, 'Receiver PerMessageDeflate extension subprotocol') && parsesAsExpected(),
+)();
 
 export const { PerMessageDeflate, extension, subprotocol, WebSocketServer: PlainServer } = internals;
 

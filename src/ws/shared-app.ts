@@ -16,12 +16,16 @@ import type { WsServer, WsServerSpec } from './ws-server.js';
 
 /** A constructor cannot wait, and a socket may come in the same turn. So this starts its children at once. */
 class Root extends DynamicSupervisor {
+  /** Settles once the app has its broker. A journal or global child that started sooner would be this node's alone. */
+  linking: Promise<void> | undefined;
+
   get size(): number {
     return this.members.size;
   }
 
   override async startChild(spec: Spec, signal?: AbortSignal): Promise<Slot> {
     if (!('rowOf' in this.runtime.kinds)) await import('../app/kinds.js');
+    await this.linking;
     return super.startChild(spec, signal);
   }
 
@@ -61,13 +65,13 @@ export class SharedApp {
     const runtime = (this.runtime = new AppRuntime(ROOT, { broker, nodeName, contain, stallAfter, logger }, {}));
     this.root = runtime.create(runtime.root, undefined) as Root;
     this.root.begin();
-    const linking =
+    this.root.linking =
       broker &&
       import('../cluster/cluster.js').then(({ Cluster }) =>
         runtime.useBroker(broker, Cluster).start(runtime, runtime.tree),
       );
     runtime.finalizers.push(
-      () => linking,
+      () => this.root.linking,
       () => apps.delete(this),
     );
     if (options.console !== false) this.openConsole();

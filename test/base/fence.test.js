@@ -55,6 +55,14 @@ for (const field of ['_buffers', '_fragmented', '_payloadLength', '_mask', 'getI
   });
 }
 
+for (const name of ["'conclude'", 'options.isServer', 'options.maxPayload']) {
+  test(`with ${name} of ws's parser renamed, sockvisor refuses to load, and names the version`, async (t) => {
+    const program = `await import('sockvisor').catch(({ code, message }) => console.log(code, message));`;
+    const { out } = await runWith(t, 'ws', [name, name.replace(/\w\b(?!\.)/, '$&2')], program);
+    assert.match(out[0], /^UNSUPPORTED sockvisor needs ws \d/);
+  });
+}
+
 test('with the fast paths off, the same change goes unnoticed', async (t) => {
   const env = { SOCKVISOR_NO_FAST_PATHS: '1' };
   const { code, out, warnings } = await runWith(t, 'ws', ['_buffers', '_chunks'], ECHOES, env);

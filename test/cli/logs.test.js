@@ -33,3 +33,14 @@ test("a peer's escape codes stay text in any part of a line, and in a line that 
     assert.ok(/\[2J/i.test(line) && !line.includes('\x1b'), line);
   }
 });
+
+test("no value that a peer can get into a line makes it throw, and a logger's name is shown", () => {
+  const odd = { toString: 1, valueOf: 1 };
+  for (const key of ['level', 'time', 'node', 'name', 'path', 'msg', 'err', 'error', 'stack']) {
+    for (const value of [odd, { message: 'm', stack: odd }]) assert.match(shown({ [key]: value }), /toString/i);
+  }
+  const deep = `{"level":30,"deep":${'['.repeat(20_000)}${']'.repeat(20_000)}}`;
+  assert.match(pretty(deep), /"deep":\[\[/);
+  assert.equal(shown({ name: 'lib', msg: 'hi' }), '[09:05:07.040] INFO (lib): hi');
+  assert.match(shown({ error: 'plain' }), /\n {4}error: "plain"$/);
+});

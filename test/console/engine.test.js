@@ -19,6 +19,8 @@ const SESSIONS = [
   [['if (true) "await"'], "'await'"],
   [['await "😀".length // a comment'], '2'],
   [['"use strict"; undeclared = 1'], 'Uncaught ReferenceError: undeclared is not defined'],
+  [['const _ = { a: 1 }', '2', '_.a'], '1'],
+  [['2', '_ + 1', '_ + 1'], '4'],
   [['foo bar'], "Uncaught SyntaxError: Unexpected identifier 'bar'"],
 ];
 

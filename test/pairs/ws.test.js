@@ -1,12 +1,14 @@
 // sockvisor/ws together with containment, presence and a broker.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { createServer } from 'node:http';
 import test from 'node:test';
 import { journal, worker } from 'sockvisor';
 import { WebSocketServer } from 'sockvisor/ws';
-import { boot, recorder, until } from '../support/app.js';
+import { boot, gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
-import { connect } from '../support/peers.js';
+import { journalled } from '../support/journal.js';
+import { connect, listen } from '../support/peers.js';
 
 /** `enter()` gives a peer, and the server's end of it as its `ws`. */
 async function listening(t, supervise) {
@@ -76,3 +78,32 @@ test('a journal that is added to the app can be followed, and the app still ends
   wss.close();
   assert.equal((await conn.app.done).type, 'shutdown');
 });
+
+test(
+  "a journal that the first socket starts, in the server's first turn, is the broker's",
+  BROKERS[0].needed,
+  async (t) => {
+    const [{ server, adapter }] = BROKERS;
+    const { url } = await server(t);
+    const started = gate();
+    const kept = journal({ id: 'journal', rooms: ['kept'] });
+    const http = createServer().on('upgrade', (...handshake) => {
+      const supervise = { broker: adapter({ url }), console: false, logger: false };
+      const wss = new WebSocketServer({ noServer: true, supervise });
+      t.after(() => wss.close());
+      wss.handleUpgrade(...handshake, ({ conn: { app } }) =>
+        started.open(
+          app
+            .ref('/ws')
+            .startChild(kept)
+            .then(() => app),
+        ),
+      );
+    });
+    await connect(t, `ws://127.0.0.1:${await listen(t, http)}`);
+    const app = await started;
+    const since = await until(() => app.append('kept', 'hello').catch(() => {}));
+    const other = await journalled(t, { broker: adapter({ url }), limits: { rooms: ['kept'] } });
+    assert.equal((await other.follow({ room: 'kept', since })).result.complete, true);
+  },
+);
