@@ -4,6 +4,7 @@ import type { Routing } from '../public/refs.js';
 import type { Failure, Redial } from '../public/failure.js';
 import { Calls } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
+import dependencies from '../base/dependencies.cjs';
 import type { SockvisorError } from '../base/errors.js';
 import { demand, isObject, string } from '../base/options.js';
 import { hideUrlSecrets } from '../base/secrets.js';
@@ -74,6 +75,8 @@ export class Client extends Connection implements Dialler {
     const spec = slot.spec as ClientSpec;
     super(runtime, slot, parent, settingsOf(spec, false));
     this.queue = new SendQueue(spec.pace && new Pacer(spec.pace));
+    // Not at some later dial: Node remembers a package that it could not load, as when descriptors have run out.
+    if (spec.proxy) void dependencies.proxyAgent;
     this.id = spec.id;
     this.spec = spec;
     this.kept = keptAt(slot);
