@@ -1,11 +1,12 @@
 import { deferred, type Deferred } from '../../base/thenable.js';
-import { decodeEntry } from './entry.js';
+import { nextTurn } from '../../base/turns.js';
+import { decodeEntry, type Entry } from './entry.js';
 import type { Feed } from './feed.js';
 import type { Item } from './item.js';
 import type { Journal } from './journal.js';
 import { MAX_CACHED_BYTES, type ReplayCache } from './replay-cache.js';
 import { WINDOW } from './sink.js';
-import { PAGE, type Span } from './store.js';
+import { PAGE, type JournalStore, type Span } from './store.js';
 
 const MAX_LOOKS = 500;
 /** The pages of all who are behind add up to this, so that each stays in the cache until it has been used. */
@@ -42,12 +43,12 @@ export class Reader {
     const share = Math.ceil(ALL_PAGES_BYTES / (1 + replays + reads.waiting));
     for (let bytes = Math.max(WINDOW.bytes, Math.min(share, PAGE.bytes)); ;) {
       this.reads++;
-      const page = await reads.spend(bytes, () =>
-        journal.use(async (store) => {
-          const answer = await store.read(key, offset, bytes);
-          return typeof answer === 'number' ? answer : answer.map(decodeEntry);
-        }),
-      );
+      const read = async (store: JournalStore): Promise<Entry[] | number> => {
+        const answer = await store.read(key, offset, bytes);
+        return typeof answer === 'number' ? answer : answer.map(decodeEntry);
+      };
+      // A turn for each, or a store in memory would answer every read before any socket is served.
+      const page = await reads.run(() => nextTurn().then(() => journal.use(read)), bytes);
       if (typeof page !== 'number') return page.map((entry) => this.cache.add(room, entry));
       bytes = page;
     }

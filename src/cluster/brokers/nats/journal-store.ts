@@ -1,5 +1,5 @@
+import { Limiter } from '../../../base/limiter.js';
 import type { JournalLimits, JournalStore } from '../../../rooms/journal/store.js';
-import { Limiter } from '../../limiter.js';
 import { Budget } from './journal-budget.js';
 import { Reader } from './journal-reader.js';
 import { JournalStream, type NatsLink } from './journal-stream.js';

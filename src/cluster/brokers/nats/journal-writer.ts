@@ -1,10 +1,10 @@
 import { now, sleep } from '../../../base/clock.js';
 import { SockvisorError } from '../../../base/errors.js';
+import { Limiter } from '../../../base/limiter.js';
 import { Queue } from '../../../base/queue.js';
 import { nextTurn } from '../../../base/turns.js';
 import { encodeEntry, MAX_HEAD, type Position } from '../../../rooms/journal/entry.js';
 import { PAGE } from '../../../rooms/journal/store.js';
-import { Limiter } from '../../limiter.js';
 import { refusal } from '../../refusals.js';
 import type { Budget } from './journal-budget.js';
 import { newRoom, type Message, type Tail } from './journal-message.js';

@@ -2,7 +2,7 @@ import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-
 import { Calls, type Call } from '../../../base/calls.js';
 import { schedule } from '../../../base/clock.js';
 import { SockvisorError } from '../../../base/errors.js';
-import { Limiter } from '../../limiter.js';
+import { Limiter } from '../../../base/limiter.js';
 import type { Subscriptions } from './subscriptions.js';
 
 /**

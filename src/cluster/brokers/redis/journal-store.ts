@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
+import { Limiter } from '../../../base/limiter.js';
 import { Queue } from '../../../base/queue.js';
 import { newTag, type Position } from '../../../rooms/journal/entry.js';
 import { roomLife, type JournalLimits, type JournalStore, type Span } from '../../../rooms/journal/store.js';
-import { Limiter } from '../../limiter.js';
 import { explained } from './client.js';
 import type { RedisConnection } from './connection.js';
 import { BATCH, keysOf, SCRIPT } from './journal-script.js';

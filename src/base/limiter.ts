@@ -1,5 +1,5 @@
-import { SockvisorError } from '../base/errors.js';
-import { Queue } from '../base/queue.js';
+import { SockvisorError } from './errors.js';
+import { Queue } from './queue.js';
 
 export interface Limits {
   readonly count: number;
@@ -18,31 +18,35 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-/** Lets only so much work for a broker run at once. The rest waits, in order. */
+/** Lets only so much work run at once. The rest waits, in order. */
 export class Limiter {
-  private readonly waiting = new Queue<Waiter>();
+  private readonly queue = new Queue<Waiter>();
   private readonly running = { count: 0, bytes: 0 };
   private successes = 0;
 
   constructor(private readonly limits: Limits) {}
 
+  get waiting(): number {
+    return this.queue.length;
+  }
+
   async run<Result>(work: () => Promise<Result>, bytes = 0): Promise<Result> {
-    if (this.waiting.length > 0 || !this.admits(bytes)) {
-      await new Promise<void>((resolve, reject) => this.waiting.push({ bytes, resolve, reject }));
+    if (this.queue.length > 0 || !this.admits(bytes)) {
+      await new Promise<void>((resolve, reject) => this.queue.push({ bytes, resolve, reject }));
     }
-    const { successes, running, waiting } = this;
+    const { successes, running, queue } = this;
     try {
       const result = await work();
       this.successes++;
       return result;
     } catch (error) {
       const stalled = error instanceof SockvisorError && error.code === 'TIMEOUT' && this.successes === successes;
-      while (stalled && this.limits.failTogether && waiting.length > 0) waiting.shift()?.reject(error);
+      while (stalled && this.limits.failTogether && queue.length > 0) queue.shift()?.reject(error);
       throw error;
     } finally {
       running.count--;
       running.bytes -= bytes;
-      for (let next; (next = waiting.peek()) && this.admits(next.bytes); waiting.shift()) next.resolve();
+      for (let next; (next = queue.peek()) && this.admits(next.bytes); queue.shift()) next.resolve();
     }
   }
 
