@@ -18,6 +18,8 @@ export default ts.config(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
   },
+  // Programs add the members.
+  { files: ['src/public/declared.ts'], rules: { '@typescript-eslint/no-empty-object-type': 'off' } },
   {
     files: ['src/**/*.ts'],
     // So that no comment can exempt a line.

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 
 /** Top to bottom. A folder imports from the rows below its own, never from above or beside. `.` is src/ itself. */
 export const LAYERS = [
-  ['cli', 'testing', 'ws'],
+  ['cli', 'otel', 'testing', 'ws'],
   ['nodes/primary', 'nodes/node'],
   ['nodes', 'nodes/broker'],
   ['.'],

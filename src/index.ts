@@ -39,6 +39,8 @@ export type { CompressionOptions } from './wire/deflate.js';
 
 export { defineHandler, type Handler } from './public/handler.js';
 export type { Down, WorkerHandler } from './public/callbacks.js';
+export type { CallbackName, Carrier, ErrorReport, Invocation, Middleware } from './public/middleware.js';
+export type { InfoMessage, Infos, Processes, Protocol, RoomName, Rooms } from './public/declared.js';
 export type { Deferred, Self } from './public/self.js';
 export type { Conn, SendOptions, Subscription, Upgrade } from './public/conn.js';
 export type { MessageStream, RequestOptions, StreamOptions } from './public/conn.js';

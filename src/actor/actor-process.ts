@@ -3,7 +3,8 @@ import type { ActorSpec } from '../public/actor.js';
 import type { Call } from '../base/calls.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, is, isObject } from '../base/options.js';
-import { runAs } from '../base/owners.js';
+import { runAfresh } from '../base/owners.js';
+import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { versionOf } from '../process/code.js';
 import { NORMAL } from '../process/exit.js';
@@ -98,7 +99,7 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
 
   protected onExit(): void {
     this.run.end();
-    runAs(this.run, () => this.system.stop());
+    runAfresh(this.run, () => this.system.stop());
     this.held?.end();
   }
 
@@ -106,20 +107,27 @@ export class ActorProcess extends UserProcess<AnyActorLogic> {
     return toPlain({ value: this.snapshot?.value, context: this.snapshot?.context });
   }
 
-  protected handleCast(event: unknown): void {
-    this.deliver('cast', event);
+  protected handleCast(event: unknown): unknown {
+    return this.deliver('cast', event, undefined);
   }
 
   /** The reply is the snapshot after the event. */
-  protected handleCall(call: Call, event: unknown): void {
-    this.deliver('call', event);
-    this.messagesOut++;
-    call.resolve(this.snapshot);
+  protected handleCall(call: Call, event: unknown): unknown {
+    const answer = (reply: unknown): void => (this.messagesOut++, call.resolve(reply));
+    const result = this.deliver('call', event, call);
+    return this.middleware && isThenable(result) ? result.then(answer) : answer(result);
   }
 
-  private deliver(type: 'cast' | 'call', event: unknown): void {
+  private deliver(type: 'cast' | 'call', event: unknown, call: Call | undefined): unknown {
     this.countIn(type, event);
-    this.system.send(event as AnyEventObject);
-    if (this.snapshot?.status === 'error') throw this.snapshot.error;
+    const send = (): unknown => {
+      this.system.send(event as AnyEventObject);
+      if (this.snapshot?.status === 'error') throw this.snapshot.error;
+      return call && this.snapshot;
+    };
+    if (!this.middleware) return send();
+    const about = { callback: type, message: event, self: undefined, conn: undefined, room: undefined };
+    const result = this.intercepted(this.middleware, about, call, send);
+    return isThenable(result) ? this.run.awaitCallback(result) : result;
   }
 }

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import type { App, Member, PresenceEntry, TreeNode, UserId } from '../public/app.js';
-import type { Ref, RefOf } from '../public/refs.js';
+import type { DeclaredRef, Ref, RefOf } from '../public/refs.js';
 import { labelOf, type Target } from '../public/target.js';
 import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { insideCallback } from '../process/caller.js';
@@ -8,6 +8,7 @@ import { SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Spec } from '../process/spec.js';
 import { observers } from '../process/watchers.js';
+import type { Processes } from '../public/declared.js';
 import { AnyRef, refTo } from '../refs/ref.js';
 import { Route } from '../refs/route.js';
 import { roomName } from '../rooms/rooms.js';
@@ -47,6 +48,7 @@ export class RunningApp implements App {
   }
 
   ref<Of extends Spec>(spec: Of): RefOf<Of>;
+  ref<Name extends keyof Processes>(nameOrPath: Name): DeclaredRef<Processes[Name]>;
   ref(nameOrPath: string): Ref;
   ref(target: Target): unknown {
     return new AnyRef(new Route(() => this.#runtime.tree.slotOf(target), labelOf(target)));

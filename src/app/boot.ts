@@ -23,7 +23,7 @@ function openJournals(journals: Journals, spec: Spec, path = `/${spec.id}`): voi
 export async function boot(
   spec: Spec,
   options: AppOptions,
-  overrides: Overrides & { journal?: Spec } = {},
+  overrides: Overrides & { journal?: Spec; prepare?(runtime: AppRuntime): Promise<void> } = {},
 ): Promise<AppRuntime> {
   const { signal } = options;
   if (signal?.aborted) throw aborted(`The start of /${spec.id}`, signal);
@@ -32,6 +32,8 @@ export async function boot(
   for (const tree of overrides.journal ? [overrides.journal, spec] : [spec]) openJournals(runtime.rooms.journals, tree);
   runtime.host?.created(runtime);
   if (runtime.cluster) await runtime.cluster.start(runtime, runtime.tree);
+  if (overrides.prepare)
+    await overrides.prepare(runtime).catch((error) => runtime.finalize().then(() => Promise.reject(error)));
   const root = runtime.create(runtime.root, undefined);
   const stop = (): void => microtask(() => root.stop(SHUTDOWN));
   if (signal?.aborted) stop();

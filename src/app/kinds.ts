@@ -10,6 +10,7 @@ import {
   type SupervisorSpec,
 } from '../public/supervisor.js';
 import { checkWorker, checkWorkerHandler, type WorkerSpec } from '../public/worker.js';
+import { withSnapshotMethods } from '../actor/remote-snapshot.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand, isObject } from '../base/options.js';
 import { Client } from '../client/client.js';
@@ -50,6 +51,7 @@ const KINDS: Record<SpecKind, Row<never>> = {
     check: checkActor,
     create: from(ActorProcess),
     handler: { of: (spec: ActorSpec) => spec.logic, check: checkLogic },
+    revive: withSnapshotMethods,
   },
   server: {
     check: checkServer,

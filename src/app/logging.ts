@@ -50,9 +50,9 @@ export class Logging {
     this.logger.warn({ path, event: 'warning' }, printable(detail));
   }
 
-  observerFailed(error: unknown): void {
+  observerFailed(error: unknown, who: string): void {
     if (!worthALine(++this.observerFailures)) return;
-    const message = `A subscriber, monitor or trace sink failed: ${describe(error)}`;
+    const message = `${who} failed: ${describe(error)}`;
     this.logger.warn({ event: 'warning', err: loggable(error) }, lineOf(message));
   }
 

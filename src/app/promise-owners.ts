@@ -1,8 +1,8 @@
-// Before Node 24, an unhandled rejection is reported in the context where its promise was made. From 24 it is in the
-// context of whoever rejected it, which for a shared database client is nobody's. This notes the maker instead.
+// On async hooks, an unhandled rejection is reported in the context where its promise was made. On context frames it
+// is in the context of whoever rejected it, which for a shared database client is nobody's. This notes the maker.
 import v8 from 'node:v8';
 import { owners, type Owner } from '../base/owners.js';
-import { PLATFORM } from '../base/platform.js';
+import { nodeFlags, PLATFORM } from '../base/platform.js';
 
 /** Its constructor gives back its argument, so that a subclass puts its private fields on that. */
 class Existing {
@@ -32,7 +32,10 @@ export function makerOf(promise: unknown): Owner | undefined {
 
 /** Returns the function that ends it. */
 export function notePromiseMakers(): (() => void) | undefined {
-  if (PLATFORM !== 'Node' || Number.parseInt(process.versions.node) < 24) return undefined;
+  // AsyncLocalStorage is built on frames from Node 24, and before that behind a flag.
+  const onFrames =
+    Number.parseInt(process.versions.node) >= 24 || /--experimental[-_]async[-_]context[-_]frame/.test(nodeFlags());
+  if (PLATFORM !== 'Node' || !onFrames) return undefined;
   return v8.promiseHooks.onInit((promise) => {
     const owner = owners.storage.getStore();
     if (owner) new Marked(promise, owner);

@@ -2,8 +2,9 @@ import type { Logger } from 'pino';
 import type { AnyActor, InspectionEvent } from 'xstate';
 import type { Target } from '../public/target.js';
 import { realClock, type Clock } from '../base/clock.js';
+import { currentContext } from '../base/contexts.js';
 import { describe } from '../base/errors.js';
-import { runAs, type Owner } from '../base/owners.js';
+import { runAs, unowned, type Owner } from '../base/owners.js';
 import { guarded } from '../base/thenable.js';
 import { PLATFORM } from '../base/platform.js';
 import type { Broker } from '../cluster/broker.js';
@@ -34,6 +35,7 @@ import { Rooms } from '../rooms/rooms.js';
 import { SwappableCode } from '../swap/swappable-code.js';
 import { trace } from '../trace/trace.js';
 import { RunningApp } from './app.js';
+import { tellErrorHooks } from './error-hooks.js';
 import type { AppOptions } from './options.js';
 import type { Host } from './host.js';
 import { loggerFrom } from './logger.js';
@@ -64,6 +66,7 @@ export class AppRuntime implements ConnectionRuntime {
   readonly contains: boolean;
   readonly observer: Owner;
   readonly awaiter = createAwaiter();
+  readonly context = unowned(currentContext);
   readonly names = new Map<string, Process>();
   readonly rooms: Rooms;
   cluster: Cluster | undefined;
@@ -75,6 +78,8 @@ export class AppRuntime implements ConnectionRuntime {
   readonly finalizers: (() => unknown)[] = [];
   private rootExited: (root: Process) => void = () => {};
   private readonly logging: Logging;
+  /** Owns the work of `onError`, whose own errors must not come back to it. */
+  private readonly hookOwner: Owner;
 
   constructor(
     spec: Spec,
@@ -87,8 +92,13 @@ export class AppRuntime implements ConnectionRuntime {
     this.logger = loggerFrom(logger, broker && nodeName);
     this.logging = new Logging(this.logger);
     this.contains = contain && canContain();
-    const strayed = (error: unknown): void => this.logging.observerFailed(error);
-    this.observer = { path: `an observer of ${this.root.path}`, tracked: this.contains, strayed };
+    const looking = { path: `an observer of ${this.root.path}`, tracked: this.contains };
+    this.hookOwner = { ...looking, strayed: (error) => this.logging.observerFailed(error, 'An onError hook') };
+    const strayed = (error: unknown): void => {
+      this.logging.observerFailed(error, 'A subscriber, monitor or trace sink');
+      this.tellOfStray(this.root.path, error, undefined);
+    };
+    this.observer = { ...looking, strayed };
     if (this.contains) this.finalizers.push(containStrays());
     else if (contain) this.logging.cannotContain();
     if (stallAfter !== Infinity) this.watchForStalls(stallAfter);
@@ -149,9 +159,14 @@ export class AppRuntime implements ConnectionRuntime {
     this.metrics.hear(source, report);
     this.troubles.hear(source, report);
     this.logging.hear(source, report);
+    if (report.type !== 'crash') return;
+    const { error, user, lastMessage, stray = false } = report;
+    tellErrorHooks(this.tree, this.hookOwner, { error, path: source.path, user, lastMessage, stray, crashed: true });
   }
 
-  reportStray(path: string, error: unknown): void {
+  reportStray(path: string, error: unknown, more?: { user: string | undefined; quiet: boolean }): void {
+    this.tellOfStray(path, error, more?.user);
+    if (more?.quiet) return;
     this.troubles.crashed(path, error);
     this.troubles.mark(this.tree.slotOf(path) ? path : path.slice(0, path.lastIndexOf('/')), 'crashes');
     this.logging.stray(path, error);
@@ -159,7 +174,12 @@ export class AppRuntime implements ConnectionRuntime {
 
   exited(process: Process): void {
     this.metrics.exited(process);
+    process.slot.remote?.exited(process);
     if (process.slot === this.root) this.rootExited(process);
+  }
+
+  private tellOfStray(path: string, error: unknown, user: string | undefined): void {
+    tellErrorHooks(this.tree, this.hookOwner, { error, path, user, stray: true, crashed: false });
   }
 
   private nodeReport(): NodeReport {
@@ -193,11 +213,17 @@ export class AppRuntime implements ConnectionRuntime {
       slot.code = new SwappableCode(slot, handler.of(slot.spec), handler.check);
       this.host?.coded(slot);
     }
-    return slot.remote?.here === false ? slot.remote.standBy(this, parent) : create(this, slot, parent);
+    const make = (): Process => create(this, slot, parent);
+    return slot.remote ? slot.remote.runOrStandBy(this, parent, make) : make();
   }
 
   private async cleanUp(root: Process): Promise<ExitReason> {
     await root.gone();
+    await this.finalize();
+    return root.ending?.reason ?? NORMAL;
+  }
+
+  async finalize(): Promise<void> {
     for (const leftover of this.lingering) leftover.destroy();
     for (const finalize of this.finalizers.toReversed()) {
       try {
@@ -206,7 +232,6 @@ export class AppRuntime implements ConnectionRuntime {
         this.logger.warn(`Cleaning up after the app failed: ${describe(error)}`);
       }
     }
-    return root.ending?.reason ?? NORMAL;
   }
 
   /** An inspector runs inside transitions, where a throw would leave a process between two phases. */

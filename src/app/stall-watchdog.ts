@@ -18,6 +18,7 @@ function say(...lines) {
 }
 function ask() {
   const blocked = (primary ? '' : 'sockvisor: ') + 'the event loop has been blocked for over ' + stallAfter + ' ms';
+  if (!expression) return say(blocked + ". Node's permission model does not let sockvisor find out by what.");
   const native = setTimeout(say, 500, blocked + ' in native code.' + (primary ? '' : ' The culprit is named when that returns.'));
   const session = new Session();
   session.connectToMainThread();
@@ -45,10 +46,10 @@ type Stalled = (path: string | undefined) => void;
 
 function whoRuns(stalled: Stalled | undefined): { path: string | undefined; stack: string | undefined } {
   const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = 30;
+  Reflect.set(Error, 'stackTraceLimit', 30);
   const trace: { stack?: string } = {};
   Error.captureStackTrace(trace, whoRuns);
-  Error.stackTraceLimit = stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   const path = currentOwner()?.path;
   stalled?.(path);
   return { path, stack: trace.stack };
@@ -75,7 +76,8 @@ export function watchForStalls(
     beats,
     look,
     stallAfter,
-    expression: `globalThis[Symbol.for('${name}')]()`,
+    // Under the permission model the main thread has no inspector, and connecting to it aborts the program.
+    expression: 'permission' in process ? undefined : `globalThis[Symbol.for('${name}')]()`,
     fd: primary?.fd ?? stderr.descriptor,
     primary,
   };

@@ -1,5 +1,5 @@
 import type { TreeNode } from '../public/app.js';
-import { isSpec, type Target } from '../public/target.js';
+import { isSpec, labelOf, type Target } from '../public/target.js';
 import type { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
@@ -14,6 +14,8 @@ function childOf(slot: Slot, id: string): Slot | undefined {
 export class Tree {
   /** The app's own processes, such as the broker's link. They are shown below the root, which does not run them. */
   readonly services: Slot[] = [];
+  /** In a test, what answers to a name, path or spec that the tree does not have. */
+  readonly standIns = new Map<string, Slot>();
   /** Where each spec was last started. */
   private readonly bySpec = new WeakMap<Spec, Slot>();
   /** The same for names. A process holds its name only while it runs. */
@@ -60,6 +62,12 @@ export class Tree {
 
   /** Also finds the place of a child that is down. */
   slotOf(target: Target): Slot | undefined {
+    const slot = this.find(target);
+    if (slot || this.standIns.size === 0) return slot;
+    return this.standIns.get(labelOf(target)) ?? this.standIns.get((Object(target) as Partial<Spec>).id ?? '');
+  }
+
+  private find(target: Target): Slot | undefined {
     if (typeof target === 'object' && target !== null) {
       return isSpec(target) ? this.bySpec.get(target) : this.slotOf(target.path);
     }

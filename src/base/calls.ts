@@ -18,6 +18,8 @@ export interface Call {
 export interface Failure {
   readonly code: ErrorCode;
   readonly message: string;
+  /** Where the wire can carry any value. */
+  readonly cause?: unknown;
 }
 
 export interface Answer {
@@ -43,12 +45,12 @@ export function failureOf(error: unknown, otherwise: ErrorCode): Failure {
 export async function respond(
   work: () => unknown,
   otherwise: ErrorCode,
-  send: (answer: Answer) => void,
+  send: (answer: Answer, error?: unknown) => void,
 ): Promise<void> {
   try {
     send({ result: await work() });
   } catch (error) {
-    send({ failure: failureOf(error, otherwise) });
+    send({ failure: failureOf(error, otherwise) }, error);
   }
 }
 
@@ -104,7 +106,12 @@ export class Calls {
   }
 
   answer(id: CallId, { result, failure }: Answer): void {
-    if (failure) this.open.get(id)?.reject(new SockvisorError(failure.code, failure.message));
+    if (failure)
+      this.open
+        .get(id)
+        ?.reject(
+          new SockvisorError(failure.code, failure.message, 'cause' in failure ? { cause: failure.cause } : undefined),
+        );
     else this.open.get(id)?.resolve(result);
   }
 

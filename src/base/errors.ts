@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { excerpt } from './secrets.js';
 import { isError, toPlain } from './to-plain.js';
 
@@ -40,6 +41,10 @@ export class SockvisorError extends Error {
   override readonly name = 'SockvisorError';
   /** What to branch on. */
   readonly code: ErrorCode;
+  /** With `DECODE_FAILED`: the message as it came. It is not enumerable, so that it stays out of logs. */
+  declare readonly raw?: string | Buffer;
+  /** With `DECODE_FAILED`: what the schema of `json` found wrong, if the message got that far. */
+  declare readonly issues?: readonly StandardSchemaV1.Issue[];
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

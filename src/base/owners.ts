@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
+import { copyOfContext, type Context } from './contexts.js';
 import { isThenable } from './thenable.js';
 
 /** Whoever answers for a piece of work, and for all the timers, promises and sockets that it begins. */
@@ -7,6 +8,8 @@ export interface Owner {
   readonly path: string;
   /** Whether its work is followed past the end of the stack. */
   readonly tracked: boolean;
+  /** The context in which its app was started. */
+  readonly context?: Context;
   /** Its work has thrown or rejected, and nothing caught that. It must not throw. */
   strayed(error: unknown): void;
   /** Stops reading from its peer, if it has one, until the function that it gives is called. */
@@ -60,6 +63,23 @@ export function runAs<Result, This = undefined, Argument = undefined>(
 /** For sockvisor's own sockets and timers, which a callback may happen to start. */
 export function unowned<Result>(step: () => Result): Result {
   return runAs(undefined, step);
+}
+
+/** Calls `step` with the stores as they were in that context. No owner counts as entered there. */
+export function inContext<Result>(context: Context, step: () => Result): Result {
+  const outer = entered;
+  entered = undefined;
+  try {
+    return context.runInAsyncScope(step);
+  } finally {
+    entered = outer;
+  }
+}
+
+/** Calls `step` as the owner's work, with nothing of the context of whoever led to it. */
+export function runAfresh<Result>(owner: Owner | undefined, step: () => Result): Result {
+  if (!owner?.context) return runAs(owner, step);
+  return inContext(copyOfContext(owner.context), () => runAs(owner, step));
 }
 
 export function isEntered(owner: Owner): boolean {

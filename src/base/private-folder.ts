@@ -1,4 +1,4 @@
-import { lstatSync, mkdirSync } from 'node:fs';
+import { accessSync, constants, lstatSync, mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { describe, SockvisorError } from './errors.js';
@@ -25,5 +25,10 @@ export function privateFolder(): string {
   if (!stats.isDirectory()) throw unfit('is a link. Remove it');
   if (stats.uid !== uid) throw unfit('belongs to another user. Run as that user');
   if (stats.mode & 0o077) throw unfit('is open to other users. Run chmod 700 on it');
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (error) {
+    throw unfit(`cannot be written to (${describe(error)}). Fix that`);
+  }
   return path;
 }

@@ -32,3 +32,12 @@ export function afterRealTime(run: () => void, ms: number): void {
 export function nextTurn<Value = void>(value?: Value): Promise<Value> {
   return new Promise((resolve) => immediate(() => resolve(value as Value)));
 }
+
+const RESTARTS_PER_TURN = 16;
+let restarts = 0;
+
+/** What a restart must wait for, if there have been many in this turn: code that fails at once would starve I/O. */
+export function paceRestart(): Promise<void> | undefined {
+  if (restarts++ === 0) immediate(() => (restarts = 0));
+  return restarts > RESTARTS_PER_TURN ? nextTurn() : undefined;
+}

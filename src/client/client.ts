@@ -6,7 +6,8 @@ import { Calls } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
 import dependencies from '../base/dependencies.cjs';
 import type { SockvisorError } from '../base/errors.js';
-import { demand, isObject, string } from '../base/options.js';
+import { demand, is, isObject, string } from '../base/options.js';
+import { runAfresh } from '../base/owners.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { isThenable } from '../base/thenable.js';
 import { nextTurn } from '../base/turns.js';
@@ -14,6 +15,7 @@ import { Connection, type Redialler } from '../connection/connection.js';
 import type { Exchange } from '../connection/requests.js';
 import type { ConnectionRuntime } from '../connection/runtime.js';
 import { settingsOf } from '../connection/settings.js';
+import { warnOfTextCode } from '../handler/extra-argument.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
 import { exitedError, NORMAL, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
@@ -27,7 +29,7 @@ import type { OutgoingStream } from '../wire/link/outgoing-stream.js';
 import { SendQueue } from '../wire/link/send-queue.js';
 import type { Encoded } from '../wire/message.js';
 import { NO_PARAMS } from '../http/request-path.js';
-import { dial } from './dial.js';
+import { dial, type DialListener } from './dial.js';
 import { keptAt, type Kept } from './kept.js';
 import { Outgoing } from './outgoing.js';
 import { Pacer } from './pacer.js';
@@ -46,6 +48,8 @@ const NO_UPGRADE: Upgrade = Object.freeze({
 });
 /** Whoever asks to reconnect doubts the link, so its closing handshake may stall only briefly. */
 const RECONNECT_CLOSE_TIMEOUT_MS = 1000;
+
+const checkCloseCode = is('a close code, such as 4000, with any reason after it', (code) => typeof code !== 'string');
 
 /** A connection that outlives its sockets. Redialling is not a restart: it keeps the state and spends no budget. */
 export class Client extends Connection implements Dialler {
@@ -107,6 +111,7 @@ export class Client extends Connection implements Dialler {
 
   close(code?: number, reason = ''): void {
     const { transport: link } = this;
+    warnOfTextCode(this, code);
     if (this.leaving) return;
     if (this.phase === 'starting') return this.stop(NORMAL, { discard: true, afterStart: true });
     if (!link || link.closed) return this.stop(NORMAL);
@@ -119,6 +124,7 @@ export class Client extends Connection implements Dialler {
   }
 
   reconnect(code?: number, reason = 'reconnecting'): void {
+    if (code !== undefined) demand(checkCloseCode, code, this.path, 'the first argument of reconnect');
     if (this.leaving || this.phase === 'starting') return;
     if (this.phase === 'backoff') return this.dial();
     if (this.cancelStep) return;
@@ -218,6 +224,12 @@ export class Client extends Connection implements Dialler {
     super.undecodable(error);
   }
 
+  protected override setUp(): unknown {
+    const keepSignal = (): void => this.stopSignal?.keepForLife();
+    const result = super.setUp();
+    return isThenable(result) ? result.then(keepSignal) : keepSignal();
+  }
+
   protected override started(): void {
     const wait = this.kept.notBefore - now();
     if (wait > 0) this.wait(wait);
@@ -304,7 +316,7 @@ export class Client extends Connection implements Dialler {
     this.redial = undefined;
     this.reconnectAsked = false;
     kept.notBefore = 0;
-    this.cancelStep = dial(this.runtime, this.spec, this.settings, redial, {
+    const listener: DialListener = {
       owner: this.run,
       dialling: (url) => {
         this.url = hideUrlSecrets(url.href);
@@ -315,7 +327,9 @@ export class Client extends Connection implements Dialler {
         this.cancelStep = undefined;
         this.failed(failedDial(this.path, this.url, kept.attempt + 1, error));
       },
-    });
+    };
+    // A socket keeps the context in which it was made, and this may be that of whoever asked to reconnect.
+    this.cancelStep = runAfresh(this.run, () => dial(this.runtime, this.spec, this.settings, redial, listener));
     this.transition('DIAL');
   }
 
@@ -354,7 +368,7 @@ export class Client extends Connection implements Dialler {
     Object.assign(this.kept, { attempt: failure.attempt, failure });
     let decision: Redial | boolean | undefined = reconnect && failure.attempt <= (reconnect.maxAttempts ?? Infinity);
     const ask = async (): Promise<void> => {
-      const answer = await this.invoke(this.handler.retry, failure);
+      const answer = await this.invoke('retry', this.handler.retry, failure);
       if (isObject(answer)) demand(checkRedial, answer, `${this.path}: retry`, 'its result');
       if (isObject(answer) || answer === false) decision = answer;
     };

@@ -1,5 +1,5 @@
 import type { Subscription } from '../public/conn.js';
-import { currentOwner, runAs } from '../base/owners.js';
+import { currentOwner, runAfresh } from '../base/owners.js';
 import type { Exchange } from '../connection/requests.js';
 import type { Payload } from '../wire/frame.js';
 import { Waiting, type MessageJob } from '../wire/link/entries.js';
@@ -150,7 +150,7 @@ export class Outgoing {
   /** These steps run the user's functions, outside any callback. A throw is the client's crash. */
   guarded<Result>(step: () => Result): Result | undefined {
     try {
-      return runAs(this.client.run, step);
+      return runAfresh(this.client.run, step);
     } catch (error) {
       return void this.client.mailbox.post({ run: () => Promise.reject(error) });
     }

@@ -65,6 +65,13 @@ export class BrokerLink extends Process {
     };
   }
 
+  /** Cuts a backoff short. */
+  dialNow(): void {
+    if (this.phase !== 'backoff') return;
+    this.cancel();
+    void this.dial();
+  }
+
   protected setUp(): Promise<void> {
     return waitAtMost(START_STOP_WAIT_MS, this.dial());
   }
@@ -110,6 +117,7 @@ export class BrokerLink extends Process {
         signal,
         lost,
         message,
+        partlyLost: () => void (bus.lostAt = now()),
         refused: (operation, refusal, channel) => session?.refused(operation, refusal, channel),
         warn: (detail) => void (warned.has(detail) || (warned.add(detail), this.report({ type: 'warning', detail }))),
       });

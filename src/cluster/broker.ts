@@ -23,6 +23,8 @@ export interface BrokerListener {
   message(channel: string, data: Uint8Array): void;
   /** The connection is of no more use. sockvisor closes it, makes another, and subscribes again. */
   lost(error: unknown): void;
+  /** One of several servers has gone, and may come back without its leases. The connection goes on. */
+  partlyLost?(): void;
   /** One command was turned down, and the connection goes on. A subscription is tried again, if its channel is given. */
   refused?(operation: 'publish' | 'subscribe' | 'query', refusal: BrokerRefusal, channel?: string): void;
   /** Something for the log, such as an option that has no effect. It is not repeated on each connection. */

@@ -20,7 +20,7 @@ export class Bus {
   session: BrokerSession | undefined;
   /** The broker's, as last heard. */
   maxMessageSize = Infinity;
-  /** When this node last found that the broker had gone. */
+  /** When this node last found that the broker, or a part of it, had gone. */
   lostAt = -Infinity;
   /** Whether this node takes on global children that it does not have. */
   bids = true;

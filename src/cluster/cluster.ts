@@ -4,6 +4,7 @@ import { SHUTDOWN } from '../process/exit.js';
 import { OWN_ROW, type OwnRow, type Runtime } from '../process/runtime.js';
 import { Slot } from '../process/slot.js';
 import { supervisor } from '../public/supervisor.js';
+import { GlobalExits } from './global-exits.js';
 import { Announcer } from './presence-announcer.js';
 import { Replicas } from './presence-replicas.js';
 import type { Rooms } from '../rooms/rooms.js';
@@ -30,6 +31,7 @@ export class Cluster {
   readonly watch: GlobalWatch;
   private readonly calls: RemoteCalls;
   private readonly globals = new Set<GlobalChild>();
+  private exits: GlobalExits | undefined;
   private linkSupervisor: Supervisor | undefined;
 
   /** From now on the rooms, their journals and presence span the nodes. */
@@ -61,6 +63,7 @@ export class Cluster {
 
   async stop(): Promise<void> {
     await Promise.all(Array.from(this.globals, (global) => global.withdraw()));
+    await this.exits?.stop();
     this.watch.end();
     this.membership.leave();
     this.linkSupervisor?.stop(SHUTDOWN);
@@ -71,7 +74,9 @@ export class Cluster {
   /** Settles which node runs a global child. */
   reserve(slot: Slot): Promise<void> | undefined {
     if (!slot.spec.global) return undefined;
-    const global = (slot.remote = globalChildAt(slot) ?? new GlobalChild(slot, this.bus, this.membership, this.calls));
+    const global = (slot.remote =
+      globalChildAt(slot) ??
+      new GlobalChild(slot, this.bus, this.membership, this.calls, (this.exits ??= new GlobalExits(this.bus))));
     this.watch.add(slot);
     return global.bid().then(() => void this.globals.add(global));
   }

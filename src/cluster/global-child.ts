@@ -1,31 +1,44 @@
 import { backoffDelay } from '../base/backoff.js';
-import { now } from '../base/clock.js';
-import { describe, isA, SockvisorError } from '../base/errors.js';
-import type { HandlerRuntime } from '../handler/runtime.js';
-import { SHUTDOWN, isOwnFailure } from '../process/exit.js';
+import { now, waitAtMost } from '../base/clock.js';
+import { describe, isA, orNothing, SockvisorError } from '../base/errors.js';
+import { microtask } from '../base/turns.js';
+import { isOwnFailure, NORMAL, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
-import type { Remote, Slot } from '../process/slot.js';
+import type { Control, Remote, Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
 import type { Bus } from './bus.js';
+import { carriedTo } from './carried.js';
 import { isWatch, type Envelope } from './envelope.js';
+import type { ExitListener, GlobalExits } from './global-exits.js';
+import { DONE, serveGlobal, type ControlRequest } from './global-service.js';
+import { isDeclared } from './global-watch.js';
 import { Lease } from './lease.js';
 import type { Membership } from './membership.js';
 import { globalName } from './node-report.js';
 import type { RemoteCalls } from './remote-calls.js';
+import { RemoteMonitors } from './remote-monitors.js';
 import { Standby } from './standby.js';
 
 const STATUS_TIMEOUT_MS = 2000;
-/** How long a holder keeps another node's call open. The caller has a timeout of its own. */
-const CALL_TIMEOUT_MS = 600_000;
+const LISTEN_TIMEOUT_MS = 1000;
 const MAX_START_DELAY_MS = 30_000;
+/** What may come from other nodes between a claim and the child's start. */
+const MAX_EARLY_MESSAGES = 1000;
 
 /** A child that runs on one node at a time. On the others, its place is kept by a `Standby`. */
-export class GlobalChild implements Remote {
+export class GlobalChild implements Remote, ExitListener {
   private lease: Lease | undefined;
   private ended: Promise<void> = Promise.resolve();
   private readonly name: string;
   readonly node: string;
+  private readonly monitors: RemoteMonitors;
+  /** What finished on another node before this time is another run than the one that this node wants. */
+  private wantedSince = 0;
+  /** Set while this node may have won, and has no process yet. */
+  private early: Envelope[] | undefined;
+  /** How it finished on another node, which this one may hear before it has a standby. */
+  private finishedAs: ExitReason['type'] | undefined;
   private failedStarts = { count: 0, lastAt: -Infinity };
 
   constructor(
@@ -33,9 +46,11 @@ export class GlobalChild implements Remote {
     private readonly bus: Bus,
     private readonly membership: Membership,
     private readonly calls: RemoteCalls,
+    private readonly exits: GlobalExits,
   ) {
     this.name = globalName(slot);
     this.node = bus.node;
+    this.monitors = new RemoteMonitors(this.name, calls, bus.leaseTime);
   }
 
   /** Whether this node holds it. */
@@ -49,28 +64,44 @@ export class GlobalChild implements Remote {
 
   /** Before a start: resolves once it is known, as far as it can be, where the child is to run. */
   async bid(): Promise<void> {
-    const { bus, name, slot } = this;
+    const { bus, name, slot, exits } = this;
     await this.ended;
     if (this.lease) return;
+    // A node that starts with the others wants the same run as they do, however much later it gets here.
+    const withTheApp = !slot.process && isDeclared(slot);
+    this.wantedSince = withTheApp ? 0 : now();
+    this.finishedAs = undefined;
+    exits.listeners.set(name, this);
+    // Whoever is told that this node has the lease may call at once, so it listens before it asks.
+    this.listen();
     const warn = (detail: string): void => slot.process?.report({ type: 'warning', detail });
-    this.lease = new Lease(bus, this.membership, bus.channel('global', name), {
+    const lease: Lease = (this.lease = new Lease(bus, this.membership, bus.channel('global', name), {
       won: () => {
-        bus.listen('global', name, (envelope) => this.serve(envelope));
-        if (slot.live instanceof Standby) this.move(slot.live);
+        if (this.lease !== lease) return;
+        this.listen();
+        const { live } = slot;
+        // By then it has heard if the last holder gave the lease up because the child had finished.
+        if (live instanceof Standby) void bus.settled().then(() => this.here && this.move(live));
       },
       losing: () => {
+        if (this.lease !== lease) return;
         warn('Stopping: its lease could not be renewed.');
         this.move(slot.live);
       },
       lost: () => {
-        bus.ignore(bus.channel('global', name));
+        if (this.lease !== lease) return void exits.forget(name);
+        this.ignore();
         const { live } = slot;
         if (!live || live instanceof Standby) return;
         warn('Killed: its lease has run out, or another node has it.');
         for (const process of withAllBelow(live)) process.kill({ handover: process === live });
       },
-    });
-    await this.lease.begin();
+    }));
+    if (!withTheApp) await exits.wantedAgain(name);
+    await waitAtMost(LISTEN_TIMEOUT_MS, bus.settled());
+    if (withTheApp) exits.ask();
+    if (this.lease === lease) await lease.begin();
+    if (!this.here) this.ignore();
   }
 
   /**
@@ -97,23 +128,44 @@ export class GlobalChild implements Remote {
 
   /** The child is down for good on this node, so another may have it. */
   withdraw(): Promise<void> {
-    const { lease, slot, bus } = this;
-    this.lease = undefined;
+    const { slot } = this;
+    const lease = this.stopBidding();
     if (!lease) return this.ended;
-    bus.ignore(bus.channel('global', this.name));
     return (this.ended = Promise.resolve(slot.process?.gone()).then(() => lease.end()));
   }
 
   cast(message: unknown): boolean {
-    return this.bus.post('global', this.name, 'cast', message);
+    return this.bus.post('global', this.name, 'cast', message, carriedTo(this.slot));
   }
 
   send(data: unknown, options: object | undefined): boolean {
     return this.bus.post('global', this.name, 'send', data, JSON.stringify(options ?? {}));
   }
 
-  call(request: unknown, timeout: number): Promise<unknown> {
-    return this.calls.ask(this.name, 'call', request, timeout);
+  async call(request: unknown, timeout: number): Promise<unknown> {
+    const { slot } = this;
+    const reply = await this.calls.ask(this.name, 'call', request, timeout, { carried: carriedTo(slot) });
+    const revive = slot.process?.runtime.kinds.rowOf(slot.spec).revive;
+    return revive && slot.code ? revive(slot.code.current, reply) : reply;
+  }
+
+  async control(action: Control, timeout: number): Promise<void> {
+    const standby = this.slot.live;
+    const asking = this.calls.ask(
+      this.name,
+      'status',
+      { action, timeout } satisfies ControlRequest,
+      timeout + STATUS_TIMEOUT_MS,
+    );
+    // No node will answer for a child that has just finished.
+    const finishing = new Promise((resolve) => {
+      const cancel = standby?.monitor(() => standby.ending?.handover || resolve(DONE));
+      asking.then(cancel, cancel);
+    });
+    const ends = action === 'stop' || action === 'kill';
+    if ((await (ends ? Promise.race([asking, finishing]) : asking)) === DONE) return;
+    const message = `${this.slot.path} runs on a node of an earlier release, which takes no ${action} from others. Use that node.`;
+    throw new SockvisorError('UNSUPPORTED', message);
   }
 
   /** `undefined` if no node answers. */
@@ -124,26 +176,70 @@ export class GlobalChild implements Remote {
     );
   }
 
-  standBy(runtime: Runtime, parent: Process | undefined): Process {
-    return new Standby(runtime, this.slot, parent);
+  runOrStandBy(runtime: Runtime, parent: Process | undefined, make: () => Process): Process {
+    const type = this.finishedAs;
+    if (type) microtask(() => this.slot.live?.stop({ type }, { afterStart: true }));
+    if (!this.here) return new Standby(runtime, this.slot, parent, this.monitors);
+    // Once its start is under way, behind which they wait.
+    microtask(() => {
+      const { early = [] } = this;
+      this.early = undefined;
+      for (const envelope of early) orNothing(() => this.serve(envelope));
+    });
+    return make();
+  }
+
+  exited(process: Process): void {
+    if (!(process instanceof Standby)) this.exits.exited(this.name, process.ending?.reason ?? NORMAL);
+  }
+
+  finished(reason: ExitReason): void {
+    // One that has given up may do better on another node.
+    if (!this.here || this.slot.process instanceof Standby || (reason.type === 'shutdown' && 'error' in reason)) return;
+    this.exits.finished(this.name, reason.type, isDeclared(this.slot) ? this.stopBidding() : undefined);
+  }
+
+  exitedElsewhere(reason: ExitReason): void {
+    this.monitors.tell(reason);
+  }
+
+  /** Its standby exits in the same way, so that this node's supervisor does what the other's did. */
+  finishedElsewhere(type: ExitReason['type'], at: number): void {
+    const { live } = this.slot;
+    if (at < this.wantedSince || (live && !(live instanceof Standby))) return;
+    this.finishedAs = type;
+    void this.withdraw();
+    live?.stop({ type }, { afterStart: true });
+  }
+
+  private stopBidding(): Lease | undefined {
+    const { lease, exits, name } = this;
+    this.lease = undefined;
+    if (lease) this.ignore();
+    if (exits.listeners.get(name) === this) exits.listeners.delete(name);
+    return lease;
+  }
+
+  private listen(): void {
+    this.early ??= [];
+    this.bus.listen('global', this.name, (envelope) => this.serve(envelope));
+  }
+
+  private ignore(): void {
+    this.early = undefined;
+    this.bus.ignore(this.bus.channel('global', this.name));
   }
 
   private move(process: Process | undefined): void {
     process?.stop(SHUTDOWN, { restarting: true, discard: true, handover: true });
   }
 
-  private serve(envelope: Envelope): unknown {
-    const { verb, note, data } = envelope;
-    if (isWatch(verb, note)) return this.calls.serve(envelope, () => ({ phase: this.slot.live?.phase ?? 'stopped' }));
-    const ref = this.here
-      ? (this.slot.process?.runtime as HandlerRuntime | undefined)?.app.ref(this.slot.path)
-      : undefined;
-    if (!ref) return undefined;
-    if (verb === 'cast') return ref.cast(data);
-    if (verb === 'send') return ref.send(data, JSON.parse(note) as object);
-    if (verb === 'status') return this.calls.serve(envelope, () => ref.status());
-    if (verb === 'call') return this.calls.serve(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT_MS }));
-    throw new TypeError(`a global child takes no ${verb}`);
+  private serve(envelope: Envelope): void {
+    const { early, slot, calls } = this;
+    const { live } = slot;
+    if (early) return void (early.length < MAX_EARLY_MESSAGES && early.push(envelope));
+    if (!isWatch(envelope.verb, envelope.note)) return void (this.here && serveGlobal(slot, calls, envelope));
+    calls.serve(envelope, () => ({ phase: live?.phase ?? 'stopped', run: `${this.node} ${slot.restarts}` }));
   }
 }
 

@@ -20,7 +20,7 @@ interface Watched {
   confirmed?: boolean;
 }
 
-const isDeclared = (slot: Slot): boolean =>
+export const isDeclared = (slot: Slot): boolean =>
   !slot.parent || (slot.parent.declared?.get(slot.id) === slot && isDeclared(slot.parent));
 
 /** Knows whether each of this node's global children runs, here or on another node. */
@@ -82,7 +82,7 @@ export class GlobalWatch {
     child.asking = true;
     // An earlier release knows the question by this very note.
     const status = await this.calls
-      .ask(name, 'status', '', ANSWER_TIMEOUT_MS, WATCH_NOTE + token(name))
+      .ask(name, 'status', '', ANSWER_TIMEOUT_MS, { id: WATCH_NOTE + token(name) })
       .catch(() => {});
     child.asking = false;
     child.confirmed = isObject(status) && isRunning(status.phase);

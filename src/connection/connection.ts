@@ -1,14 +1,16 @@
 import { checkExpiry } from '../public/authentication.js';
 import type { Dialler, SendOptions, Upgrade } from '../public/conn.js';
 import type { Handler } from '../public/handler.js';
+import { backoffDelay } from '../base/backoff.js';
 import { Budget } from '../base/budget.js';
-import { now } from '../base/clock.js';
+import { now, sleep } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import { demand } from '../base/options.js';
+import { runAfresh } from '../base/owners.js';
 import { printable } from '../base/printable.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { toPlain } from '../base/to-plain.js';
-import { microtask, nextTurn } from '../base/turns.js';
+import { microtask, nextTurn, paceRestart } from '../base/turns.js';
 import { warnUnlessOptions } from '../handler/extra-argument.js';
 import { HandlerProcess } from '../handler/handler-process.js';
 import { exitedError, type ExitReason } from '../process/exit.js';
@@ -30,8 +32,14 @@ import { Requests, type Exchange } from './requests.js';
 import type { ConnectionRuntime } from './runtime.js';
 import { sendControl } from './sending.js';
 import type { Settings } from './settings.js';
+import { interruptIfStuck } from './stuck-callback.js';
 
 export type Redialler = Dialler & { reconnect(code?: number, reason?: string): void };
+
+/** After its link has ended, a handler is restarted for the messages that are left, but not for good. */
+const MAX_FAILURES_WITHOUT_LINK = 4;
+/** Between the restarts of a handler that has no `maxRestarts`, and keeps failing in `init` or `open`. */
+const RESTART_BACKOFF = { minDelay: 1, maxDelay: 250, factor: 2 };
 
 /** What both ends share: a handler on a transport. Messages go straight to the mailbox, past the statechart. */
 export abstract class Connection extends HandlerProcess<Handler> implements TransportOwner, Recipient {
@@ -212,7 +220,11 @@ export abstract class Connection extends HandlerProcess<Handler> implements Tran
     this.report({ type: 'close', ...info });
     if (this.ending) return this.whenClosed?.();
     this.mailbox.offer({ run: () => this.handleClose(info) });
-    if (!this.ending) this.mailbox.offer({ run: () => this.ending ?? this.disconnected(info) });
+    if (this.ending) return;
+    const endWatch = this.mailbox.ready
+      ? undefined
+      : interruptIfStuck(this, () => this.stopSignal?.interrupt(this.run));
+    this.mailbox.offer({ run: () => (endWatch?.(), this.stopSignal?.renew(), this.ending ?? this.disconnected(info)) });
   }
 
   handleMessage(data: RawMessage): unknown {
@@ -224,16 +236,16 @@ export abstract class Connection extends HandlerProcess<Handler> implements Tran
   handleDecoded(message: unknown): unknown {
     const { handler } = this;
     if (message instanceof Undecodable) {
-      if (handler.error) return this.invoke(handler.error, message.error);
+      if (handler.error) return this.invoke('error', handler.error, message.error);
       return this.undecodable(message.error);
     }
     this.mailbox.subject = message;
-    if (handler.message) return this.invoke(handler.message, message);
+    if (handler.message) return this.invoke('message', handler.message, message);
     if (this.log.isLevelEnabled('debug')) this.log.debug({ data: toPlain(message) }, 'message with no callback');
   }
 
   handleControl(frame: 'ping' | 'pong', data: Buffer): unknown {
-    return this.invoke(this.handler[frame], data);
+    return this.invoke(frame, this.handler[frame], data);
   }
 
   override crashed(error: unknown): Promise<void> | void {
@@ -272,7 +284,7 @@ export abstract class Connection extends HandlerProcess<Handler> implements Tran
 
   protected handleOpen(): unknown {
     this.opened = true;
-    return this.invoke(this.handler.open, undefined);
+    return this.invoke('open', this.handler.open, undefined);
   }
 
   protected undecodable(error: SockvisorError): void {
@@ -351,32 +363,38 @@ export abstract class Connection extends HandlerProcess<Handler> implements Tran
   private handleClose(info: CloseInfo): unknown {
     if (!this.opened || !this.alive) return undefined;
     this.opened = false;
-    return this.invoke(this.handler.close, info);
+    this.stopSignal?.renew();
+    return this.invoke('close', this.handler.close, info);
   }
 
-  /** `onCrash: 'restart'`: the handler starts afresh, in the same turn, on the same socket. */
-  private async recover(first: unknown, reopen: boolean): Promise<void> {
+  /** `onCrash: 'restart'`: the handler starts afresh, in the same turn, on the same socket. `failures` did not get through `open`. */
+  private recover(error: unknown, reopen: boolean, failures = 0): Promise<void> | void {
     const { maxRestarts, period } = this.settings;
-    for (let error = first; this.alive;) {
-      const reason: ExitReason = { type: 'crash', error };
-      if (this.ending) return super.crashed(error);
-      this.reportCrash(error);
-      // The crashes of a handler that has been rolled back are not held against the one that takes its place.
-      if (this.slot.code?.successorOf(this.handler) !== this.handler) this.crashes = undefined;
-      else if (!(this.crashes ??= new Budget()).spend(maxRestarts, period)) {
-        this.crashes = undefined;
-        return this.crashedTooOften(reason);
-      }
-      await this.endRun(reason);
-      if (this.ending) return;
-      try {
-        await this.setUp();
-        if (reopen && !this.ending) await this.handleOpen();
-        return;
-      } catch (thrown) {
-        this.opened = false;
-        error = thrown;
-      }
+    const reason: ExitReason = { type: 'crash', error };
+    if (!this.alive) return;
+    if (this.ending) return super.crashed(error);
+    this.reportCrash(error);
+    const futile = failures >= MAX_FAILURES_WITHOUT_LINK && this.transport?.closed;
+    // The crashes of a handler that has been rolled back are not held against the one that takes its place.
+    if (this.slot.code?.successorOf(this.handler) !== this.handler) this.crashes = undefined;
+    else if (!(this.crashes ??= new Budget()).spend(maxRestarts, period) || futile) {
+      this.crashes = undefined;
+      return runAfresh(this.run, () => this.crashedTooOften(reason));
+    }
+    return runAfresh(this.run, () => this.restart(reason, reopen, failures));
+  }
+
+  private async restart(reason: ExitReason, reopen: boolean, failures: number): Promise<void> {
+    await this.endRun(reason);
+    const endless = failures > 0 && this.settings.maxRestarts === Infinity;
+    await (endless ? sleep(backoffDelay(RESTART_BACKOFF, failures)) : paceRestart());
+    if (this.ending) return;
+    try {
+      await this.setUp();
+      if (reopen && !this.ending) await this.handleOpen();
+    } catch (thrown) {
+      this.opened = false;
+      return this.recover(thrown, reopen, failures + 1);
     }
   }
 

@@ -7,6 +7,7 @@ import type { NodeListing } from '../cluster/node-report.js';
 import type { Slot } from '../process/slot.js';
 import { restartOf } from '../process/spec.js';
 import type { Status } from '../process/status.js';
+import { localRefAt } from '../refs/ref.js';
 import { fullest, listRooms, withKept, type RoomListing } from '../rooms/listing.js';
 import { diagramOf, type Diagram } from './diagram.js';
 import { summarize, type Listing, type Summary } from './summary.js';
@@ -109,9 +110,9 @@ export class Commands {
   }
 
   async control(action: 'suspend' | 'resume' | 'kill', target: string): Promise<{ path: string } & Gathered> {
-    const { path } = this.slot(target);
-    await this.runtime.app.ref(path)[action]();
-    return { path };
+    const slot = this.slot(target);
+    await localRefAt(slot)[action]();
+    return { path: slot.path };
   }
 
   /** Spends no restart budget, except under a dynamic supervisor, which keeps no place for a child that is down. */
@@ -123,7 +124,7 @@ export class Commands {
     if (!parent || !ownsSpec || restartOf(spec) === 'temporary' || (dynamic && restartOf(spec) !== 'permanent')) {
       throw new SockvisorError('UNSUPPORTED', `No supervisor would start ${path} again. To end it, use kill.`);
     }
-    if (dynamic) await app.ref(path).stop();
+    if (dynamic) await localRefAt(slot).stop();
     else await app.ref(parent.path).terminateChild(id);
     if (!dynamic) await app.ref(parent.path).restartChild(id);
     return { path };

@@ -33,3 +33,9 @@ export function warnUnlessJoinOptions(process: Process, options: unknown): void 
   if (isObject(options) ? Object.entries(options).every(known) : typeof options !== 'string') return;
   warnOnce(process, 'join', "join takes only { deliver: 'socket' or 'info' }. For since and last, use follow.");
 }
+
+/** It closes all the same, since whoever asked may be turning a peer away. */
+export function warnOfTextCode(process: Process, code: unknown): void {
+  if (typeof code !== 'string') return;
+  warnOnce(process, 'close', 'close takes a code first, and then the reason, such as close(4000, text). It sent 1011.');
+}

@@ -1,7 +1,8 @@
 import type { WorkerHandler } from '../public/callbacks.js';
 import type { Deferred, Self } from '../public/self.js';
 import type { Call } from '../base/calls.js';
-import { describe, SockvisorError } from '../base/errors.js';
+import { schedule } from '../base/clock.js';
+import { describe, orNothing, SockvisorError } from '../base/errors.js';
 import { isEntered, runAs } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
@@ -9,10 +10,15 @@ import { enterCallback, leaveCallback } from '../process/caller.js';
 import type { Code } from '../process/code.js';
 import type { ExitReason } from '../process/exit.js';
 import type { Status } from '../process/status.js';
+import type { CallbackName, Invocation } from '../public/middleware.js';
 import { Run } from './run.js';
+import { StopSignal } from './stop-signal.js';
 import { UserProcess } from './user-process.js';
 
 type Callback<First, Second> = ((self: never, first: First, second: Second) => unknown) | undefined;
+
+/** The share of `shutdown` after which `self.signal` aborts for a callback that keeps a stop waiting. */
+const INTERRUPT_SHARE = 0.8;
 
 /** A process whose behaviour is a user's handler: a worker or a connection. */
 export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandler> extends UserProcess<Handler> {
@@ -20,7 +26,13 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   state: unknown = undefined;
   /** Whether `init` has succeeded, and `terminate` is still owed. */
   initialized = false;
+  /** Most handlers never ask for one. */
+  protected stopSignal: StopSignal | undefined = undefined;
   private answering: Call | undefined = undefined;
+
+  get signal(): AbortSignal {
+    return (this.stopSignal ??= new StopSignal()).get(this.holdings.ended);
+  }
 
   readState(): unknown {
     return this.state;
@@ -63,6 +75,13 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     return Object.assign((reply: unknown) => this.reply(call, reply), { reject: call.reject });
   }
 
+  /** An error that only says that the signal was heeded is no crash. It ends the callback, and rejects its caller. */
+  excuses(error: unknown): boolean {
+    const excused = this.initialized && orNothing(() => this.stopSignal?.caused(error)) === true;
+    if (excused) this.answering?.reject(error);
+    return excused;
+  }
+
   join(room: string, viaInfo: boolean): boolean {
     if (!this.alive || !(this.isIn(room) || this.mayHaveRooms(this.holdings.count('room') + 1))) return false;
     this.runtime.rooms.join(this, room, viaInfo);
@@ -89,25 +108,62 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   }
 
   /** Runs one of the handler's callbacks, if it has it. A connection can outlive its handler's `terminate`. */
-  protected invoke<First, Second>(callback: Callback<First, Second>, first: First, second?: Second): unknown {
-    return this.initialized ? this.enter(callback, first, second) : undefined;
+  protected invoke<First, Second>(
+    name: CallbackName,
+    callback: Callback<First, Second>,
+    first: First,
+    second?: Second,
+  ): unknown {
+    return this.initialized ? this.enter(name, callback, first, second) : undefined;
   }
 
-  private enter<First, Second>(callback: Callback<First, Second>, first: First, second?: Second): unknown {
+  private enter<First, Second>(
+    name: CallbackName,
+    callback: Callback<First, Second>,
+    first: First,
+    second?: Second,
+  ): unknown {
     if (callback === undefined) return undefined;
     const { run } = this;
-    if (!isEntered(run)) return runAs(run, () => this.enter(callback, first, second));
+    if (!isEntered(run)) return this.enterAsRun(name, callback, first, second);
     const outer = enterCallback(this);
     try {
-      const result = callback.call(this.handler, this.self as never, first, second as Second);
+      const result =
+        this.middleware === undefined
+          ? callback.call(this.handler, this.self as never, first, second as Second)
+          : this.enterMiddleware(name, callback, first, second);
       return isThenable(result) ? run.awaitCallback(result) : result;
     } finally {
       leaveCallback(outer);
     }
   }
 
+  // These two are apart from `enter`, where their closures would cost every message an allocation.
+
+  private enterAsRun<First, Second>(
+    name: CallbackName,
+    callback: Callback<First, Second>,
+    first: First,
+    second?: Second,
+  ): unknown {
+    return runAs(this.run, () => this.enter(name, callback, first, second));
+  }
+
+  private enterMiddleware<First, Second>(
+    name: CallbackName,
+    callback: Callback<First, Second>,
+    first: First,
+    second?: Second,
+  ): unknown {
+    const { self, handler } = this;
+    const conn = ('upgrade' in self ? self : undefined) as Invocation['conn'];
+    const about = { callback: name, message: first, room: second as string | undefined, self, conn };
+    const step = (): unknown => callback?.call(handler, self as never, first, second as Second);
+    return this.intercepted(this.middleware ?? [], about, name === 'call' ? this.answering : undefined, step);
+  }
+
   protected setUp(): unknown {
-    const result = this.enter(this.handler.init, undefined);
+    const result = this.enter('init', this.handler.init, undefined);
     const keep = (state: unknown): void => {
       if (!this.alive) return;
       if (state !== undefined) this.state = state;
@@ -118,14 +174,19 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
 
   /** `init` may be awaiting anything, and no `terminate` is owed before it returns. */
   protected override onStop(starting: boolean): void {
-    if (starting && this.ending) this.exit(this.ending.reason);
+    if (starting && this.ending) return this.exit(this.ending.reason);
+    // Its last turn is all that waits.
+    if (!this.mailbox.busy && this.mailbox.length <= 1) return;
+    const interrupt = (): unknown => this.initialized && this.stopSignal?.interrupt(this.run, 'all');
+    this.monitor(schedule(this.shutdown * INTERRUPT_SHARE, interrupt));
   }
 
   protected override terminate(reason: ExitReason): unknown {
     if (!this.initialized || !this.alive) return undefined;
     this.initialized = false;
     this.run = this.run.forTerminate();
-    return this.enter(this.handler.terminate, reason);
+    this.stopSignal?.renew();
+    return this.enter('terminate', this.handler.terminate, reason);
   }
 
   protected onExit(_reason: ExitReason): void {
@@ -137,8 +198,9 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     this.answering = undefined;
     this.run.end();
     this.held?.end();
+    this.stopSignal?.interrupt(this.run, 'all');
     if (!this.alive) return;
-    this.state = undefined;
+    this.state = this.stopSignal = undefined;
     this.run = new Run(this);
     this.handler = (this.slot.code as Code).successorOf(this.handler) as Handler;
   }
@@ -164,7 +226,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   private take(type: 'cast' | 'call' | 'info', callback: WorkerHandler['info'], data: unknown, room?: string): unknown {
     this.countIn(type, data);
     if (!callback) this.log.debug({ data: toPlain(data) }, `${type} with no callback`);
-    return this.invoke(callback, data, room);
+    return this.invoke(type, callback, data, room);
   }
 
   protected handleCall(call: Call, request: unknown): unknown {

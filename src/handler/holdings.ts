@@ -1,5 +1,3 @@
-import { runAs, type Owner } from '../base/owners.js';
-
 /** One thing that a run holds, as data. `left` is milliseconds, and a `delay` is a machine's. */
 export type Held =
   | { kind: 'timer'; left: number; every?: number; message: unknown }
@@ -23,22 +21,15 @@ export interface Holding<Holder = unknown> {
 const keyOf = (holding: Holding<never>): unknown => holding.room ?? holding;
 
 /** All that one run of a user's code holds: timers, monitors, rooms, follows and presence. It ends with the run. */
-export class Holdings<Holder extends { readonly alive: boolean; readonly run: Owner }> {
+export class Holdings<Holder extends { readonly alive: boolean }> {
   /** Nothing may be added once this is set. */
   ended: boolean;
   /** Most connections hold one room and nothing else, which takes no Map. */
   private only: Holding<Holder> | undefined = undefined;
   private byKind: Map<Held['kind'], Map<unknown, Holding<Holder>>> | undefined = undefined;
-  private controller: AbortController | undefined = undefined;
 
   constructor(private readonly holder: Holder) {
     this.ended = !holder.alive;
-  }
-
-  get signal(): AbortSignal {
-    this.controller ??= new AbortController();
-    if (this.ended) this.controller.abort();
-    return this.controller.signal;
   }
 
   /** By its room, or by itself. */
@@ -89,11 +80,9 @@ export class Holdings<Holder extends { readonly alive: boolean; readonly run: Ow
 
   /** The run is over. A holder that lives on has another after it. */
   end(): void {
-    const { holder, controller } = this;
+    const { holder } = this;
     this.ended = true;
     for (const holding of this.all()) if (!holder.alive || !holding.inherit?.(holder)) this.release(holding);
-    // The listeners of its signal are its own work too.
-    if (controller) runAs(holder.run, () => controller.abort());
-    if (holder.alive) [this.ended, this.controller] = [false, undefined];
+    if (holder.alive) this.ended = false;
   }
 }

@@ -44,7 +44,7 @@ export class ProcessSelf implements Self {
   }
 
   get signal(): AbortSignal {
-    return this.#process.holdings.signal;
+    return this.#process.signal;
   }
 
   stop(type: 'normal' | 'shutdown' = 'normal'): void {

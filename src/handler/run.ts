@@ -1,12 +1,23 @@
 import { worthALine } from '../base/backoff.js';
-import { contained, type Owner } from '../base/owners.js';
+import { currentContext, type Context } from '../base/contexts.js';
+import { contained, inContext, type Owner } from '../base/owners.js';
 import { microtask } from '../base/turns.js';
 import { Outcome } from '../process/outcome.js';
 import type { Process } from '../process/process.js';
+import type { Origin } from './middleware.js';
 
-interface Stray {
-  readonly error: unknown;
+interface Stray extends Origin {
   readonly inherited: boolean;
+}
+
+/** What a run needs of its process, of whichever kind. */
+type Runner = Process & Pick<Owner, 'pauseReading'> & { excuses?(error: unknown): boolean };
+
+class Ended {
+  constructor(
+    readonly path: string,
+    readonly user: string | undefined,
+  ) {}
 }
 
 /**
@@ -16,8 +27,10 @@ interface Stray {
  * A swap and `terminate` each hand it over to an heir, so that what they begin can be told from what was begun before.
  */
 export class Run implements Owner {
-  /** Its path once it has ended, or its heir. */
-  private process: Process | string | Run;
+  /** Of the latest error that passed through middleware in this turn. */
+  origin: Origin | undefined = undefined;
+  /** Its path and user once it has ended, or its heir. */
+  private process: Runner | Ended | Run;
   /** What a stray does: crash the process, cut its `terminate` short, or only get logged. */
   private effect: 'crash' | 'cut' | 'log' = 'crash';
   /** The stray that is on its way to being reported as the crash. */
@@ -34,8 +47,11 @@ export class Run implements Owner {
   }
 
   get path(): string {
-    const { process } = this.latest;
-    return typeof process === 'string' ? process : process.path;
+    return this.latest.process.path;
+  }
+
+  get context(): Context {
+    return this.runtime.context;
   }
 
   get tracked(): boolean {
@@ -47,6 +63,11 @@ export class Run implements Owner {
     return this.stray?.inherited === true;
   }
 
+  private get running(): Runner | undefined {
+    const { process } = this.latest;
+    return process instanceof Ended ? undefined : (process as Runner);
+  }
+
   private get latest(): Run {
     let run = this.process;
     if (!(run instanceof Run)) return this;
@@ -56,23 +77,22 @@ export class Run implements Owner {
 
   strayed(error: unknown): void {
     const { latest } = this;
-    latest.take({ error, inherited: latest !== this });
+    if (!this.running?.excuses?.(error)) latest.take({ error, context: currentContext(), inherited: latest !== this });
   }
 
   pauseReading(): (() => void) | undefined {
-    const { process } = this.latest;
-    return typeof process === 'string'
-      ? undefined
-      : (process as Process & Pick<Owner, 'pauseReading'>).pauseReading?.();
+    return this.running?.pauseReading?.();
   }
 
-  /** The process has crashed. Says whether that error is a stray. */
-  claim(error: unknown): boolean {
+  /** The process has crashed. Says whether that error is a stray, and in which context it arose. */
+  claim(error: unknown): { stray: boolean; context: Context } {
     const { stray } = this;
+    const isStray = stray !== undefined && Object.is(stray.error, error);
+    const { context } = isStray ? stray : this.originOf(error);
     this.effect = 'log';
-    this.stray = undefined;
-    if (stray && !Object.is(stray.error, error)) this.log(stray.error);
-    return stray !== undefined && Object.is(stray.error, error);
+    this.stray = this.origin = undefined;
+    if (stray && !isStray) this.log(stray);
+    return { stray: isStray, context };
   }
 
   /** Between two callbacks. */
@@ -88,19 +108,19 @@ export class Run implements Owner {
 
   /** `terminate` is about to run. Only a stray of its own work cuts it short. */
   forTerminate(): Run {
-    if (this.stray) this.log(this.stray.error);
+    if (this.stray) this.log(this.stray);
     this.stray = undefined;
     this.effect = 'cut';
     return this.handOver();
   }
 
-  /** Settles as the callback's promise does, unless a stray comes first. */
+  /** Settles as the callback's promise does, unless a stray comes first. If it fails after that, it is logged. */
   awaitCallback(result: PromiseLike<unknown>): Outcome {
     const outcome = new Outcome();
     const settle = (state: 'value' | 'error', value: unknown): void => {
       if (this.awaited === outcome) this.awaited = undefined;
-      // One that was given up can still fail, with nobody left to hear of it.
-      if (!outcome.settle(state, value) && state === 'error') this.log(value);
+      if (state === 'error' && this.running?.excuses?.(value)) outcome.settle('value', undefined);
+      else if (!outcome.settle(state, value) && state === 'error') this.log(this.originOf(value));
     };
     void this.runtime.awaiter(result, settle);
     this.awaited = outcome;
@@ -111,14 +131,14 @@ export class Run implements Owner {
   /** The function that it gives may outlive the run on some emitter, so it holds `listener` only through the run. */
   bind(listener: (...args: unknown[]) => unknown): (...args: unknown[]) => unknown {
     const bound = Run.caller(this);
-    if (typeof this.process !== 'string') (this.bound ??= new WeakMap()).set(bound, listener);
+    if (!(this.process instanceof Ended)) (this.bound ??= new WeakMap()).set(bound, listener);
     return bound;
   }
 
   end(): void {
-    if (this.stray) this.log(this.stray.error);
-    this.process = this.path;
-    this.bound = this.stray = this.awaited = undefined;
+    if (this.stray) this.log(this.stray);
+    this.process = new Ended(this.path, this.running?.user);
+    this.bound = this.stray = this.awaited = this.origin = undefined;
   }
 
   private static caller(run: Run): (...args: unknown[]) => unknown {
@@ -131,7 +151,7 @@ export class Run implements Owner {
   private take(stray: Stray): void {
     const { process, effect } = this;
     const cuts = effect === 'cut' && !stray.inherited && this.awaited !== undefined;
-    if (typeof process === 'string' || (effect !== 'crash' && !cuts)) return this.log(stray.error);
+    if (process instanceof Ended || (effect !== 'crash' && !cuts)) return this.log(stray);
     this.effect = 'log';
     this.stray = stray;
     // A callback that waits may be waiting for the very code that threw, so it is given up, as if it had rejected.
@@ -149,8 +169,13 @@ export class Run implements Owner {
     if (awaited) microtask(() => awaited.settle('error', error));
   }
 
-  /** The 1st, 2nd, 4th, 8th …, since an interval that throws goes on for ever. */
-  private log(error: unknown): void {
-    if (worthALine(++this.lateStrays)) this.runtime.reportStray(this.path, error);
+  private originOf(error: unknown): Origin {
+    return this.origin && Object.is(this.origin.error, error) ? this.origin : { error, context: currentContext() };
+  }
+
+  /** The log gets the 1st, 2nd, 4th, 8th …, since an interval that throws goes on for ever. */
+  private log({ error, context }: Origin): void {
+    const { path, user } = this.latest.process as Runner | Ended;
+    inContext(context, () => this.runtime.reportStray(path, error, { user, quiet: !worthALine(++this.lateStrays) }));
   }
 }

@@ -52,7 +52,7 @@ export function monitor(process: HandlerProcess, target: Target): Cancel {
   const holding: Holding = { kind: 'monitor', describe: () => ({ kind: 'monitor', path }), release: () => stop?.() };
   const down = (reason: ExitReason): void =>
     tell(process, holding, { type: 'down', path, reason } satisfies Down, cancel);
-  const stop = found?.alive ? found.monitor(down) : down(found?.ending?.reason ?? notRunning(path));
+  const stop = found?.alive ? found.monitorAnywhere(down) : down(found?.ending?.reason ?? notRunning(path));
   holdings.add(holding);
   return cancel;
 }

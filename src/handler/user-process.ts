@@ -1,13 +1,17 @@
 import type { AnyStateMachine } from 'xstate';
 import type { HandlerOptions } from '../public/callbacks.js';
 import type { Call } from '../base/calls.js';
+import { currentContext } from '../base/contexts.js';
 import { SockvisorError } from '../base/errors.js';
-import { callingSelf, insideCallback } from '../process/caller.js';
+import { runAs } from '../base/owners.js';
+import { asCallback, callingSelf, insideCallback } from '../process/caller.js';
 import type { Code, Swappable } from '../process/code.js';
 import type { Letter } from '../process/mailbox.js';
 import { Process } from '../process/process.js';
 import type { Slot } from '../process/slot.js';
+import type { CallbackName, Invocation } from '../public/middleware.js';
 import { Holdings } from './holdings.js';
+import { intercept, middlewareAt, type Chain } from './middleware.js';
 import { Run } from './run.js';
 import type { HandlerRuntime } from './runtime.js';
 
@@ -18,6 +22,7 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   declare readonly runtime: HandlerRuntime;
   handler: Handler;
   override run: Run = new Run(this);
+  protected readonly middleware: Chain | undefined = middlewareAt(this.slot);
   protected held: Holdings<UserProcess<object>> | undefined = undefined;
 
   constructor(
@@ -46,12 +51,12 @@ export abstract class UserProcess<Handler extends object> extends Process implem
   }
 
   override cast(message: unknown): boolean {
-    return this.accept({ run: () => this.handleCast(message) });
+    return this.accept({ run: () => this.handleCast(message), context: currentContext() });
   }
 
   override call(request: unknown, timeout: number): Promise<unknown> {
     if (insideCallback(this)) return Promise.reject(callingSelf(this.path, 'call'));
-    if (!this.full) return this.ask(timeout, (call) => this.handleCall(call, request));
+    if (!this.full) return this.ask(timeout, (call) => this.handleCall(call, request), { context: currentContext() });
     const message = `${this.path} has ${this.mailbox.length} messages waiting. Send more slowly, or raise maxMailbox.`;
     return Promise.reject(new SockvisorError('MAILBOX_FULL', message));
   }
@@ -61,6 +66,27 @@ export abstract class UserProcess<Handler extends object> extends Process implem
     if (this.ending || this.full) return false;
     this.mailbox.post(letter);
     return true;
+  }
+
+  /** Runs a step of the user's code inside the middleware. `call` is the one that it answers. */
+  protected intercepted(
+    chain: Chain,
+    about: Pick<Invocation, 'self' | 'conn' | 'room' | 'message'> & { callback: CallbackName },
+    call: Call | undefined,
+    step: () => unknown,
+  ): unknown {
+    const { run, path, kind, user } = this;
+    const reject = (error: unknown): void => call?.reject(error);
+    // Middleware may have awaited anything meanwhile.
+    const callback = (): unknown =>
+      this.run === run && this.alive ? runAs(run, () => asCallback(this, step)) : undefined;
+    run.origin = undefined;
+    return intercept(
+      chain,
+      { ...about, path, kind, user, reject } as Invocation,
+      callback,
+      (origin) => (run.origin = origin),
+    );
   }
 
   /** A message's turn has come. */

@@ -15,6 +15,15 @@ export function leaveCallback(outer: Process | undefined): void {
   onStack = outer;
 }
 
+export function asCallback<Result>(process: Process, step: () => Result): Result {
+  const outer = enterCallback(process);
+  try {
+    return step();
+  } finally {
+    leaveCallback(outer);
+  }
+}
+
 /** What else counts as being inside a callback of a process, besides its having one on the stack. */
 export interface Reach {
   /** A callback of any process below it. */
@@ -64,9 +73,10 @@ export function createAwaiter(): Awaiter {
 
 function awaitedBy({ name }: Awaiter): boolean {
   const { stackTraceLimit } = Error;
-  Error.stackTraceLimit = Infinity;
+  // Where Error is frozen, the trace is as long as it is.
+  Reflect.set(Error, 'stackTraceLimit', Infinity);
   const { stack } = new Error();
-  Error.stackTraceLimit = stackTraceLimit;
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   return String(stack).includes(name);
 }
 

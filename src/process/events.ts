@@ -18,7 +18,7 @@ export type Activity =
 
 /** What logs and metrics hear too. */
 export type Report =
-  | { type: 'crash'; error: unknown; lastMessage: Json; state: Json; stray?: true }
+  | { type: 'crash'; error: unknown; lastMessage: Json; state: Json; user?: string; stray?: true }
   | { type: 'restart'; reason: ExitReason; restarts: number }
   | { type: 'give_up'; error: unknown }
   | { type: 'swap'; version: Version | null; processes: number; rollback: boolean }

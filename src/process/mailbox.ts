@@ -1,4 +1,5 @@
-import { runAs, type Owner } from '../base/owners.js';
+import { copyOfContext, currentContext, type Context } from '../base/contexts.js';
+import { inContext, runAs, type Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { immediate, microtask } from '../base/turns.js';
@@ -9,11 +10,14 @@ export interface Letter {
   run(): unknown;
   /** A `sys` request, which a suspended process still answers. */
   readonly system?: boolean;
+  /** Its sender's. Without one, it runs in the context in which the app was started. */
+  readonly context?: Context;
 }
 
 export interface MailboxOwner {
   /** Whose work its turns are. */
   readonly run?: Owner;
+  readonly runtime?: { readonly context: Context };
   /** A turn threw. The turn lasts until the promise, if one is returned, settles. It must not throw. */
   crashed(error: unknown): Promise<void> | void;
 }
@@ -69,11 +73,11 @@ export class Mailbox {
 
   /** Runs the letter at once if the mailbox is ready, else queues it. */
   offer(letter: Letter): void {
-    if (this.ready) this.turn(letter.run, letter, undefined);
+    if (this.ready) this.open(letter);
     else this.post(letter);
   }
 
-  /** Takes a turn, with no allocation. The mailbox must be `ready`. */
+  /** Takes a turn in the caller's context, with no allocation. The mailbox must be `ready`. */
   turn<This, Argument>(step: (this: This, argument: Argument) => unknown, self: This, argument: Argument): void {
     this.busy = true;
     let result: unknown;
@@ -181,7 +185,13 @@ export class Mailbox {
       const letter = queue.shift() as Letter;
       if (queue.length === 0 && queue === this.urgent) this.urgent = undefined;
       else if (queue.length === 0) this.letters = undefined;
-      this.turn(letter.run, letter, undefined);
+      this.open(letter);
     }
+  }
+
+  private open(letter: Letter): void {
+    const base = this.owner.runtime?.context;
+    const context = letter.context ?? (base ? copyOfContext(base) : currentContext());
+    inContext(context, () => this.turn(letter.run, letter, undefined));
   }
 }

@@ -2,8 +2,9 @@ import type { Logger } from 'pino';
 import type { AnyActor } from 'xstate';
 import { Calls, type Call } from '../base/calls.js';
 import { now, schedule } from '../base/clock.js';
+import type { Context } from '../base/contexts.js';
 import { describe, isA, SockvisorError } from '../base/errors.js';
-import type { Owner } from '../base/owners.js';
+import { inContext, type Owner } from '../base/owners.js';
 import { Queue } from '../base/queue.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
@@ -20,7 +21,7 @@ import {
   type ExitReason,
   type Stopping,
 } from './exit.js';
-import { Mailbox } from './mailbox.js';
+import { Mailbox, type Letter } from './mailbox.js';
 import type { Runtime } from './runtime.js';
 import type { Slot } from './slot.js';
 import { restartOf, type Kind, type LogLevel } from './spec.js';
@@ -42,7 +43,7 @@ export abstract class Process {
   readonly actor: AnyActor;
   readonly mailbox = new Mailbox(this);
   /** The owner of what its turns begin. Only a user's code has one. */
-  declare readonly run?: Owner & { claim(error: unknown): boolean };
+  declare readonly run?: Owner & { claim(error: unknown): { stray: boolean; context: Context } };
   /** Whether `getState`, `replaceState` and `suspend` are meant for its children, as a server's are. */
   declare readonly standsForChildren?: true;
   readonly startedAt = Math.floor(now());
@@ -160,12 +161,12 @@ export abstract class Process {
   }
 
   /** Starts with nobody waiting, and without a promise where `setUp` needs none. */
-  begin(): void {
+  begin(context?: Context): void {
     this.actor.start();
     this.shown?.actor.start();
     this.refreshWatchers();
     if (this.watchers) this.emit({ type: 'start' });
-    this.mailbox.offer({ run: () => this.boot() });
+    this.mailbox.offer({ run: () => this.boot(), context });
   }
 
   stop(reason: ExitReason, { afterStart, ...how }: Stopping = {}): void {
@@ -190,6 +191,11 @@ export abstract class Process {
   monitor(listener: (reason: ExitReason) => void): () => void {
     const monitors = (this.monitors ??= new Set()).add(listener);
     return () => void monitors.delete(listener);
+  }
+
+  /** `monitor` for a user, who means the process wherever it runs. */
+  monitorAnywhere(listener: (reason: ExitReason) => void): () => void {
+    return this.monitor(listener);
   }
 
   /** Settles when the process, and everything below it, is gone. */
@@ -231,13 +237,14 @@ export abstract class Process {
   }
 
   /** Queues a turn that somebody waits for. The wait ends at the timeout, or when the process does. */
-  ask(timeout: number, run: (call: Call) => unknown, system = false): Promise<unknown> {
+  ask(timeout: number, run: (call: Call) => unknown, { system, context }: Omit<Letter, 'run'> = {}): Promise<unknown> {
     if (this.ending) return Promise.reject(exitedError(this.path, this.ending.reason));
     const late = (): string =>
       `${this.path} did not answer within ${timeout} ms. Check its status, or raise the timeout.`;
     const post = (call: Call): void =>
       this.mailbox.post({
         system,
+        context,
         run() {
           call.taken = true;
           // A change that its caller was told had timed out must not happen later.
@@ -352,14 +359,13 @@ export abstract class Process {
   }
 
   protected reportCrash(error: unknown): void {
-    const stray = this.run?.claim(error) && { stray: true as const };
-    this.report({
-      type: 'crash',
-      error,
-      lastMessage: toPlain(this.mailbox.subject),
-      state: this.shownState(),
-      ...stray,
-    });
+    const { stray, context } = this.run?.claim(error) ?? {};
+    const { user } = this;
+    const about = { lastMessage: toPlain(this.mailbox.subject), state: this.shownState() };
+    const report = (): void =>
+      this.report({ type: 'crash', error, ...about, ...(user !== undefined && { user }), ...(stray && { stray }) });
+    if (context) inContext(context, report);
+    else report();
   }
 
   protected exit(reason: ExitReason, how?: Pick<Stopping, 'handover'>): void {

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { InspectionEvent } from 'xstate';
+import type { Context } from '../base/contexts.js';
 import type { Check } from '../base/options.js';
 import type { Owner } from '../base/owners.js';
 import type { Awaiter } from './caller.js';
@@ -14,6 +15,8 @@ export interface KindRow<Of extends Spec = Spec, In extends Runtime = Runtime> {
   readonly check: Check;
   /** For a kind whose code can be swapped. */
   readonly handler?: { of(spec: Of): object; readonly check: Check };
+  /** Restores what a call's reply has lost on its way from another node. */
+  revive?(handler: object, reply: unknown): unknown;
 }
 
 /** A spec that sockvisor makes for itself brings its row along, under this key, and is not checked. */
@@ -29,6 +32,8 @@ export interface Runtime {
   /** Owns the work of whoever only looks: trace sinks, subscribers, monitors and the inspector. */
   readonly observer: Owner;
   readonly awaiter: Awaiter;
+  /** Where the app was started. What has no sender runs in a copy of it. */
+  readonly context: Context;
   readonly names: Map<string, Process>;
   /** `checkSpec` throws `INVALID_SPEC` unless the spec, and all below it, could run under that path. */
   readonly kinds: { checkSpec(spec: unknown, parentPath: string): void; rowOf(spec: Spec): KindRow };
@@ -38,8 +43,8 @@ export interface Runtime {
   create(slot: Slot, parent: Process | undefined): Process;
   /** The slot's process is down, and stays down. */
   vacate(slot: Slot): void;
-  /** An error has escaped work that no process can be crashed for. */
-  reportStray(path: string, error: unknown): void;
+  /** An error has escaped work that no process can be crashed for. One of many may be kept out of the log. */
+  reportStray(path: string, error: unknown, more?: { user: string | undefined; quiet: boolean }): void;
   exited(process: Process): void;
   report(source: Process, report: Report): void;
 }

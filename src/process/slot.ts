@@ -1,4 +1,5 @@
 import type { Code } from './code.js';
+import type { ExitReason } from './exit.js';
 import type { Process } from './process.js';
 import type { Runtime } from './runtime.js';
 import type { Spec } from './spec.js';
@@ -12,6 +13,8 @@ export interface Reachable {
   send(data: unknown, options: object | undefined): boolean;
 }
 
+export type Control = 'stop' | 'kill' | 'suspend' | 'resume';
+
 /** The way to a slot's process, where another node may run it. */
 export interface Remote extends Reachable {
   /** Whether this node has it for now. */
@@ -22,8 +25,13 @@ export interface Remote extends Reachable {
   status(): Promise<Status | undefined>;
   /** It could not start here. Says whether that is seen to, so that the slot may simply be started again. */
   giveBack(): Promise<boolean>;
-  /** Makes what keeps its place on this node meanwhile. */
-  standBy(runtime: Runtime, parent: Process | undefined): Process;
+  /** Has the node that runs it do that. */
+  control(action: Control, timeout: number): Promise<void>;
+  /** The slot's next process: from `make` if this node has it, and else one that keeps its place meanwhile. */
+  runOrStandBy(runtime: Runtime, parent: Process | undefined, make: () => Process): Process;
+  exited(process: Process): void;
+  /** It has exited by itself, and its `restart` says that it stays down. */
+  finished(reason: ExitReason): void;
 }
 
 /** A place in the tree. It holds what outlasts the restarts of the process that runs there. */

@@ -20,7 +20,7 @@ export interface SpecOptions {
   restart?: Restart;
   /** Whether its exit counts for its supervisor's `autoShutdown`. */
   significant?: boolean;
-  /** With a `broker`, runs on one node at a time. `cast`, `call`, `send` and `status` reach it from the others. */
+  /** With a `broker`, runs on one node at a time. A ref reaches it from the others. */
   global?: boolean;
   /** For this process and those below it. */
   logLevel?: LogLevel;

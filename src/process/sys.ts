@@ -1,4 +1,5 @@
 import { schedule } from '../base/clock.js';
+import { currentContext } from '../base/contexts.js';
 import { SockvisorError } from '../base/errors.js';
 import { isThenable } from '../base/thenable.js';
 import { callingSelf, insideCallback } from './caller.js';
@@ -64,7 +65,7 @@ async function withState(
         call.reject(error);
       }
     },
-    true,
+    { system: true, context: currentContext() },
   );
 }
 

@@ -1,6 +1,7 @@
 import type { ExitReason } from '../process/exit.js';
 import type { Spec } from '../process/spec.js';
-import type { ChildInfo, Ref, RefOf } from './refs.js';
+import type { Processes, RoomData, RoomName } from './declared.js';
+import type { ChildInfo, DeclaredRef, Ref, RefOf } from './refs.js';
 
 /** One member of a room. A worker has no `id` or `user`. */
 export interface Member {
@@ -37,13 +38,15 @@ export interface App {
   whereis(nameOrPath: string): Ref | undefined;
   /** A ref that follows restarts. Given the spec, it has the handler's types. */
   ref<Of extends Spec>(spec: Of): RefOf<Of>;
+  /** With the types that `Processes` declares for it. */
+  ref<Name extends keyof Processes>(nameOrPath: Name): DeclaredRef<Processes[Name]>;
   ref(nameOrPath: string): Ref;
   /** The whole tree, as plain data. */
   tree(): TreeNode;
   /** Sends to every member of a room, and returns how many on this node took it. `except` is a connection's id. */
-  publish(room: string, data: unknown, options?: { except?: string }): number;
+  publish<Room extends RoomName>(room: Room, data: RoomData<Room>, options?: { except?: string }): number;
   /** Publishes to a room that a `journal` keeps, once the message is stored, and resolves to its cursor. */
-  append(room: string, data: unknown): Promise<string>;
+  append<Room extends RoomName>(room: Room, data: RoomData<Room>): Promise<string>;
   /** Sends to all of a user's connections, and returns how many on this node took it. */
   sendToUser(user: UserId, data: unknown): number;
   /** Sends to one connection, and says whether it is on this node and took it. */

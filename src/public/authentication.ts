@@ -111,3 +111,7 @@ export function refuseBearer(
 export const checkExpiry = is('a Date, or milliseconds since the epoch', (time) => {
   return (time instanceof Date || typeof time === 'number') && !Number.isNaN(Number(time));
 });
+
+export const checkUserId = is('a string or a number', (value) => {
+  return (typeof value === 'string' && value !== '') || Number.isFinite(value) || typeof value === 'bigint';
+});

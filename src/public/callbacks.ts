@@ -2,6 +2,8 @@ import { anything, callable, is, limit, type Checks } from '../base/options.js';
 import type { Awaitable } from '../base/thenable.js';
 import type { Version } from '../process/events.js';
 import type { ExitReason } from '../process/exit.js';
+import type { InfoMessage } from './declared.js';
+import { interceptingChecks, type Intercepting } from './middleware.js';
 import type { Self } from './self.js';
 
 /** What `info` gets when a monitored process exits. */
@@ -27,7 +29,7 @@ export interface Callbacks<Process, Starting, State, Cast, Request, Reply> {
   /** From `ref.call`. What it returns is the reply, unless it takes `self.defer()`. */
   call?(self: Process, request: Request): Awaitable<Reply>;
   /** From timers, monitors and rooms. `room` is set for what was published to one. */
-  info?(self: Process, message: unknown, room?: string): unknown;
+  info?(self: Process, message: InfoMessage, room?: string): unknown;
   /** Last, also after a crash. Not after `kill` or a failed `init`. */
   terminate?(self: Process, reason: ExitReason): unknown;
   /** What status and crash reports may show of the state. */
@@ -55,11 +57,15 @@ export const callbackChecks: Checks<WorkerHandler> = {
 };
 
 /** What a spec with a handler takes. */
-export interface HandlerOptions<Input = unknown> {
+export interface HandlerOptions<Input = unknown> extends Intercepting {
   /** Read as `self.input`, across restarts and swaps. */
   input?: Input;
   /** With this many messages waiting, `cast` returns `false` and `call` rejects. Default 100,000. */
   maxMailbox?: number;
 }
 
-export const handlerOptionChecks: Checks<HandlerOptions> = { input: anything, maxMailbox: limit(1) };
+export const handlerOptionChecks: Checks<HandlerOptions> = {
+  ...interceptingChecks,
+  input: anything,
+  maxMailbox: limit(1),
+};

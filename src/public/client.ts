@@ -41,9 +41,10 @@ export interface ClientOptions<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >
   extends SpecOptions, DialOptions, ConnectionOptions<Input> {
-  handler: Handler<State, Message, unknown, Input, Cast, Request, Reply>;
+  handler: Handler<State, Message, unknown, Input, Cast, Request, Reply, Out>;
   reconnect?: ReconnectOptions | false;
   /** With `message`, a value or a function, that is sent through the codec in place of a ping frame. */
   heartbeat?: (HeartbeatOptions & { message?: unknown }) | false;
@@ -65,7 +66,8 @@ export interface ClientSpec<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
-> extends Readonly<ClientOptions<State, Message, unknown, Cast, Request, Reply>> {
+  Out = unknown,
+> extends Readonly<ClientOptions<State, Message, unknown, Cast, Request, Reply, Out>> {
   readonly kind: 'client';
 }
 
@@ -77,9 +79,10 @@ export function client<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >(
-  options: ClientOptions<State, Message, Input, Cast, Request, Reply>,
-): ClientSpec<State, Message, Cast, Request, Reply> {
+  options: ClientOptions<State, Message, Input, Cast, Request, Reply, Out>,
+): ClientSpec<State, Message, Cast, Request, Reply, Out> {
   return { ...options, kind: 'client' };
 }
 

@@ -1,6 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { RawMessage } from '../wire/codec.js';
+import type { Prepared } from '../wire/message.js';
+import type { RoomName } from './declared.js';
 import type { FollowOptions, FollowResult, Self } from './self.js';
 
 /** The opening handshake: on a server the peer's request, on a client the server's response. */
@@ -53,11 +55,11 @@ export interface MessageStream<Message = unknown> extends AsyncIterable<Message>
 }
 
 /** What can be done to a connection, from its callbacks or through a ref. */
-export interface Channel<Message = unknown> {
+export interface Channel<Message = unknown, Out = unknown> {
   /** Whether a link is open. */
   readonly connected: boolean;
   /** Says whether the message was accepted. It throws only for a value that the codec cannot encode. */
-  send(data: unknown, options?: SendOptions): boolean;
+  send(data: Out | Prepared<Out>, options?: SendOptions): boolean;
   /** Sends the parts as one message, past the codec: text if all are strings, else binary. */
   sendParts(parts: readonly (string | Uint8Array)[], options?: SendOptions): boolean;
   /**
@@ -74,9 +76,9 @@ export interface Channel<Message = unknown> {
   /** Sends a ping of at most 125 bytes. */
   ping(data?: string | Uint8Array): boolean;
   /** Sends `data`, and resolves with the first message that `match` accepts, which then skips `message`. */
-  request(data: unknown, options?: RequestOptions<Message>): Promise<Message>;
+  request(data: Out | Prepared<Out>, options?: RequestOptions<Message>): Promise<Message>;
   /** Sends `data`, and yields the matching messages up to and including the one that `until` accepts. */
-  stream(data: unknown, options: StreamOptions<Message>): MessageStream<Message>;
+  stream(data: Out | Prepared<Out>, options: StreamOptions<Message>): MessageStream<Message>;
   /** Closes behind all that was sent. A client exits normally once its link has closed. */
   close(code?: number, reason?: string): void;
 }
@@ -93,8 +95,8 @@ export interface Dialler {
 }
 
 /** A connection, as its own callbacks see it. */
-export interface Conn<State = unknown, Message = RawMessage, Data = unknown, Input = unknown>
-  extends Self<State, Input>, Channel<Message>, Dialler {
+export interface Conn<State = unknown, Message = RawMessage, Data = unknown, Input = unknown, Out = unknown>
+  extends Self<State, Input>, Channel<Message, Out>, Dialler {
   /** On a server, unique in the app. On a client, its spec's id. */
   readonly id: string;
   /** From `authenticate`. */
@@ -112,9 +114,9 @@ export interface Conn<State = unknown, Message = RawMessage, Data = unknown, Inp
   /** Sends a pong that nobody asked for. Pings are answered without it. */
   pong(data?: string | Uint8Array): boolean;
   /** Joins a room, and says whether it did. Its messages go to the socket, or with `deliver: 'info'` to `info`. */
-  join(room: string, options?: { deliver?: 'socket' | 'info' }): boolean;
+  join(room: RoomName, options?: { deliver?: 'socket' | 'info' }): boolean;
   /** As `join`, for a room that a `journal` keeps: each message comes as a `JournalMessage`, once and in order. */
-  follow(room: string, options?: FollowOptions & { deliver?: 'socket' | 'info' }): Promise<FollowResult>;
+  follow(room: RoomName, options?: FollowOptions & { deliver?: 'socket' | 'info' }): Promise<FollowResult>;
   /** Moves the time at which the connection's credentials expire. `Infinity` lifts it. */
   renew(expiresAt: Date | number): void;
 }

@@ -19,33 +19,37 @@ export interface Handler<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 > extends Callbacks<
-  Conn<State, Message, Data, Input>,
-  Omit<Conn<unknown, Message, Data, Input>, 'state'>,
+  Conn<State, Message, Data, Input, Out>,
+  Omit<Conn<unknown, Message, Data, Input, Out>, 'state'>,
   State,
   Cast,
   Request,
   Reply
 > {
   /** Without one, text is a string and binary a Buffer, and any other value is sent as JSON. */
-  codec?: Codec<Message>;
+  codec?: Codec<Message, Out>;
   /** On a server, before the upgrade. Anything falsy is a 401. */
   authenticate?(
     request: UpgradeRequest,
   ): Awaitable<Identity<Data> | Refusal | false | null | undefined | '' | 0 | void>;
   /** The socket is open. For a client, after every dial that succeeds. */
-  open?(conn: Conn<State, Message, Data, Input>): unknown;
+  open?(conn: Conn<State, Message, Data, Input, Out>): unknown;
   /** A whole message, decoded. */
-  message?(conn: Conn<State, Message, Data, Input>, message: Message): unknown;
+  message?(conn: Conn<State, Message, Data, Input, Out>, message: Message): unknown;
   /** The pong has gone out already. */
-  ping?(conn: Conn<State, Message, Data, Input>, data: Buffer): unknown;
-  pong?(conn: Conn<State, Message, Data, Input>, data: Buffer): unknown;
+  ping?(conn: Conn<State, Message, Data, Input, Out>, data: Buffer): unknown;
+  pong?(conn: Conn<State, Message, Data, Input, Out>, data: Buffer): unknown;
   /** Once per `open`, whoever closed. Not after a crash or `kill`. */
-  close?(conn: Conn<State, Message, Data, Input>, info: CloseInfo): unknown;
+  close?(conn: Conn<State, Message, Data, Input, Out>, info: CloseInfo): unknown;
   /** A message did not decode. Without this callback, the connection closes with 1007. */
-  error?(conn: Conn<State, Message, Data, Input>, error: SockvisorError): unknown;
+  error?(conn: Conn<State, Message, Data, Input, Out>, error: SockvisorError): unknown;
   /** On a client, before each redial. `false` gives up. */
-  retry?(conn: Conn<State, Message, Data, Input>, failure: Failure): Awaitable<Redial | boolean | undefined | void>;
+  retry?(
+    conn: Conn<State, Message, Data, Input, Out>,
+    failure: Failure,
+  ): Awaitable<Redial | boolean | undefined | void>;
 }
 
 /**
@@ -60,9 +64,10 @@ export function defineHandler<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >(
-  handler: Handler<State, Message, Data, Input, Cast, Request, Reply>,
-): Handler<State, Message, Data, Input, Cast, Request, Reply> {
+  handler: Handler<State, Message, Data, Input, Cast, Request, Reply, Out>,
+): Handler<State, Message, Data, Input, Cast, Request, Reply, Out> {
   return handler;
 }
 

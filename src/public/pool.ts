@@ -2,6 +2,7 @@ import { integer, limit, shape, type Checks } from '../base/options.js';
 import { specChecks, type SpecOptions } from '../process/spec.js';
 import type { RawMessage } from '../wire/codec.js';
 import { clientShape, type ClientOptions } from './client.js';
+import { interceptingChecks, type Intercepting } from './middleware.js';
 import { restartChecks, type RestartOptions } from './supervisor.js';
 
 /** What `pool` takes. Its `maxRestarts` is 3 for each member by default. */
@@ -12,15 +13,16 @@ export interface PoolOptions<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >
-  extends SpecOptions, RestartOptions {
+  extends SpecOptions, RestartOptions, Intercepting {
   size: number;
   /** Temporary members that may be added while all are checked out. Default 0. */
   overflow?: number;
   /** The most standing subscriptions on one member. No limit by default. */
   maxSubscriptions?: number;
   /** What each member runs: a `client` spec, or its options. Members are numbered, whatever its `id` and `name`. */
-  client: Omit<ClientOptions<State, Message, Input, Cast, Request, Reply>, 'id'> & { id?: string };
+  client: Omit<ClientOptions<State, Message, Input, Cast, Request, Reply, Out>, 'id'> & { id?: string };
 }
 
 /** What `pool` returns. */
@@ -30,7 +32,8 @@ export interface PoolSpec<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
-> extends Readonly<PoolOptions<State, Message, unknown, Cast, Request, Reply>> {
+  Out = unknown,
+> extends Readonly<PoolOptions<State, Message, unknown, Cast, Request, Reply, Out>> {
   readonly kind: 'pool';
 }
 
@@ -42,7 +45,10 @@ export function pool<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
->(options: PoolOptions<State, Message, Input, Cast, Request, Reply>): PoolSpec<State, Message, Cast, Request, Reply> {
+  Out = unknown,
+>(
+  options: PoolOptions<State, Message, Input, Cast, Request, Reply, Out>,
+): PoolSpec<State, Message, Cast, Request, Reply, Out> {
   return { ...options, kind: 'pool' };
 }
 
@@ -50,6 +56,7 @@ export const checkPool = shape(
   {
     ...specChecks,
     ...restartChecks,
+    ...interceptingChecks,
     size: integer(1, 100_000),
     overflow: integer(0),
     maxSubscriptions: limit(1),

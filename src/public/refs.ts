@@ -7,10 +7,12 @@ import type { Kind, Spec } from '../process/spec.js';
 import type { Status } from '../process/status.js';
 import type { TraceOptions, TraceSink } from '../trace/trace.js';
 import type { RawMessage } from '../wire/codec.js';
+import type { Prepared } from '../wire/message.js';
 import type { ActorSpec } from './actor.js';
 import type { WorkerHandler } from './callbacks.js';
 import type { ClientSpec } from './client.js';
 import type { Channel, Dialler, MessageStream, RequestOptions, SendOptions, StreamOptions } from './conn.js';
+import type { Protocol, ReplyTo, RequestOf } from './declared.js';
 import type { Handler } from './handler.js';
 import type { PoolSpec } from './pool.js';
 import type { ServerAddress, ServerSpec } from './server.js';
@@ -87,8 +89,8 @@ export interface ProcessRef<State = unknown, Cast = unknown, Request = unknown, 
 /** The swap of a connection, a server or a pool. */
 export interface HandlerSwap<State = unknown> {
   /** Changes the handler between two messages, all or nothing. It outlasts restarts. */
-  swap<Next = State, Message = RawMessage, Data = unknown, Input = unknown>(
-    handler: Handler<Next, Message, Data, Input>,
+  swap<Next = State, Message = RawMessage, Data = unknown, Input = unknown, Out = unknown>(
+    handler: Handler<Next, Message, Data, Input, unknown, unknown, unknown, Out>,
     options?: SwapOptions,
   ): Promise<SwapResult>;
 }
@@ -132,15 +134,29 @@ export interface Supervising {
 export interface SupervisorRef extends ProcessRef<SupervisorPolicy, never, never>, Supervising {}
 
 /** A handle on one of a server's connections. */
-export interface ConnectionRef<State = unknown, Message = unknown, Cast = unknown, Request = unknown, Reply = unknown>
-  extends ProcessRef<State, Cast, Request, Reply>, Channel<Message>, HandlerSwap<State> {
+export interface ConnectionRef<
+  State = unknown,
+  Message = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+  Out = unknown,
+>
+  extends ProcessRef<State, Cast, Request, Reply>, Channel<Message, Out>, HandlerSwap<State> {
   readonly id: string;
   readonly user: string | undefined;
 }
 
 /** A handle on a client. */
-export interface ClientRef<State = unknown, Message = unknown, Cast = unknown, Request = unknown, Reply = unknown>
-  extends ConnectionRef<State, Message, Cast, Request, Reply>, Dialler {
+export interface ClientRef<
+  State = unknown,
+  Message = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+  Out = unknown,
+>
+  extends ConnectionRef<State, Message, Cast, Request, Reply, Out>, Dialler {
   /** Resolves once a link is open, and rejects if the client exits first. No timeout by default. */
   opened(options?: WaitOptions): Promise<void>;
 }
@@ -154,10 +170,17 @@ export interface Serving<Connection> {
 }
 
 /** A handle on a server. */
-export interface ServerRef<State = unknown, Message = unknown, Cast = unknown, Request = unknown, Reply = unknown>
+export interface ServerRef<
+  State = unknown,
+  Message = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+  Out = unknown,
+>
   extends
     ProcessRef<State, Cast, never, unknown, Record<string, State>>,
-    Serving<ConnectionRef<State, Message, Cast, Request, Reply>>,
+    Serving<ConnectionRef<State, Message, Cast, Request, Reply, Out>>,
     HandlerSwap<State> {}
 
 /** Which member of a pool to use. */
@@ -167,25 +190,32 @@ export interface Routing {
 }
 
 /** What can be asked of a pool. */
-export interface Pooling<Member, Message> {
-  send(data: unknown, options?: SendOptions & Routing): boolean;
-  request(data: unknown, options?: RequestOptions<Message> & Routing): Promise<Message>;
-  stream(data: unknown, options: StreamOptions<Message> & Routing): MessageStream<Message>;
+export interface Pooling<Member, Message, Out = unknown> {
+  send(data: Out | Prepared<Out>, options?: SendOptions & Routing): boolean;
+  request(data: Out | Prepared<Out>, options?: RequestOptions<Message> & Routing): Promise<Message>;
+  stream(data: Out | Prepared<Out>, options: StreamOptions<Message> & Routing): MessageStream<Message>;
   /** Lends one open member to `use` alone, until that settles. Borrowers wait in line, up to the timeout. */
   checkout<Result>(use: (member: Member) => Result, options?: WaitOptions): Promise<Awaited<Result>>;
 }
 
 /** A handle on a pool. A subscription goes to the member that has the fewest. */
-export interface PoolRef<State = unknown, Message = unknown, Cast = unknown, Request = unknown, Reply = unknown>
+export interface PoolRef<
+  State = unknown,
+  Message = unknown,
+  Cast = unknown,
+  Request = unknown,
+  Reply = unknown,
+  Out = unknown,
+>
   extends
     ProcessRef<State, Cast, Request, Reply, Record<string, State>>,
-    Pooling<ClientRef<State, Message, Cast, Request, Reply>, Message>,
+    Pooling<ClientRef<State, Message, Cast, Request, Reply, Out>, Message, Out>,
     Pick<Supervising, 'children' | 'terminateChild' | 'restartChild'>,
     Dialler,
     HandlerSwap<State> {
   /** Whether any member has a link. */
   readonly connected: boolean;
-  connections(): ClientRef<State, Message, Cast, Request, Reply>[];
+  connections(): ClientRef<State, Message, Cast, Request, Reply, Out>[];
   /** Resolves `true` once no member has anything unsent, or `false` if one with a backlog is down or drops. */
   drained(): Promise<boolean>;
   /** Resolves once every member has a link. No timeout by default. */
@@ -196,20 +226,20 @@ export interface PoolRef<State = unknown, Message = unknown, Cast = unknown, Req
 export interface Ref
   extends Omit<ClientRef, 'send' | 'request' | 'stream' | 'swap'>, Supervising, Serving<Ref>, Pooling<Ref, unknown> {
   /** Changes the handler, or an actor's logic, between two messages, all or nothing. It outlasts restarts. */
-  swap<Next = unknown, Message = RawMessage, Data = unknown, Input = unknown>(
-    handler: Handler<Next, Message, Data, Input> | AnyActorLogic,
+  swap<Next = unknown, Message = RawMessage, Data = unknown, Input = unknown, Out = unknown>(
+    handler: Handler<Next, Message, Data, Input, unknown, unknown, unknown, Out> | AnyActorLogic,
     options?: SwapOptions,
   ): Promise<SwapResult>;
 }
 
 /** The ref for a spec, with its handler's types. */
 export type RefOf<Of extends Spec> =
-  Of extends ServerSpec<infer State, infer Message, infer Cast, infer Request, infer Reply>
-    ? ServerRef<State, Message, Cast, Request, Reply>
-    : Of extends ClientSpec<infer State, infer Message, infer Cast, infer Request, infer Reply>
-      ? ClientRef<State, Message, Cast, Request, Reply>
-      : Of extends PoolSpec<infer State, infer Message, infer Cast, infer Request, infer Reply>
-        ? PoolRef<State, Message, Cast, Request, Reply>
+  Of extends ServerSpec<infer State, infer Message, infer Cast, infer Request, infer Reply, infer Out>
+    ? ServerRef<State, Message, Cast, Request, Reply, Out>
+    : Of extends ClientSpec<infer State, infer Message, infer Cast, infer Request, infer Reply, infer Out>
+      ? ClientRef<State, Message, Cast, Request, Reply, Out>
+      : Of extends PoolSpec<infer State, infer Message, infer Cast, infer Request, infer Reply, infer Out>
+        ? PoolRef<State, Message, Cast, Request, Reply, Out>
         : Of extends WorkerSpec<infer State, infer Cast, infer Request, infer Reply>
           ? WorkerRef<State, Cast, Request, Reply>
           : Of extends ActorSpec<infer Logic>
@@ -217,3 +247,15 @@ export type RefOf<Of extends Spec> =
             : Of extends SupervisorSpec | DynamicSupervisorSpec
               ? SupervisorRef
               : Ref;
+
+/** A handle on a process whose `Protocol` is declared. Each request has its own reply. */
+export interface ProtocolRef<Of extends Protocol> extends Omit<Ref, 'cast' | 'call'> {
+  cast(message: Of extends { cast: infer Cast } ? Cast : never): boolean;
+  call<Request extends RequestOf<Of['call']>>(
+    request: Request,
+    options?: WaitOptions,
+  ): Promise<ReplyTo<Of['call'], Request>>;
+}
+
+/** The ref for a member of `Processes`. */
+export type DeclaredRef<Of> = Of extends Spec ? RefOf<Of> : Of extends Protocol ? ProtocolRef<Of> : never;

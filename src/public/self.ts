@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { App, PresenceEntry } from './app.js';
+import type { RoomData, RoomName, TimerMessage } from './declared.js';
 import type { Target } from './target.js';
 
 /** Answers a call later. Only the first answer counts. */
@@ -53,14 +54,14 @@ export interface Self<State = unknown, Input = unknown> {
   readonly app: App;
   /** A pino child that carries the path. */
   readonly log: Logger;
-  /** Aborts when the process exits. */
+  /** Aborts when the process exits, or sooner for a callback that a stop, or the end of its link, has long waited for. */
   readonly signal: AbortSignal;
   /** Exits once this callback has returned. Messages that still wait are dropped. */
   stop(type?: 'normal' | 'shutdown'): void;
   /** Sends `info` the message once. Returns the function that cancels it. */
-  after(ms: number, message?: unknown): () => void;
+  after(ms: number, message?: TimerMessage): () => void;
   /** Sends `info` the message again and again; ticks don't pile up. Returns the function that cancels it. */
-  every(ms: number, message?: unknown): () => void;
+  every(ms: number, message?: TimerMessage): () => void;
   /** Sends `info` a `Down` when the target exits, or at once if it isn't running. Returns the function that cancels it. */
   monitor(target: Target): () => void;
   /**
@@ -71,15 +72,15 @@ export interface Self<State = unknown, Input = unknown> {
   /** In `call`: reply later through the function returned, and free the mailbox meanwhile. */
   defer<Reply = unknown>(): Deferred<Reply>;
   /** Joins a room, and says whether it did. A worker gets the room's messages in `info`. */
-  join(room: string): boolean;
+  join(room: RoomName): boolean;
   /** Joins a room that a `journal` keeps, and gets a `JournalMessage` for each message, once and in order. It rejects while the store is down. */
-  follow(room: string, options?: FollowOptions): Promise<FollowResult>;
-  leave(room: string): void;
+  follow(room: RoomName, options?: FollowOptions): Promise<FollowResult>;
+  leave(room: RoomName): void;
   /** Lists the process in the room's presence until it exits, and says whether it did. Called again, it changes `meta`, which is JSON. */
   track(room: string, meta?: unknown): boolean;
   untrack(room: string): void;
   /** Sends `info` a `PresenceChange` with everyone, and then the changes in batches. Returns the function that cancels it. */
   watchPresence(room: string): () => void;
   /** Sends to every member of a room, and returns how many on this node took it. */
-  publish(room: string, data: unknown, options?: { exceptSelf?: boolean }): number;
+  publish<Room extends RoomName>(room: Room, data: RoomData<Room>, options?: { exceptSelf?: boolean }): number;
 }

@@ -101,9 +101,10 @@ export interface ServerOptions<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >
   extends SpecOptions, ListenerOptions, AdmissionOptions, ConnectionOptions<Input> {
-  handler: Handler<State, Message, Data, Input, Cast, Request, Reply>;
+  handler: Handler<State, Message, Data, Input, Cast, Request, Reply, Out>;
 }
 
 /** What `server` returns. */
@@ -113,7 +114,8 @@ export interface ServerSpec<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
-> extends Readonly<ServerOptions<State, Message, unknown, unknown, Cast, Request, Reply>> {
+  Out = unknown,
+> extends Readonly<ServerOptions<State, Message, unknown, unknown, Cast, Request, Reply, Out>> {
   readonly kind: 'server';
 }
 
@@ -126,9 +128,10 @@ export function server<
   Cast = unknown,
   Request = unknown,
   Reply = unknown,
+  Out = unknown,
 >(
-  options: ServerOptions<State, Message, Data, Input, Cast, Request, Reply>,
-): ServerSpec<State, Message, Cast, Request, Reply> {
+  options: ServerOptions<State, Message, Data, Input, Cast, Request, Reply, Out>,
+): ServerSpec<State, Message, Cast, Request, Reply, Out> {
   return { ...options, kind: 'server' };
 }
 

@@ -1,6 +1,7 @@
 import { backoffChecks, type Backoff } from '../base/backoff.js';
 import { anything, deadline, limit, listOf, oneOf, or, shape, type Checks } from '../base/options.js';
 import { restartOf, specChecks, type Spec, type SpecOptions } from '../process/spec.js';
+import { interceptingChecks, type Intercepting } from './middleware.js';
 
 /** Who restarts with a child that failed: nobody, all its siblings, or those started after it. */
 export type Strategy = 'one_for_one' | 'one_for_all' | 'rest_for_one';
@@ -27,7 +28,7 @@ export interface SupervisorPolicy extends RestartOptions {
 }
 
 /** What `supervisor` takes. */
-export interface SupervisorOptions extends SpecOptions, SupervisorPolicy {
+export interface SupervisorOptions extends SpecOptions, SupervisorPolicy, Intercepting {
   /** Started in this order, and stopped in reverse. */
   children?: readonly Spec[];
 }
@@ -38,7 +39,7 @@ export interface SupervisorSpec extends Readonly<SupervisorOptions> {
 }
 
 /** What `dynamicSupervisor` takes. */
-export interface DynamicSupervisorOptions extends SpecOptions, RestartOptions {
+export interface DynamicSupervisorOptions extends SpecOptions, RestartOptions, Intercepting {
   /** No limit by default. */
   maxChildren?: number;
 }
@@ -71,12 +72,22 @@ export const policyChecks: Checks<SupervisorPolicy> = {
 };
 
 export const checkSupervisor = shape(
-  { ...specChecks, ...policyChecks, children: listOf(anything) } satisfies Checks<SupervisorSpec>,
+  {
+    ...specChecks,
+    ...policyChecks,
+    ...interceptingChecks,
+    children: listOf(anything),
+  } satisfies Checks<SupervisorSpec>,
   ['id'],
 );
 
 export const checkDynamicSupervisor = shape(
-  { ...specChecks, ...restartChecks, maxChildren: limit(0) } satisfies Checks<DynamicSupervisorSpec>,
+  {
+    ...specChecks,
+    ...restartChecks,
+    ...interceptingChecks,
+    maxChildren: limit(0),
+  } satisfies Checks<DynamicSupervisorSpec>,
   ['id'],
 );
 

@@ -3,9 +3,10 @@
 import type { SecureContextOptions } from 'node:tls';
 import { inspect } from 'node:util';
 import type { AnyActor } from 'xstate';
+import { currentContext } from '../base/contexts.js';
 import { describe, SockvisorError } from '../base/errors.js';
 import { abortSignal, callable, deadline, demand, shape } from '../base/options.js';
-import { runAs } from '../base/owners.js';
+import { inContext, runAs } from '../base/owners.js';
 import { nextTurn } from '../base/turns.js';
 import type { Client } from '../client/client.js';
 import type { Pool } from '../client/pool.js';
@@ -14,7 +15,7 @@ import { sendControl, sendParts, sendStreamOn } from '../connection/sending.js';
 import { insideCallback } from '../process/caller.js';
 import { NORMAL, notRunning, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
-import type { Slot } from '../process/slot.js';
+import type { Control, Slot } from '../process/slot.js';
 import type { Spec } from '../process/spec.js';
 import type { Status } from '../process/status.js';
 import { guardSubscribers } from '../process/subscribers.js';
@@ -39,6 +40,8 @@ import { PING } from '../wire/frame.js';
 import { infoOf } from './child-info.js';
 import { Route } from './route.js';
 
+/** A stop may take the whole of a default `shutdown`. */
+const REMOTE_STOP_TIMEOUT_MS = 15_000;
 const DEAD_MONITORS_PER_TURN = 16;
 let deadMonitored = 0;
 
@@ -83,11 +86,11 @@ export class AnyRef implements Ref {
   }
 
   stop(): Promise<void> {
-    return this.#end((process) => process.stop(NORMAL));
+    return this.#remotely('stop', REMOTE_STOP_TIMEOUT_MS) ?? this.#end((process) => process.stop(NORMAL));
   }
 
   kill(): Promise<void> {
-    return this.#end((process) => process.kill());
+    return this.#remotely('kill', this.#timeout()) ?? this.#end((process) => process.kill());
   }
 
   async status(): Promise<Status> {
@@ -106,11 +109,12 @@ export class AnyRef implements Ref {
   }
 
   async suspend(options?: WaitOptions): Promise<void> {
-    return sys.suspend(this.#route.running(), this.#timeout(options));
+    const timeout = this.#timeout(options);
+    return this.#remotely('suspend', timeout) ?? sys.suspend(this.#route.running(), timeout);
   }
 
   async resume(): Promise<void> {
-    return sys.resume(this.#route.running());
+    return this.#remotely('resume', this.#timeout()) ?? sys.resume(this.#route.running());
   }
 
   trace(sink?: TraceSink, options?: TraceOptions): () => void {
@@ -124,15 +128,18 @@ export class AnyRef implements Ref {
     const process = this.#route.found();
     const observer = process?.runtime.observer;
     const dead = !process?.alive;
+    const context = currentContext();
     let cancelled = false;
     // Later, so that it cannot get in the middle of the exit, nor take anything with it by throwing.
     const tell = (reason: ExitReason): void => {
       // A listener that monitors again at once would otherwise keep the loop, and the restart, from ever running.
       (dead && ++deadMonitored % DEAD_MONITORS_PER_TURN === 0 ? nextTurn() : Promise.resolve())
-        .then(() => cancelled || runAs(observer, () => listener(reason)))
+        .then(() => cancelled || inContext(context, () => runAs(observer, () => listener(reason))))
         .catch((error) => process?.report({ type: 'warning', detail: `A monitor threw: ${describe(error)}`, error }));
     };
-    const cancel = process?.alive ? process.monitor(tell) : tell(process?.ending?.reason ?? notRunning(this.path));
+    const cancel = process?.alive
+      ? process.monitorAnywhere(tell)
+      : tell(process?.ending?.reason ?? notRunning(this.path));
     return () => {
       cancelled = true;
       cancel?.();
@@ -293,6 +300,10 @@ export class AnyRef implements Ref {
     return [swappableAt(slot), slot];
   }
 
+  #remotely(action: Control, timeout: number): Promise<void> | undefined {
+    return this.#route.live() && this.#route.elsewhere()?.control(action, timeout);
+  }
+
   async #end(how: (process: Process) => void): Promise<void> {
     const process = this.#route.latest();
     const own = insideCallback(process, { below: true });
@@ -332,6 +343,9 @@ const pinnedRefs = new WeakMap<Process, Ref>();
 
 /** A ref to whichever process runs in the slot. */
 export const refAt = (slot: Slot): Ref => new AnyRef(new Route(() => slot));
+
+/** The same, but to this node's standby where another node runs the process. */
+export const localRefAt = (slot: Slot): Ref => new AnyRef(new Route(() => slot, '', undefined, true));
 
 /** A ref to this one process, like a pid: it does not follow a restart. */
 export function refTo(process: Process): Ref {

@@ -11,6 +11,8 @@ export class Route {
     /** What to call it when it is not found. */
     private readonly label = '',
     readonly pinned?: Process,
+    /** It stays on this node, since whoever uses it asks each node in turn. */
+    private readonly local = false,
   ) {}
 
   get path(): string {
@@ -65,9 +67,11 @@ export class Route {
     throw new SockvisorError('NOT_FOUND', message);
   }
 
-  /** A ref that is pinned to anything but a standby stays with its own process. */
-  private elsewhere(): Remote | undefined {
+  /** Set if another node runs it. A ref that is pinned to anything but a standby stays with its own process. */
+  elsewhere(): Remote | undefined {
     const remote = this.findSlot()?.remote;
-    return remote?.here === false && (this.pinned?.phase ?? 'standby') === 'standby' ? remote : undefined;
+    return !this.local && remote?.here === false && (this.pinned?.phase ?? 'standby') === 'standby'
+      ? remote
+      : undefined;
   }
 }

@@ -1,9 +1,11 @@
 import type { IncomingMessage } from 'node:http';
-import { checkExpiry, Refused, type Identity, type UpgradeRequest } from '../public/authentication.js';
+import { checkExpiry, checkUserId, Refused, type Identity, type UpgradeRequest } from '../public/authentication.js';
+import { currentContext } from '../base/contexts.js';
 import { describe, isA } from '../base/errors.js';
-import { anything, demand, is, object, shape, string, type Checks } from '../base/options.js';
-import { runAs } from '../base/owners.js';
+import { anything, demand, object, shape, string, type Checks } from '../base/options.js';
+import { inContext, runAs } from '../base/owners.js';
 import { hideSecrets } from '../base/secrets.js';
+import { intercept, middlewareAt, type Chain, type Origin } from '../handler/middleware.js';
 import { acceptRequest, offeredProtocols } from '../wire/handshake.js';
 import { lowerCased, mergeHeaders, quoted, type HttpAnswer } from '../http/head.js';
 import type { IncomingHandshake } from './incoming-handshake.js';
@@ -17,14 +19,10 @@ const RETRY_LATER = { 'Retry-After': '1' };
 /** A peer must wait for the response before it sends. This much is forgiven. */
 const MAX_EARLY_BYTES = 64 * 1024;
 
-const id = is('a string or a number', (value) => {
-  return (typeof value === 'string' && value !== '') || Number.isFinite(value) || typeof value === 'bigint';
-});
-
 const checkIdentity = shape(
   {
-    user: id,
-    id,
+    user: checkUserId,
+    id: checkUserId,
     data: anything,
     headers: object,
     protocol: string,
@@ -39,6 +37,9 @@ function reasonIn({ headers, body }: HttpAnswer): string {
   return `authenticate refused it${said ? `: ${hideSecrets(String(said).slice(0, 200))}` : '.'}`;
 }
 
+/** What `next` gives middleware where the handler has no `authenticate`. */
+const ANYONE = Object.freeze({ user: undefined });
+
 interface Applicant {
   readonly handshake: IncomingHandshake;
   readonly address: string;
@@ -52,10 +53,12 @@ export class Admission {
   private readonly placesByAddress = new Map<string, number>();
   private readonly authenticating = new Set<() => void>();
   private readonly trusted: Trust;
+  private readonly middleware: Chain | undefined;
   private onAuthenticated: (() => void) | undefined;
 
   constructor(private readonly server: Server) {
     this.trusted = trustIn(server.spec.trustProxy);
+    this.middleware = middlewareAt(server.slot);
   }
 
   consider(handshake: IncomingHandshake): void {
@@ -86,7 +89,9 @@ export class Admission {
 
     this.count(address, 1);
     const applicant = { handshake, address, offered };
-    if (this.server.handler.authenticate) this.authenticate(applicant);
+    // In a context of its own, since handshakes may share a socket.
+    if (this.server.handler.authenticate || this.middleware)
+      inContext(currentContext(), () => this.authenticate(applicant));
     else this.conclude(applicant, () => this.accept(applicant, undefined));
   }
 
@@ -174,19 +179,35 @@ export class Admission {
     const answered = (outcome: unknown): void => {
       if (outcome instanceof Refused) turnAway('auth', outcome.answer, reasonIn(outcome.answer));
       else if (!outcome) turnAway('auth', { status: 401 }, 'authenticate gave no identity.');
-      else settle(() => this.accept(applicant, outcome as Identity));
+      else settle(() => this.accept(applicant, outcome === ANYONE ? undefined : (outcome as Identity)));
     };
+    let origin: Origin | undefined;
     const threw = (error: unknown): void => {
       if (isA(error, Refused)) return answered(error);
-      settle(() => {
+      const fail = (): never => {
         throw error;
-      });
+      };
+      inContext(origin && origin.error === error ? origin.context : currentContext(), () => settle(fail));
     };
     this.authenticating.add(abandon);
     socket.on('data', early).on('end', left).on('close', left);
-    new Promise((resolve) => resolve(runAs(hookOwner, () => this.server.handler.authenticate?.(request)))).then(
+    new Promise((resolve) => resolve(runAs(hookOwner, () => this.identify(request, (seen) => (origin = seen))))).then(
       answered,
       threw,
+    );
+  }
+
+  private identify(request: UpgradeRequest, failed: (origin: Origin) => void): unknown {
+    const { middleware, server } = this;
+    const { handler, path, kind } = server;
+    const identify = (): unknown => (handler.authenticate ? handler.authenticate(request) : ANYONE);
+    if (!middleware) return identify();
+    const nobody = { user: undefined, self: undefined, conn: undefined, room: undefined, reject() {} };
+    return intercept(
+      middleware,
+      { callback: 'authenticate', message: request, path, kind, ...nobody },
+      identify,
+      failed,
     );
   }
 

@@ -1,7 +1,9 @@
 import type { Identity } from '../public/authentication.js';
 import type { Upgrade } from '../public/conn.js';
+import { currentContext } from '../base/contexts.js';
 import { hideUrlSecrets } from '../base/secrets.js';
 import { Connection } from '../connection/connection.js';
+import { warnOfTextCode } from '../handler/extra-argument.js';
 import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Slot } from '../process/slot.js';
 import type { Kind } from '../process/spec.js';
@@ -37,11 +39,14 @@ export class ServerConnection extends Connection {
   serve(transport: Transport, expiresAt: Identity['expiresAt']): void {
     this.attach(transport);
     if (expiresAt !== undefined) this.expireAt(expiresAt);
-    this.begin();
-    if (!this.ending) this.mailbox.offer({ run: () => this.handleOpen() });
+    // That of its own handshake.
+    const context = currentContext();
+    this.begin(context);
+    if (!this.ending) this.mailbox.offer({ run: () => this.handleOpen(), context });
   }
 
   close(code?: number, reason = ''): void {
+    warnOfTextCode(this, code);
     this.transport?.close('local', code, String(reason));
   }
 

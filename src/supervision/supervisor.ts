@@ -4,7 +4,7 @@ import { Budget, type Suspect } from '../base/budget.js';
 import { now } from '../base/clock.js';
 import { aborted, isA, SockvisorError } from '../base/errors.js';
 import { demand, shape, withDefaults } from '../base/options.js';
-import { nextTurn } from '../base/turns.js';
+import { nextTurn, paceRestart } from '../base/turns.js';
 import { callingSelf, insideCallback } from '../process/caller.js';
 import { describeExit, exitedError, shouldRestart, SHUTDOWN, type ExitReason, type Stopping } from '../process/exit.js';
 import { Process } from '../process/process.js';
@@ -300,6 +300,7 @@ export class Supervisor extends Process {
     if (now() - (process?.startedAt ?? 0) > this.policy.period) child.failures = 0;
     if (process?.ending?.handover) return this.launch(child).catch((error) => this.retry(child, error, new Map()));
     if (shouldRestart(restartOf(spec), reason)) return this.restart(child, reason);
+    child.slot.remote?.finished(reason);
     this.keepDown(child);
     if (spec.significant && this.finished()) this.stop(SHUTDOWN);
   }
@@ -360,6 +361,8 @@ export class Supervisor extends Process {
   }
 
   private async relaunch(children: Map<Child, ExitReason>): Promise<void> {
+    const pause = paceRestart();
+    if (pause) await pause;
     for (const child of children.size === 1 ? [...children.keys()] : [...this.members.values()]) {
       const reason = children.get(child);
       if (!children.delete(child)) continue;

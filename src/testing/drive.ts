@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Agent, createServer, type IncomingMessage } from 'node:http';
 import type { Duplex } from 'node:stream';
-import type { App } from '../public/app.js';
+import type { App, UserId } from '../public/app.js';
 import type { WorkerHandler } from '../public/callbacks.js';
 import { client } from '../public/client.js';
 import type { Handler } from '../public/handler.js';
@@ -18,6 +18,8 @@ import { nextTurn } from '../base/turns.js';
 import { Connection } from '../connection/connection.js';
 import type { Process } from '../process/process.js';
 import type { Spec } from '../process/spec.js';
+import { checkUserId } from '../public/authentication.js';
+import { interceptingChecks, type Middleware } from '../public/middleware.js';
 import { refTo } from '../refs/ref.js';
 import { journal, type JournalOptions } from '../rooms/journal/spec.js';
 import { trace } from '../trace/trace.js';
@@ -28,6 +30,7 @@ import { upgradeAsClient } from './client-upgrade.js';
 import { FakeClock } from './fake-clock.js';
 import { socketPair } from './memory-socket.js';
 import { peerOn, type PeerOptions, type TestPeer } from './peer.js';
+import { siblingsSpec, startSiblings, type Siblings } from './siblings.js';
 
 /** What `drive` takes. */
 export interface DriveOptions<Heard = RawMessage> extends PeerOptions<Heard> {
@@ -36,6 +39,14 @@ export interface DriveOptions<Heard = RawMessage> extends PeerOptions<Heard> {
   input?: unknown;
   /** Gives the app a journal in memory, for a handler that follows. */
   journal?: Omit<JournalOptions, 'id'>;
+  /** On a server, who the peer is. `authenticate` is then not called. */
+  user?: UserId;
+  /** With `user`, `conn.data`. */
+  data?: unknown;
+  /** The other processes that the handler calls, casts to or monitors. */
+  siblings?: Siblings;
+  /** As its spec and supervisors would give it. */
+  middleware?: readonly Middleware[];
 }
 
 /** A handler that runs in memory. What returns a promise resolves once the handler has nothing left to do. */
@@ -43,7 +54,7 @@ export interface Driver<State = unknown, Ref = ConnectionRef<State>> {
   readonly app: App;
   readonly ref: Ref;
   readonly state: State;
-  /** What its callbacks have thrown. */
+  /** What its callbacks have thrown, and those of its siblings. */
   readonly crashes: readonly unknown[];
   /** Moves the clock of `after` and `every`, which stands still otherwise. */
   advance(ms: number): Promise<void>;
@@ -60,6 +71,10 @@ const checkOptions = shape({
   as: oneOf('server', 'client', 'worker'),
   input: anything,
   journal: object,
+  user: checkUserId,
+  data: anything,
+  siblings: object,
+  middleware: interceptingChecks.middleware,
   path: string,
   headers: object,
   protocols: listOf(string),
@@ -98,18 +113,28 @@ export function drive<State, Input, Cast, Request, Reply>(
   handler: WorkerHandler<State, Input, Cast, Request, Reply>,
   options: { as: 'worker'; input?: Input; journal: Omit<JournalOptions, 'id'> },
 ): Promise<Driver<State, WorkerRef<State, Cast, Request, Reply>>>;
+/** The same, with siblings or middleware. */
+export function drive<State, Input, Cast, Request, Reply>(
+  handler: WorkerHandler<State, Input, Cast, Request, Reply>,
+  options: { as: 'worker'; input?: Input } & Pick<DriveOptions, 'journal' | 'siblings' | 'middleware'>,
+): Promise<Driver<State, WorkerRef<State, Cast, Request, Reply>>>;
 /** Runs a connection's handler with no socket and a fake clock. The test plays the peer. */
-export function drive<State, Message, Data, Input, Cast, Request, Reply, Heard = RawMessage>(
-  handler: Handler<State, Message, Data, Input, Cast, Request, Reply>,
+export function drive<State, Message, Data, Input, Cast, Request, Reply, Heard = RawMessage, Out = unknown>(
+  handler: Handler<State, Message, Data, Input, Cast, Request, Reply, Out>,
   options?: DriveOptions<Heard>,
-): Promise<Driver<State, ConnectionRef<State, Message, Cast, Request, Reply>> & TestPeer<Heard>>;
+): Promise<Driver<State, ConnectionRef<State, Message, Cast, Request, Reply, Out>> & TestPeer<Heard>>;
 export async function drive(handler: Handler, options: DriveOptions<unknown> = {}): Promise<unknown> {
   demand(checkOptions, options, 'drive');
-  const { as = 'server', input, path = '/', headers, protocols, codec } = options;
+  const { as = 'server', input, path = '/', headers, protocols, codec, user, data, siblings = {} } = options;
+  if ((user !== undefined && as !== 'server') || (user === undefined && data !== undefined)) {
+    throw new SockvisorError('INVALID_ARGUMENT', "drive: user is for a server's connection, and data goes with it.");
+  }
+  const asUser: Middleware = ({ callback }, next) => (callback === 'authenticate' ? { user, data } : next());
+  const middleware = [...(options.middleware ?? []), ...(user === undefined ? [] : [asUser])];
   const [near, far] = socketPair();
   // It parses the handshake, and never listens.
   const http = createServer();
-  const common = { id: 'test', handler, input };
+  const common = { id: 'test', handler, input, middleware };
   const agent = Object.assign(new Agent(), { createConnection: () => far });
   const spec: Spec = {
     worker: () => worker(common),
@@ -126,11 +151,16 @@ export async function drive(handler: Handler, options: DriveOptions<unknown> = {
       }),
   }[as]();
   const kept = options.journal && journal({ id: 'journal', ...options.journal });
-  for (const each of kept ? [spec, kept] : [spec]) checkSpec(each, '');
+  const others = siblingsSpec(siblings);
+  for (const each of kept ? [spec, others, kept] : [spec, others]) checkSpec(each, '');
 
   const clock = new FakeClock();
-  const runtime = await boot(spec, { logger: false }, { clock, journal: kept });
   const crashes: unknown[] = [];
+  const prepare = async (runtime: AppRuntime): Promise<void> => {
+    const slot = await startSiblings(runtime, Object.keys(siblings), others);
+    trace(slot, (event) => void (event.type === 'crash' && crashes.push(event.error)));
+  };
+  const runtime = await boot(spec, { logger: false }, { clock, journal: kept, ...(options.siblings && { prepare }) });
   let process = runtime.root.process as Process;
   trace(runtime.root, (event) => {
     if (event.type === 'crash') crashes.push(event.error);

@@ -40,7 +40,7 @@ export const DETAILS: { [Type in TraceEvent['type']]: Detail<Type> } = {
   refuse: ({ status, cause, address, detail }) => `${status} ${cause} for ${address || 'a peer'}: ${detail}`,
   start: nothing,
   exit: ({ reason }) => describeExit(reason),
-  crash: failure,
+  crash: (event) => `${event.user === undefined ? '' : `of user ${preview(event.user)}: `}${failure(event)}`,
   restart: ({ restarts, reason }) => `number ${restarts}, after ${describeExit(reason)}`,
   give_up: failure,
   swap: ({ rollback, version, processes }) =>

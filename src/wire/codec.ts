@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { describe, SockvisorError } from '../base/errors.js';
-import { demand, is } from '../base/options.js';
+import { describe, isA, SockvisorError } from '../base/errors.js';
+import { demand, is, isObject, shape } from '../base/options.js';
 import { isThenable } from '../base/thenable.js';
 import type { Payload } from './frame.js';
 
@@ -9,10 +9,12 @@ import type { Payload } from './frame.js';
 export type RawMessage = string | Buffer;
 
 /** Turns values into messages and back. Both directions are synchronous, and may throw. */
-export interface Codec<Message = unknown> {
+export interface Codec<Message = unknown, Out = unknown> {
   /** A string goes as text, and bytes as binary. */
   encode(value: unknown): string | Uint8Array;
   decode(data: RawMessage): Message;
+  /** Only for the compiler: what a connection with this codec may send. */
+  readonly '~out'?: Out;
 }
 
 /** Deeper JSON parses, but overflows the stack of whatever walks it next. */
@@ -99,35 +101,73 @@ export function binary(): Codec<Buffer> {
   return binaryCodec;
 }
 
-const checkSchema = is('a Standard Schema, such as one from zod or valibot', (value) => '~standard' in Object(value));
+const isSchema = (value: unknown): value is StandardSchemaV1 => '~standard' in Object(value);
+const checkSchema = is('a Standard Schema, such as one from zod or valibot', isSchema);
+const checkSchemas = shape({ in: checkSchema, out: checkSchema });
+
+/** Its `cause` is the schema's issues. */
+class SchemaMismatch extends TypeError {
+  declare readonly cause: readonly StandardSchemaV1.Issue[];
+}
+
+function validated(schema: StandardSchemaV1, value: unknown): unknown {
+  const result = synchronous(schema['~standard'].validate(value));
+  if (!result.issues) return result.value;
+  const problems = result.issues.slice(0, 5).map(({ path = [], message }) => {
+    const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
+    return keys.length > 0 ? `${keys.join('.')}: ${message}` : message;
+  });
+  throw new SchemaMismatch(problems.join('; '), { cause: result.issues });
+}
+
+/** A journal's record, of which only the data is the program's own message. */
+class Wrapped {
+  constructor(readonly record: { readonly data?: unknown }) {}
+}
+
+/** The `encode` of each codec that has a schema for what goes out. */
+const checking = new WeakSet<Codec['encode']>();
+
+function checkedEncode(schema: StandardSchemaV1): Codec['encode'] {
+  const encode = (value: unknown): string => {
+    if (!(value instanceof Wrapped)) return stringify(validated(schema, value));
+    const { record } = value;
+    return stringify('data' in record ? withBytesAsText({ ...record, data: validated(schema, record.data) }) : record);
+  };
+  checking.add(encode);
+  return encode;
+}
 
 /** JSON. A synchronous Standard Schema (zod, valibot, …) checks each incoming message, and gives it its type. */
-export function json<Message = unknown>(schema?: StandardSchemaV1<unknown, Message>): Codec<Message> {
-  if (schema === undefined) return jsonCodec as Codec<Message>;
-  demand(checkSchema, schema, 'json', 'its argument');
+export function json<Message = unknown>(schema?: StandardSchemaV1<unknown, Message>): Codec<Message>;
+/** JSON, typed both ways. `out` checks what is sent, and what it makes of that goes on the wire. */
+export function json<Message = unknown, Out = unknown>(schemas?: {
+  in?: StandardSchemaV1<unknown, Message>;
+  out?: StandardSchemaV1<Out, unknown>;
+}): Codec<Message, Out>;
+export function json(given?: StandardSchemaV1 | { in?: StandardSchemaV1; out?: StandardSchemaV1 }): Codec {
+  if (given === undefined) return jsonCodec;
+  const bothWays = !isSchema(given) && isObject(given) && ('in' in given || 'out' in given);
+  demand(bothWays ? checkSchemas : checkSchema, given, 'json', bothWays ? '' : 'its argument');
+  const { in: incoming, out } = isSchema(given) ? { in: given, out: undefined } : given;
   return {
-    encode: stringify,
-    decode(data) {
-      const result = synchronous(schema['~standard'].validate(parse(data)));
-      if (!result.issues) return result.value;
-      const problems = result.issues.slice(0, 5).map(({ path = [], message }) => {
-        const keys = path.map((step) => String(typeof step === 'object' ? step.key : step));
-        return keys.length > 0 ? `${keys.join('.')}: ${message}` : message;
-      });
-      throw new TypeError(problems.join('; '), { cause: result.issues });
-    },
+    encode: out ? checkedEncode(out) : stringify,
+    decode: incoming ? (data) => validated(incoming, parse(data)) : parse,
   };
+}
+
+function withBytesAsText(record: { readonly data?: unknown }): object {
+  const bytes = asBytes(record.data);
+  const base64 = bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64');
+  return base64 === undefined ? record : { ...record, data: base64, encoding: 'base64' };
 }
 
 /** An object with `data`, in a form that the codec takes. Ours get JSON, with bytes as base64, and any other gets it as it is. */
 export function recordFor(codec: Codec, record: { readonly data?: unknown }): unknown {
-  const takesObjects = codec === rawCodec || codec.encode === stringify;
-  if (!takesObjects && codec !== textCodec && codec !== binaryCodec) return record;
-  const bytes = asBytes(record.data);
-  const base64 = bytes && Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64');
-  const plain = base64 === undefined ? record : { ...record, data: base64, encoding: 'base64' };
-  if (takesObjects) return plain;
-  const json = encode(jsonCodec, plain) as string;
+  if (checking.has(codec.encode)) return new Wrapped(record);
+  if (codec === rawCodec || codec.encode === stringify) return withBytesAsText(record);
+  if (codec !== textCodec && codec !== binaryCodec) return record;
+  const json = encode(jsonCodec, withBytesAsText(record)) as string;
   return codec === textCodec ? json : Buffer.from(json);
 }
 
@@ -153,8 +193,10 @@ export function encode(codec: Codec, value: unknown): Payload {
 export class Undecodable {
   readonly error: SockvisorError;
 
-  constructor(cause: unknown) {
+  constructor(cause: unknown, raw: RawMessage) {
     this.error = new SockvisorError('DECODE_FAILED', `A message did not decode: ${describe(cause)}`, { cause });
+    const issues = isA(cause, SchemaMismatch) ? cause.cause : undefined;
+    Object.defineProperties(this.error, { raw: { value: raw }, issues: { value: issues } });
   }
 }
 
@@ -162,6 +204,6 @@ export function decode(codec: Codec, data: RawMessage): unknown {
   try {
     return synchronous(codec.decode(data));
   } catch (cause) {
-    return new Undecodable(cause);
+    return new Undecodable(cause, data);
   }
 }

@@ -18,6 +18,7 @@ export interface SuperviseOptions
       | 'logLevel'
       | 'trace'
       | 'history'
+      | 'onError'
     >,
     Pick<StartOptions, 'broker' | 'nodeName' | 'contain' | 'stallAfter'> {
   /** Lets `sockvisor tree` and the other commands reach the program, through a socket that only this user can open. Default `true`. */

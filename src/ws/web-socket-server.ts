@@ -13,7 +13,7 @@ import { SERVICE_RESTART } from '../wire/close.js';
 import { Handshake, refuse, upgraded } from './handshake.js';
 import { demandTappable, httpServerOf, PlainServer, type ServerInside, type Upgraded } from '../wire/ws-internals.js';
 import { SharedApp } from './shared-app.js';
-import { checkSupervise } from './supervise-checks.js';
+import { checkSupervise, warnOfMisplaced } from './supervise-checks.js';
 import type { SuperviseOptions } from './supervise.js';
 import { WsServer } from './ws-server.js';
 
@@ -62,6 +62,7 @@ export class WebSocketServer extends PlainServer {
   constructor(options?: ServerOptions, listening?: () => void) {
     const { supervise = {} } = options ?? {};
     demand(checkSupervise, supervise, 'WebSocketServer', 'supervise');
+    if (options) warnOfMisplaced(options);
     demandTappable();
     super(options, listening);
     try {

@@ -33,6 +33,13 @@ async function begin(t, node, options = {}, flags = []) {
   };
 }
 
+test('on Node 22 with context frames, a rejection belongs to whoever made the promise', long, async (t) => {
+  const { victim, make, survives } = await begin(t, nodeAt('22').path, {}, ['--experimental-async-context-frame']);
+  make('a promise that a shared client rejects');
+  assert.equal((await Promise.race([victim.closed, survives().then(() => victim.closed)])).code, 1011);
+  await survives();
+});
+
 // 22 follows work as 20 does, and 24 in a new way.
 for (const major of long.skip ? ['20', '24'] : ['20', '22', '24']) {
   const { path: node, needed } = nodeAt(major);

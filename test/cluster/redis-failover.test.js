@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import test from 'node:test';
+import { worker } from 'sockvisor';
 import { redis } from 'sockvisor/redis';
-import { until } from '../support/app.js';
+import { boot, gate, until } from '../support/app.js';
 import { member, oneRuns, ROOMS, roomsFlow } from '../support/fleet.js';
 import { needsProgram, serverIsBefore } from '../support/programs.js';
 import { redisCluster, replicated, sentinels } from '../support/redis.js';
@@ -112,5 +113,28 @@ test(
     const room = (await cli('pubsub', 'shardchannels', '*.room.*')).split('\n')[0].split('.').at(-1);
     nodes[0].app.publish(room, 'still');
     await Promise.all([nodes[1], newcomer].map(({ heard }) => heard.find(([, data]) => data === 'still')));
+  },
+);
+
+test(
+  'when one primary of a cluster loses its connections and leases, a standby waits for the holder to stop',
+  withShards,
+  async (t) => {
+    const [LEASE, KEY] = [4000, 'sockvisor.global.only'];
+    const { primaries } = await redisCluster(t, 30_000);
+    const owner = primaries[Math.floor((await primaries[0].cli('cluster', 'keyslot', KEY)) / 5462)];
+    await owner.cli('set', KEY, 'another node');
+    const started = gate();
+    const only = worker({
+      id: 'only',
+      name: 'only',
+      global: true,
+      handler: { init: () => started.open(performance.now()) },
+    });
+    await boot(t, [only], { broker: redis({ url: primaries.find((each) => each !== owner).url, lease: LEASE }) });
+    const lostAt = performance.now();
+    await owner.cli('client', 'kill', 'type', 'normal');
+    await owner.cli('del', KEY);
+    assert.ok((await started) - lostAt >= LEASE * 0.7);
   },
 );

@@ -12,7 +12,9 @@ import {
   start,
   text,
   worker,
+  type Codec,
   type ErrorCode,
+  type Self,
   SockvisorError,
 } from 'sockvisor';
 import { drive } from 'sockvisor/testing';
@@ -88,3 +90,16 @@ export const securedTls: import('node:tls').ConnectionOptions | undefined = secu
 export const securedCa = secured.tls?.ca;
 // @ts-expect-error The function must give options.
 client({ id: 'secured', url: 'wss://feed.example', tls: () => 5, handler: {} });
+
+// A program that declares nothing may send, publish and schedule anything, also from generic code.
+export function relay<Room extends string, Data>(self: Self, room: Room, data: Data): number {
+  self.after(1, data);
+  self.join(room);
+  return self.publish(room, data) + self.app.publish(String(room), undefined);
+}
+defineHandler({
+  codec: { encode: (value: { n: number }) => String(value.n), decode: String },
+  message: (conn) => conn.send('anything'),
+  info: (_, message) => same<unknown>()(message),
+});
+same<Codec<{ n: number }>>()(json(z.object({ n: z.number() })));

@@ -15,12 +15,21 @@ async function passes(t, script, args, cwd = ROOT) {
   assert.equal(await child.exited, 0, [...child.lines.items, ...child.complaints.items].join('\n'));
 }
 
-test("the docs' code, the examples and the inference checks compile", async (t) => {
-  const blocks = PAGES.flatMap((page) =>
-    [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], n) => [`${page}.${n + 1}.ts`, code]),
-  );
+const blocks = PAGES.flatMap((page) =>
+  [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], n) => [`${page}.${n + 1}.ts`, code]),
+);
+const sources = [...filesIn('examples', '.ts'), ...filesIn('test/package', '.ts')].map((file) => [file, read(file)]);
+/** What one of these declares holds for the whole program. */
+const declares = ([, code]) => code.includes("declare module 'sockvisor'");
+
+test("the docs' code, the examples and the inference checks compile", { concurrency: 2 }, async (t) => {
   assert.ok(blocks.length > 10);
-  const sources = [...filesIn('examples', '.ts'), 'test/package/inference.ts'].map((file) => [file, read(file)]);
+  const all = [...blocks, ...sources];
+  const programs = [all.filter((file) => !declares(file)), ...all.filter(declares).map((file) => [file])];
+  await Promise.all(programs.map((files) => t.test(`${files[0][0]}, of ${files.length}`, (t) => compiles(t, files))));
+});
+
+async function compiles(t, files) {
   const compilerOptions = {
     strict: true,
     noEmit: true,
@@ -30,7 +39,7 @@ test("the docs' code, the examples and the inference checks compile", async (t) 
     types: ['node'],
   };
   const { cwd } = workspace(t, {
-    ...Object.fromEntries([...blocks, ...sources]),
+    ...Object.fromEntries(files),
     'given.d.ts': `declare const app: import('sockvisor').App;`,
     'package.json': '{ "type": "module" }',
     'tsconfig.json': JSON.stringify({ compilerOptions }),
@@ -41,7 +50,7 @@ test("the docs' code, the examples and the inference checks compile", async (t) 
   }
   symlinkSync(ROOT, join(cwd, 'node_modules/sockvisor'));
   await passes(t, 'node_modules/typescript/bin/tsc', [], cwd);
-});
+}
 
 test('the public API is as api/ reports it, documented and without any', async (t) => {
   await passes(t, 'scripts/api.js', ['--check']);

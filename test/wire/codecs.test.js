@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { decode, encode } from '@msgpack/msgpack';
 import { binary, json, text } from 'sockvisor';
+import { drive } from 'sockvisor/testing';
 import * as v from 'valibot';
 import { z } from 'zod';
 import { assertHas, echo, recorder, serve } from '../support/app.js';
@@ -91,4 +92,27 @@ test('bytes that are not UTF-8 cannot be sent as text', async (t) => {
   const peer = await connect(t, url);
   assert.throws(() => ref.connections()[0].send(Buffer.of(0xff), { binary: false }), { code: 'ENCODE_FAILED' });
   assert.equal(await peer.ask('hi'), 'hi');
+});
+
+test('json({ in, out }) checks both ways, and sends what the schema makes of a value', async (t) => {
+  const codec = json({ in: z.object({ n: z.number() }), out: z.object({ name: z.string() }) });
+  const handler = {
+    codec,
+    open: (conn) => conn.follow('r'),
+    message: (conn, { n }) => conn.send(n === 1 ? { name: 'ann', password: 'hunter2' } : { nmae: 'ann' }),
+    error: (conn, { issues }) => conn.send({ name: issues[0].path[0] }),
+  };
+  const driver = await drive(handler, { journal: { rooms: ['r'] }, codec: json() });
+  t.after(driver.stop);
+  for (const n of [1, 'two']) await driver.send({ n });
+  for (const data of [{ name: 'bob', password: 'x' }, { wrong: true }]) await driver.app.append('r', data);
+  await driver.send({ n: 3 });
+  assert.deepEqual(
+    driver.messages.map(({ data, gap, ...rest }) => data ?? gap ?? rest),
+    [{ name: 'ann' }, { name: 'n' }, { name: 'bob' }, true],
+  );
+  assert.match(driver.crashes[0].message, /cannot be encoded: name: /);
+  assert.deepEqual([json({ out: z.string() }).decode('1'), json({ in: z.string() }).encode(1)], [1, '1']);
+  assert.throws(() => json({ in: z.string(), uot: z.string() }), { message: /uot is not an option/ });
+  assert.throws(() => json({ out: {} }), { message: /out must be a Standard Schema/ });
 });

@@ -8,15 +8,15 @@ import { bodyOf, encodeClaim, encodeFrame, FrameReader, Kind, kindOf, MAX_BODY, 
 import { Outbox } from './outbox.js';
 import { storeThrough } from './stores.js';
 
-/** A broker on the hub that listens at `path`. A node's own messages do not come back. */
-export function embedded(path: string, { prefix, lease }: BrokerOptions = {}): Broker {
+/** A broker on the hub that listens at a path, or that a function dials. A node's own messages do not come back. */
+export function embedded(place: string | (() => Socket), { prefix, lease }: BrokerOptions = {}): Broker {
   return {
     url: 'primary://local',
     prefix,
     lease,
     async connect(listener) {
       listener.signal.throwIfAborted();
-      const socket = unowned(() => connect(path));
+      const socket = unowned(() => (typeof place === 'string' ? connect(place) : place()));
       return new HubConnection(socket, listener).open();
     },
   };

@@ -43,22 +43,22 @@ export class Hub {
   private readonly peers = new Set<Peer>();
   private readonly subscribers = new Map<string, Set<Peer>>();
   private readonly leases = new Leases();
+  /** Where it listens, if it was opened. */
+  path = '';
+  private server: Server | undefined;
 
   static open(options: HubOptions = {}): Promise<Hub> {
     return unowned(async () => {
-      const server = createServer();
-      return new Hub(server, await listenPrivately(server), options);
+      const [hub, server] = [new Hub(options), createServer()];
+      hub.path = await listenPrivately(server);
+      hub.server = server.on('connection', (socket) => hub.accept(socket));
+      server.on('error', (error) => options.warn?.(`A node could not connect to the primary (${describe(error)}).`));
+      return hub;
     });
   }
 
-  private constructor(
-    private readonly server: Server,
-    readonly path: string,
-    private readonly options: HubOptions,
-  ) {
-    server.on('connection', (socket) => this.accept(socket));
-    server.on('error', (error) => options.warn?.(`A node could not connect to the primary (${describe(error)}).`));
-  }
+  /** One that does not listen has only the sockets that it is given. */
+  constructor(private readonly options: HubOptions) {}
 
   /** Delivers to every subscriber. */
   publish(channel: string, data: Uint8Array): void {
@@ -72,12 +72,12 @@ export class Hub {
 
   /** At once: what has yet to be written is lost. */
   close(): void {
-    removeSocket(this.path);
-    this.server.close();
+    if (this.server) removeSocket(this.path);
+    this.server?.close();
     for (const peer of this.peers) this.drop(peer);
   }
 
-  private accept(socket: Socket): void {
+  accept(socket: Socket): void {
     const peer: Peer = { socket, outbox: new Outbox(socket), channels: new Set() };
     const reader = new FrameReader((frame) => this.receive(peer, frame));
     this.peers.add(peer);

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { PresenceEntry } from '../../public/app.js';
 import { describe, SockvisorError } from '../../base/errors.js';
 import { unowned } from '../../base/owners.js';
@@ -17,10 +18,18 @@ export interface Replication {
 
 type Replicas = ReturnType<Replication['listen']>;
 
+/** JSON would make `{}` of these. */
+function refuseCollections(key: string, value: unknown): unknown {
+  const kind = types.isMap(value) ? 'Map' : types.isSet(value) && 'Set';
+  if (kind)
+    throw new TypeError(`${key === '' ? 'it' : `its ${key.slice(0, 100)}`} is a ${kind}, whose entries JSON drops`);
+  return value;
+}
+
 function metaOf(meta: unknown, path: string): string {
   let json: string;
   try {
-    json = JSON.stringify(meta) ?? 'null';
+    json = JSON.stringify(meta, refuseCollections) ?? 'null';
   } catch (cause) {
     throw new SockvisorError(
       'INVALID_ARGUMENT',

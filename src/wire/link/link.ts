@@ -2,7 +2,7 @@ import { isAscii } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import { now, ownTimer } from '../../base/clock.js';
 import { shareReads } from '../../base/node-internals.js';
-import { runAs } from '../../base/owners.js';
+import { runAfresh, runAs } from '../../base/owners.js';
 import { immediate, microtask } from '../../base/turns.js';
 import {
   CLOSE_CODES,
@@ -202,9 +202,13 @@ export class Link implements Transport {
     this.finish();
   }
 
-  /** The owner is entered once for all the messages in a chunk. */
+  /** The owner is entered once for all the messages in a chunk. A stream gives one in the context of whoever resumed it. */
   received(chunk: Buffer): void {
-    if (this.hear()) runAs(this.owner.run, this.reader.read, this.reader, chunk);
+    if (this.hear()) this.afresh(() => this.reader.read(chunk));
+  }
+
+  afresh(step: () => void): void {
+    runAfresh(this.owner.run, step);
   }
 
   receivedLent(bytes: Buffer, length: number): void {
@@ -253,7 +257,9 @@ export class Link implements Transport {
   socketClosed(): void {
     this.socket.off('data', onData);
     // What a paused socket had read was received before the close.
-    for (let chunk; !this.peerDone && (chunk = this.socket.read() as Buffer | null);) this.reader.read(chunk);
+    this.afresh(() => {
+      for (let chunk; !this.peerDone && (chunk = this.socket.read() as Buffer | null);) this.reader.read(chunk);
+    });
     this.reader.read(null);
   }
 

@@ -1,5 +1,6 @@
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { currentContext } from '../../base/contexts.js';
 import { SockvisorError } from '../../base/errors.js';
 import { currentOwner, runAs } from '../../base/owners.js';
 import { guarded } from '../../base/thenable.js';
@@ -37,6 +38,7 @@ export class OutgoingStream {
   readonly done: Promise<boolean>;
   /** Its source is the work of whoever sent it. */
   readonly owner = currentOwner();
+  readonly context = currentContext();
   /** The bytes sent so far. */
   size = 0;
   /** Whether a fragment has gone, so that no other message can follow unless this one is finished. */

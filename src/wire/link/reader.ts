@@ -17,6 +17,8 @@ const MANY_FRAMES = 64;
 export interface ReaderOwner extends ParserListener, ShortcutListener {
   /** Frames parsed so far. */
   readonly frames: number;
+  /** Runs a step that may deliver messages, with nothing of the caller's context. */
+  afresh(step: () => void): void;
   parseFailed(error: Error): void;
   /** The peer has stopped sending, and all that it sent has been parsed. */
   readToEnd(): void;
@@ -87,7 +89,8 @@ export class Reader {
     // One chunk can hold many messages that each inflate to the limit, so a pause must reach in here too.
     const decompress: Inflater['decompress'] = (data, fin, done) => {
       if (this.pauses & BACKLOG) this.heldInflate = () => decompress(data, fin, done);
-      else inflater?.decompress(data, fin, done);
+      // ws queues the work of all links for zlib, so this may be called back from another's.
+      else inflater?.decompress(data, fin, (error, inflated) => this.owner.afresh(() => done(error, inflated)));
     };
     this.parsed = (error): void => {
       this.parsing = false;

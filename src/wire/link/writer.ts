@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { ownTimer } from '../../base/clock.js';
-import { runAs } from '../../base/owners.js';
+import { inContext, runAs } from '../../base/owners.js';
 import { nextTurn } from '../../base/turns.js';
 import {
   BINARY,
@@ -316,7 +316,7 @@ export class Writer {
       if (first & FIN) this.queue.remove(entry);
       return this.unsent > WINDOW ? new Promise((resume) => (this.resumeStream = resume)) : undefined;
     };
-    void runAs(stream.owner, () => stream.pour(sink)).then((whole) => {
+    void inContext(stream.context, () => runAs(stream.owner, () => stream.pour(sink))).then((whole) => {
       if (this.current !== entry) return;
       if (!whole && stream.begun) return this.owner.broke?.();
       this.queue.remove(entry);

@@ -175,6 +175,7 @@ export class RedisConnection implements BrokerConnection {
   private serverGone(server: Server, error: unknown): void {
     this.primaries.drop(server);
     if (this.primaries.all.length === 0) this.listener.lost(error);
+    else this.listener.partlyLost?.();
   }
 
   private async look(): Promise<void> {

@@ -128,6 +128,18 @@ function urlFor({ socket: { host = '127.0.0.1', port = 6379, path, tls } }: Clie
   return `${tls ? 'rediss' : 'redis'}://${String(host).includes(':') ? `[${String(host)}]` : String(host)}:${String(port)}`;
 }
 
+/** ioredis takes these beside the others. Here they would be ignored, and another server used. */
+function demandOwnAddress(options: object, { socket }: ClientSettings): void {
+  const used: Record<string, unknown> = { port: 6379, ...socket };
+  const plain = (value: unknown): string => String(value).replace(/^localhost$/, '127.0.0.1');
+  for (const name of ['host', 'port', 'path']) {
+    const given: unknown = Reflect.get(options, name);
+    if (given === undefined || plain(given) === plain(used[name])) continue;
+    const message = `redis: ${name} is not an option. Give url: 'redis://host:port', or socket: { ${name} }.`;
+    throw new SockvisorError('INVALID_ARGUMENT', message);
+  }
+}
+
 export function settingsOf(options: RedisOptions): RedisSettings {
   checkLibrary();
   demandOptions(options, 'redis');
@@ -164,6 +176,7 @@ export function settingsOf(options: RedisOptions): RedisSettings {
   const client = layers.reduce<ClientSettings>((base, layer) => merged(base, layer, warnings), {
     socket: { host: '127.0.0.1' },
   });
+  demandOwnAddress(options, client);
   const asking = { ...client, database: undefined };
   const anonymous = { ...asking, username: undefined, password: undefined, credentialsProvider: undefined };
   const sentinel = sentinelClientOptions ? merged(anonymous, sentinelClientOptions, warnings) : asking;
