@@ -22,6 +22,8 @@ const PRINTS = {
   'market-feed': /^(\{ type: 'login', ok: true \}\nBTC 101\nETH 102)\nredialling after 1012 maintenance\n\1$/,
   'feed-codec': /^\{ id: 1234567890123456789n, price: 0\.1234567890123456\d \}$/,
   'model-stream': /^\[ 'the first answer', 'and the second one' \]$/,
+  tenants:
+    /^acme.ann has order 1\nacme.bob has order 2\nglobex.cy has order 1\none trace: call .app.ledger, message .app.shop\nfor globex: Error: out of unicorns, after globex.dee sent .*unicorn.*$/,
   frames: /^5000 characters in \d\d bytes$/,
 };
 const FRAMEWORKS = ['express', 'fastify'];
