@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 import { actor, dynamicSupervisor, json, pool, refuse, server, start, supervisor, worker } from 'sockvisor';
 import { createMachine } from 'xstate';
 import { assertHas, boot, dial, echo, exitOf, gate, recorder, run, serve } from '../support/app.js';
-import { connect, refusal, upstream } from '../support/peers.js';
+import { connect, freePort, refusal, upstream } from '../support/peers.js';
 
 const noting = (seen, label) => (invocation, next) => (seen.push(label(invocation)), next());
 
@@ -64,7 +64,7 @@ test('it reaches workers, actors, clients, the members of a pool and children th
   const retries = recorder();
   await dial(
     t,
-    'ws://127.0.0.1:1',
+    `ws://127.0.0.1:${await freePort()}`,
     { retry: () => false },
     { middleware: [noting(retries, ({ callback }) => callback)] },
   );
