@@ -25,5 +25,9 @@ jobs:
         with:
           # One test builds an earlier release.
           fetch-depth: 0
+      # The tests take other releases of Node, and the newest Redis, from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/run

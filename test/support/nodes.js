@@ -1,38 +1,38 @@
-// The releases of Node that sockvisor supports, from npm's builds of them.
+// The releases of Node that sockvisor supports, from conda-forge.
 import { spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ROOT } from './cli.js';
+import { needs } from './programs.js';
+
+const CACHE = join(ROOT, 'node_modules/.cache/nodejs');
 
 /** The binary of that release, installed on first use, and the options for a test that needs it. */
 export function nodeAt(version) {
-  const name = `node-${process.platform}-${process.arch}`;
-  const folder = join(ROOT, 'node_modules/.cache/nodes', version);
-  const path = join(folder, 'node_modules', name, 'bin/node');
+  if (`${process.versions.node}.`.startsWith(`${version}.`)) return { path: process.execPath, needed: {} };
+  const folder = join(CACHE, version);
+  const path = join(folder, 'bin/node');
   const install = (prefix) => [
-    'install',
-    '--prefix',
+    'create',
+    '-y',
+    '-p',
     prefix,
-    '--no-save',
-    '--no-audit',
-    '--no-fund',
-    `${name}@${version}`,
+    '--override-channels',
+    '-c',
+    'conda-forge',
+    `nodejs=${version}`,
   ];
   if (!existsSync(path)) {
     // Two test files may want it at once, and neither must run a binary that is half written.
-    mkdirSync(folder, { recursive: true });
-    const aside = mkdtempSync(`${folder}-`);
+    const aside = `${folder}-${process.pid}`;
+    mkdirSync(CACHE, { recursive: true });
     try {
-      if (spawnSync('npm', install(aside), { cwd: aside }).status === 0)
-        renameSync(join(aside, 'node_modules'), join(folder, 'node_modules'));
+      if (spawnSync('micromamba', install(aside)).status === 0) renameSync(aside, folder);
     } catch (error) {
       if (!existsSync(path)) throw error;
     } finally {
       rmSync(aside, { recursive: true, force: true });
     }
   }
-  if (existsSync(path)) return { path, needed: {} };
-  const advice = `needs: npm ${install(folder).join(' ')}`;
-  if (process.env.CI === 'true') throw new Error(`This test ${advice}`);
-  return { path, needed: { skip: advice } };
+  return { path, needed: needs(existsSync(path), undefined, `micromamba ${install(folder).join(' ')}`) };
 }
