@@ -1,18 +1,21 @@
 /** The files that `npm test` leaves to `npm run test:all`. Each takes about 20 seconds or more. */
 export const SLOW = [
   'app/strays',
+  'base/fence',
   'cluster/delivery',
   'cluster/global',
   'cluster/redis-failover',
   'loader/sharing',
   'nodes/failures',
   'nodes/reload',
+  'nodes/run',
   'nodes/swap',
   'observer/trouble',
   'package/examples',
   'package/install',
   'package/runtimes',
   'package/types',
+  'rooms/journal-simulation',
   'testing/runners',
   'wire/link/matrix',
 ].map((name) => `test/${name}.test.js`);

@@ -197,8 +197,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   protected releaseRun(): void {
     this.answering = undefined;
     this.run.end();
-    this.held?.end();
-    this.stopSignal?.interrupt(this.run, 'all');
+    this.held?.end(this.stopSignal && (() => this.stopSignal?.interrupt(this.run, 'all')));
     if (!this.alive) return;
     this.state = this.stopSignal = undefined;
     this.run = new Run(this);

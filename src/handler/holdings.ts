@@ -78,11 +78,12 @@ export class Holdings<Holder extends { readonly alive: boolean }> {
     return true;
   }
 
-  /** The run is over. A holder that lives on has another after it. */
-  end(): void {
+  /** The run is over. A holder that lives on has another after it, which keeps nothing that `last` tries to add. */
+  end(last?: () => void): void {
     const { holder } = this;
     this.ended = true;
     for (const holding of this.all()) if (!holder.alive || !holding.inherit?.(holder)) this.release(holding);
+    last?.();
     if (holder.alive) this.ended = false;
   }
 }

@@ -147,3 +147,12 @@ test('a child that crashes as soon as it runs lets the event loop turn', async (
   );
   assert.ok((await turned) < 20);
 });
+
+test("a timer that a listener of the signal sets at a restart is not the next run's", async (t) => {
+  const open = (conn) => (conn.signal.addEventListener('abort', () => conn.every(60_000)), conn.send('open'));
+  const { url, ref } = await serve(t, { open, message: () => assert.fail('told to') }, { onCrash: 'restart' });
+  const peer = await connect(t, url);
+  peer.send('crash');
+  await peer.messages.reach(2);
+  assert.equal((await ref.connections()[0].status()).timers, 0);
+});
