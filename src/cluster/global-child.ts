@@ -160,7 +160,7 @@ export class GlobalChild implements Remote, ExitListener {
     // No node will answer for a child that has just finished.
     const finishing = new Promise((resolve) => {
       const cancel = standby?.monitor(() => standby.ending?.handover || resolve(DONE));
-      asking.then(cancel, cancel);
+      void asking.then(cancel, cancel);
     });
     const ends = action === 'stop' || action === 'kill';
     if ((await (ends ? Promise.race([asking, finishing]) : asking)) === DONE) return;

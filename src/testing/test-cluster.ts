@@ -105,7 +105,8 @@ export async function startCluster(spec: Spec, options: ClusterOptions = {}): Pr
     },
     async settle() {
       // The broker has acted on what each has sent, and then each has had what came of that.
-      for (const _ of ['sent', 'heard']) await Promise.all(nodes.map((node) => busOf(node).settled()));
+      const flush = (): Promise<unknown> => Promise.all(nodes.map((node) => busOf(node).settled()));
+      await flush().then(flush);
     },
     async stop() {
       // So that no global child moves to a node that is about to stop.

@@ -66,7 +66,7 @@ test('a crash in a trace names the user, as text', async (t) => {
   (await connect(t, url)).send('hi');
   const crash = await events.next();
   assert.equal(crash.user, 'ann\x1b[2J');
-  assert.match(formatTrace(crash), /crash +of user ann[^\x1b]+: no$/);
+  assert.match(formatTrace(crash), /crash +of user ann\P{Cc}+: no$/u);
 });
 
 test("the error callback gets the raw message and the schema's issues, which stay out of logs", async (t) => {

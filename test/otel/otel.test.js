@@ -83,7 +83,7 @@ test("peers' traces stay apart in a shared worker, one that is not sampled is no
     { traceparent: 'junk' },
   ];
   const peers = await Promise.all(headers.map((each) => connect({ headers: each, codec: json() })));
-  for (const _ of [1, 2]) for (const peer of peers) void peer.send({ card: 1 });
+  for (const card of [1, 2]) for (const peer of peers) void peer.send({ card });
   const got = await Promise.all(peers.map(async (peer) => [await peer.next(), await peer.next()]));
   assert.deepEqual(
     got.slice(0, 3),

@@ -9,9 +9,13 @@ declare function same<Expected>(): <Actual>(
   ...differs: Equal<Actual, Expected> extends true ? [] : [never]
 ) => void;
 
-const counter = worker({
+export const counter = worker({
   id: 'counter',
-  handler: { init: () => 0, cast: (self, by: number) => (self.state += by), call: (self, _: 'read') => self.state },
+  handler: {
+    init: () => 0,
+    cast: (self, by: number) => (self.state += by),
+    call: (self, request: 'read') => self.state + request.length,
+  },
 });
 
 declare module 'sockvisor' {
