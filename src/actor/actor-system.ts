@@ -9,7 +9,7 @@ import type {
 import dependencies from '../base/dependencies.cjs';
 import { schedule } from '../base/clock.js';
 import { orNothing } from '../base/errors.js';
-import { runAs } from '../base/owners.js';
+import { runAfresh, runAs } from '../base/owners.js';
 import type { Holding } from '../handler/holdings.js';
 import { guardSubscribers } from '../process/subscribers.js';
 import { demandSwappable, parentOf, relayOf, withRelay } from '../process/xstate-internals.js';
@@ -121,7 +121,9 @@ export class ActorSystem {
   private relay(source: AnyActor | undefined, target: AnyActor, event: AnyEventObject, deliver: () => void): void {
     const { process } = this;
     const waits = this.swapping || (!this.sending && (process.mailbox.suspended || this.held > 0));
-    if (!waits || process.ending) return this.step(deliver);
+    // What a child says later comes in the context of whoever invoked it, which the parent's next work must not inherit.
+    if (!waits || process.ending)
+      return source && !this.sending ? runAfresh(process.run, () => this.step(deliver)) : this.step(deliver);
     const child = childOf(target, event.actorId);
     const run = (): void => {
       this.held--;

@@ -1,5 +1,5 @@
 import { contained, type Owner } from '../base/owners.js';
-import { toPlain, type Json } from '../base/to-plain.js';
+import type { Json } from '../base/to-plain.js';
 import { currentCause } from '../handler/middleware.js';
 import type { ErrorReport, Intercepting } from '../public/middleware.js';
 import type { Tree } from './tree.js';
@@ -16,7 +16,7 @@ export function tellErrorHooks(
     const onError = slot?.ownsSpec && (slot.spec as Intercepting).onError;
     if (!onError) continue;
     const cause = report.stray ? currentCause() : undefined;
-    told ??= { ...report, lastMessage: cause === undefined ? (report.lastMessage ?? null) : toPlain(cause) };
+    told ??= { ...report, lastMessage: cause ?? report.lastMessage ?? null };
     contained(hookOwner, () => onError(told as ErrorReport));
   }
 }

@@ -66,11 +66,16 @@ export function unowned<Result>(step: () => Result): Result {
 }
 
 /** Calls `step` with the stores as they were in that context. No owner counts as entered there. */
-export function inContext<Result>(context: Context, step: () => Result): Result {
+export function inContext<Result, This = undefined, Argument = undefined>(
+  context: Context,
+  step: (this: This, argument: Argument) => Result,
+  self?: This,
+  argument?: Argument,
+): Result {
   const outer = entered;
   entered = undefined;
   try {
-    return context.runInAsyncScope(step);
+    return context.runInAsyncScope(step, self as This, argument);
   } finally {
     entered = outer;
   }

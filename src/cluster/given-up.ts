@@ -19,11 +19,18 @@ function end(socket: Socket, signal: AbortSignal): void {
   socket.destroy();
 }
 
-/** The sockets that a client library opens in `connect` end when `signal` aborts, with a reset if they were given up. */
-export async function adoptingSockets<Result>(signal: AbortSignal, connect: () => Promise<Result>): Promise<Result> {
+/**
+ * The sockets that a client library opens in `connect` end when `signal` aborts, with a reset if they were given up.
+ * It takes only the first `most`, where the library goes on to call the program's own code.
+ */
+export async function adoptingSockets<Result>(
+  signal: AbortSignal,
+  connect: () => Promise<Result>,
+  most = Infinity,
+): Promise<Result> {
   const ours = new AsyncLocalStorage<true>();
   function adopt(message: unknown): void {
-    if (!ours.getStore()) return;
+    if (!ours.getStore() || most-- <= 0) return;
     const { socket } = message as { socket: Socket };
     if (signal.aborted) microtask(() => socket.destroy());
     else signal.addEventListener('abort', () => end(socket, signal), { once: true });

@@ -1,12 +1,14 @@
 import { backoffDelay } from '../base/backoff.js';
 import { now, waitAtMost } from '../base/clock.js';
-import { describe, isA, orNothing, SockvisorError } from '../base/errors.js';
+import { describe, isA, SockvisorError } from '../base/errors.js';
+import { deferred } from '../base/thenable.js';
 import { microtask } from '../base/turns.js';
 import { isOwnFailure, NORMAL, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
 import type { Control, Remote, Slot } from '../process/slot.js';
 import type { Status } from '../process/status.js';
+import type { Supervisor } from '../supervision/supervisor.js';
 import type { Bus } from './bus.js';
 import { carriedTo } from './carried.js';
 import { isWatch, type Envelope } from './envelope.js';
@@ -21,10 +23,10 @@ import { RemoteMonitors } from './remote-monitors.js';
 import { Standby } from './standby.js';
 
 const STATUS_TIMEOUT_MS = 2000;
-const LISTEN_TIMEOUT_MS = 1000;
+/** How long a start waits for the holder to answer. A tree may declare many, whose holder has died. */
+const HOLDER_WAIT_MS = { declared: 100, dynamic: 500 };
+const FIRST_PROBE_MS = 10;
 const MAX_START_DELAY_MS = 30_000;
-/** What may come from other nodes between a claim and the child's start. */
-const MAX_EARLY_MESSAGES = 1000;
 
 /** A child that runs on one node at a time. On the others, its place is kept by a `Standby`. */
 export class GlobalChild implements Remote, ExitListener {
@@ -35,8 +37,11 @@ export class GlobalChild implements Remote, ExitListener {
   private readonly monitors: RemoteMonitors;
   /** What finished on another node before this time is another run than the one that this node wants. */
   private wantedSince = 0;
-  /** Set while this node may have won, and has no process yet. */
-  private early: Envelope[] | undefined;
+  /** It has the lease, and has yet to hear whether the last holder gave that up because the child had finished. */
+  private confirming = false;
+  private runs = 0;
+  /** When another node said that it starts the child again, until this one has joined in. */
+  private wokenAt: number | undefined;
   /** How it finished on another node, which this one may hear before it has a standby. */
   private finishedAs: ExitReason['type'] | undefined;
   private failedStarts = { count: 0, lastAt: -Infinity };
@@ -55,7 +60,7 @@ export class GlobalChild implements Remote, ExitListener {
 
   /** Whether this node holds it. */
   get here(): boolean {
-    return this.lease?.held ?? false;
+    return (this.lease?.held ?? false) && !this.confirming;
   }
 
   get bidding(): boolean {
@@ -68,20 +73,24 @@ export class GlobalChild implements Remote, ExitListener {
     await this.ended;
     if (this.lease) return;
     // A node that starts with the others wants the same run as they do, however much later it gets here.
-    const withTheApp = !slot.process && isDeclared(slot);
-    this.wantedSince = withTheApp ? 0 : now();
+    const joinsSince = this.wokenAt ?? (!slot.process && isDeclared(slot) ? 0 : undefined);
+    this.wantedSince = joinsSince ?? now();
+    this.wokenAt = undefined;
     this.finishedAs = undefined;
     exits.listeners.set(name, this);
-    // Whoever is told that this node has the lease may call at once, so it listens before it asks.
-    this.listen();
+    exits.sleepers.delete(name);
     const warn = (detail: string): void => slot.process?.report({ type: 'warning', detail });
     const lease: Lease = (this.lease = new Lease(bus, this.membership, bus.channel('global', name), {
       won: () => {
         if (this.lease !== lease) return;
-        this.listen();
-        const { live } = slot;
-        // By then it has heard if the last holder gave the lease up because the child had finished.
-        if (live instanceof Standby) void bus.settled().then(() => this.here && this.move(live));
+        const take = (): void => {
+          this.confirming = false;
+          if (!this.here) return;
+          bus.listen('global', name, (envelope) => this.serve(envelope));
+          if (slot.live instanceof Standby) this.move(slot.live);
+        };
+        if ((this.confirming = slot.live instanceof Standby)) void bus.settled().then(take);
+        else take();
       },
       losing: () => {
         if (this.lease !== lease) return;
@@ -89,7 +98,7 @@ export class GlobalChild implements Remote, ExitListener {
         this.move(slot.live);
       },
       lost: () => {
-        if (this.lease !== lease) return void exits.forget(name);
+        if (this.lease !== lease) return void exits.release(name);
         this.ignore();
         const { live } = slot;
         if (!live || live instanceof Standby) return;
@@ -97,11 +106,22 @@ export class GlobalChild implements Remote, ExitListener {
         for (const process of withAllBelow(live)) process.kill({ handover: process === live });
       },
     }));
-    if (!withTheApp) await exits.wantedAgain(name);
-    await waitAtMost(LISTEN_TIMEOUT_MS, bus.settled());
-    if (withTheApp) exits.ask();
+    await (joinsSince === undefined ? exits.wantedAgain(name) : exits.released);
     if (this.lease === lease) await lease.begin();
-    if (!this.here) this.ignore();
+    if (this.lease !== lease || lease.held) return;
+    if (joinsSince !== undefined) exits.ask();
+    await this.untilHolderAnswers(HOLDER_WAIT_MS[isDeclared(slot) ? 'declared' : 'dynamic']);
+  }
+
+  /** A node that has only just won does not listen yet, and whoever started the child here may call it at once. */
+  private async untilHolderAnswers(ms: number): Promise<void> {
+    const [until, answered] = [now() + ms, deferred()];
+    let over = false;
+    const end = (): void => ((over = true), answered.resolve());
+    for (let wait = FIRST_PROBE_MS; !over && this.bidding && now() < until; wait *= 2) {
+      this.calls.probe(this.name, until - now()).then(end, end);
+      await waitAtMost(wait, answered.promise);
+    }
   }
 
   /**
@@ -180,12 +200,7 @@ export class GlobalChild implements Remote, ExitListener {
     const type = this.finishedAs;
     if (type) microtask(() => this.slot.live?.stop({ type }, { afterStart: true }));
     if (!this.here) return new Standby(runtime, this.slot, parent, this.monitors);
-    // Once its start is under way, behind which they wait.
-    microtask(() => {
-      const { early = [] } = this;
-      this.early = undefined;
-      for (const envelope of early) orNothing(() => this.serve(envelope));
-    });
+    this.runs++;
     return make();
   }
 
@@ -197,6 +212,7 @@ export class GlobalChild implements Remote, ExitListener {
     // One that has given up may do better on another node.
     if (!this.here || this.slot.process instanceof Standby || (reason.type === 'shutdown' && 'error' in reason)) return;
     this.exits.finished(this.name, reason.type, isDeclared(this.slot) ? this.stopBidding() : undefined);
+    this.sleep();
   }
 
   exitedElsewhere(reason: ExitReason): void {
@@ -209,7 +225,19 @@ export class GlobalChild implements Remote, ExitListener {
     if (at < this.wantedSince || (live && !(live instanceof Standby))) return;
     this.finishedAs = type;
     void this.withdraw();
+    this.sleep();
     live?.stop({ type }, { afterStart: true });
+  }
+
+  /** If another node starts it again, so does this one, or nobody would stand by. */
+  private sleep(): void {
+    const { slot } = this;
+    const wake = async (): Promise<void> => {
+      this.wokenAt = now();
+      await (slot.parent?.live as Supervisor | undefined)?.restartChild(slot.id).catch(() => {});
+      this.wokenAt = undefined;
+    };
+    if (isDeclared(slot)) this.exits.sleepers.set(this.name, wake);
   }
 
   private stopBidding(): Lease | undefined {
@@ -220,13 +248,7 @@ export class GlobalChild implements Remote, ExitListener {
     return lease;
   }
 
-  private listen(): void {
-    this.early ??= [];
-    this.bus.listen('global', this.name, (envelope) => this.serve(envelope));
-  }
-
   private ignore(): void {
-    this.early = undefined;
     this.bus.ignore(this.bus.channel('global', this.name));
   }
 
@@ -235,11 +257,10 @@ export class GlobalChild implements Remote, ExitListener {
   }
 
   private serve(envelope: Envelope): void {
-    const { early, slot, calls } = this;
+    const { slot, calls } = this;
     const { live } = slot;
-    if (early) return void (early.length < MAX_EARLY_MESSAGES && early.push(envelope));
     if (!isWatch(envelope.verb, envelope.note)) return void (this.here && serveGlobal(slot, calls, envelope));
-    calls.serve(envelope, () => ({ phase: live?.phase ?? 'stopped', run: `${this.node} ${slot.restarts}` }));
+    calls.serve(envelope, () => ({ phase: live?.phase ?? 'stopped', run: `${this.node} ${this.runs}` }));
   }
 }
 

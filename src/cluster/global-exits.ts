@@ -31,9 +31,13 @@ export function portableError(error: unknown): unknown {
 
 export class GlobalExits {
   readonly listeners = new Map<string, ExitListener>();
+  /** What starts each declared child that has finished. */
+  readonly sleepers = new Map<string, () => unknown>();
   private readonly finishes = new Map<string, { type: ExitReason['type']; at: number }>();
   /** The leases of declared children that have finished here. While those are held, no node that joins runs one. */
   private readonly kept = new Map<string, Lease>();
+  /** A node's new claim must not be undone by the release of its old one. */
+  released: Promise<void> = Promise.resolve();
   private readonly channel: string;
 
   constructor(private readonly bus: Bus) {
@@ -46,7 +50,8 @@ export class GlobalExits {
 
   /** What has finished without this node's hearing of it. */
   ask(): void {
-    this.post({ is: 'question' });
+    // Once it listens for the answers.
+    void this.bus.settled().then(() => this.post({ is: 'question' }));
   }
 
   exited(name: string, { type, ...rest }: ExitReason): void {
@@ -68,11 +73,16 @@ export class GlobalExits {
     return this.forget(name);
   }
 
-  async forget(name: string): Promise<void> {
+  private forget(name: string): Promise<void> {
+    this.finishes.delete(name);
+    return this.release(name);
+  }
+
+  async release(name: string): Promise<void> {
     const lease = this.kept.get(name);
     this.kept.delete(name);
-    this.finishes.delete(name);
-    await lease?.end();
+    if (lease) this.released = Promise.all([this.released, lease.end()]).then(() => {});
+    await this.released;
   }
 
   async stop(): Promise<void> {
@@ -97,7 +107,8 @@ export class GlobalExits {
         return void (children.length > 0 && this.post({ is: 'finished', children }));
       }
       case 'wanted again':
-        return void this.forget(notice.name);
+        void this.forget(notice.name);
+        return void this.sleepers.get(notice.name)?.();
     }
   }
 }

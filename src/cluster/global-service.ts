@@ -1,7 +1,11 @@
 import { copyOfContext } from '../base/contexts.js';
+import { describe } from '../base/errors.js';
 import { isObject } from '../base/options.js';
 import { inContext } from '../base/owners.js';
+import { guarded } from '../base/thenable.js';
+import { warnOnce } from '../handler/extra-argument.js';
 import type { HandlerRuntime } from '../handler/runtime.js';
+import type { Process } from '../process/process.js';
 import type { Control, Slot } from '../process/slot.js';
 import { withCarried } from './carried.js';
 import type { Envelope } from './envelope.js';
@@ -28,10 +32,12 @@ export function serveGlobal(slot: Slot, calls: RemoteCalls, envelope: Envelope):
     await ref[action]({ timeout }),
     DONE
   );
+  const dropped = (error: unknown): void =>
+    warnOnce(slot.process as Process, 'remote cast', `A cast from another node was dropped: ${describe(error)}`);
   inContext(copyOfContext(context), () => {
-    if (verb === 'cast') return withCarried(slot, note, () => ref.cast(data));
+    if (verb === 'cast') return guarded(() => withCarried(slot, note, () => ref.cast(data)), dropped);
     if (verb === 'call')
-      return withCarried(slot, note, () => calls.serve(envelope, () => ref.call(data, { timeout: CALL_TIMEOUT_MS })));
+      return calls.serve(envelope, () => withCarried(slot, note, () => ref.call(data, { timeout: CALL_TIMEOUT_MS })));
     if (verb === 'send') return ref.send(data, JSON.parse(note) as object);
     if (verb !== 'status') throw new TypeError(`a global child takes no ${verb}`);
     const isControl = isObject(data) && CONTROLS.includes(data.action);

@@ -6,6 +6,8 @@ import { portableError } from './global-exits.js';
 
 /** Calls over the broker. An envelope's note is the call's id, and a node hears its answers on a channel of its own. */
 export class RemoteCalls extends Calls {
+  private probes = 0;
+
   constructor(private readonly bus: Bus) {
     super();
     bus.listen('node', bus.node, ({ verb, note, data }) => {
@@ -28,6 +30,11 @@ export class RemoteCalls extends Calls {
       throw new SockvisorError('BROKER_UNAVAILABLE', `${name} is out of reach until the broker is back.`);
     };
     return this.wait(send, { timeout, late, id });
+  }
+
+  /** Asks the holder which run it has. It is in none of the app's counts. */
+  probe(name: string, timeout: number): Promise<{ run?: string }> {
+    return this.ask(name, 'status', '', timeout, { id: `${WATCH_NOTE}#${++this.probes}` }) as Promise<{ run?: string }>;
   }
 
   serve({ node, note }: Envelope, work: () => unknown): void {

@@ -1,10 +1,7 @@
 import { now, schedule } from '../base/clock.js';
 import { SockvisorError } from '../base/errors.js';
 import type { ExitReason } from '../process/exit.js';
-import { WATCH_NOTE } from './envelope.js';
 import type { RemoteCalls } from './remote-calls.js';
-
-let questions = 0;
 
 /**
  * The monitors of a global child that runs on another node. Its holder announces an exit, but a node that dies cannot,
@@ -45,8 +42,7 @@ export class RemoteMonitors {
     let first: { run?: string } | undefined;
     const gone = (why: string): void => this.tell({ type: 'crash', error: new SockvisorError('NOT_FOUND', why) });
     const ask = async (): Promise<void> => {
-      const question = calls.ask(name, 'status', '', 2 * interval, { id: `${WATCH_NOTE}#${++questions}` });
-      const answer = (await question.catch(() => undefined)) as typeof first;
+      const answer = await calls.probe(name, 2 * interval).catch(() => undefined);
       if (!asking) return;
       if (answer) [first, heardAt] = [first ?? answer, now()];
       if (answer && answer.run !== first?.run) gone(`${name} has exited on another node, and its reason was lost.`);

@@ -1,4 +1,5 @@
 import { schedule } from '../base/clock.js';
+import { copyOfContext, type Context } from '../base/contexts.js';
 import { SockvisorError } from '../base/errors.js';
 import { microtask } from '../base/turns.js';
 import { decode, Undecodable, type Codec, type RawMessage } from '../wire/codec.js';
@@ -18,6 +19,8 @@ export class Inbox {
   /** How many have asked for a pause because they cannot keep up with what the handler makes of its messages. */
   private pauses = 0;
   private readonly meter: RateMeter | undefined;
+  /** All its messages are one peer's, so they can share one. */
+  private readonly context: Context;
   private cancelThrottle: (() => void) | undefined;
 
   constructor(
@@ -25,6 +28,7 @@ export class Inbox {
     private readonly transport: Transport,
   ) {
     const { rateLimit } = connection.settings;
+    this.context = copyOfContext(connection.runtime.context);
     this.meter = rateLimit && new RateMeter(rateLimit);
   }
 
@@ -83,6 +87,7 @@ export class Inbox {
     const cost = size + MESSAGE_OVERHEAD;
     this.backlog += cost;
     this.connection.mailbox.offer({
+      context: this.context,
       run: () => {
         this.backlog -= cost;
         if (this.transport.paused) microtask(() => this.regulate());

@@ -2,13 +2,13 @@ import type { WorkerHandler } from '../public/callbacks.js';
 import type { Deferred, Self } from '../public/self.js';
 import type { Call } from '../base/calls.js';
 import { schedule } from '../base/clock.js';
-import { describe, orNothing, SockvisorError } from '../base/errors.js';
+import { describe, SockvisorError } from '../base/errors.js';
 import { isEntered, runAs } from '../base/owners.js';
 import { isThenable } from '../base/thenable.js';
 import { toPlain, type Json } from '../base/to-plain.js';
 import { enterCallback, leaveCallback } from '../process/caller.js';
 import type { Code } from '../process/code.js';
-import type { ExitReason } from '../process/exit.js';
+import { NORMAL, type ExitReason } from '../process/exit.js';
 import type { Status } from '../process/status.js';
 import type { CallbackName, Invocation } from '../public/middleware.js';
 import { Run } from './run.js';
@@ -27,7 +27,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
   /** Whether `init` has succeeded, and `terminate` is still owed. */
   initialized = false;
   /** Most handlers never ask for one. */
-  protected stopSignal: StopSignal | undefined = undefined;
+  stopSignal: StopSignal | undefined = undefined;
   private answering: Call | undefined = undefined;
 
   get signal(): AbortSignal {
@@ -77,9 +77,12 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
 
   /** An error that only says that the signal was heeded is no crash. It ends the callback, and rejects its caller. */
   excuses(error: unknown): boolean {
-    const excused = this.initialized && orNothing(() => this.stopSignal?.caused(error)) === true;
-    if (excused) this.answering?.reject(error);
-    return excused;
+    if (!this.stopSignal?.caused(error)) return false;
+    // Its peer has left before `init` was done.
+    if (this.phase === 'starting') this.stop(NORMAL);
+    else if (!this.initialized) return false;
+    this.answering?.reject(error);
+    return true;
   }
 
   join(room: string, viaInfo: boolean): boolean {
@@ -158,7 +161,12 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     const { self, handler } = this;
     const conn = ('upgrade' in self ? self : undefined) as Invocation['conn'];
     const about = { callback: name, message: first, room: second as string | undefined, self, conn };
-    const step = (): unknown => callback?.call(handler, self as never, first, second as Second);
+    // So that no middleware takes the signal's abort for a failure.
+    const excuse = (error: unknown): unknown => (this.excuses(error) ? undefined : Promise.reject(error));
+    const step = (): unknown => {
+      const result = callback?.call(handler, self as never, first, second as Second);
+      return isThenable(result) ? Promise.resolve(result).catch(excuse) : result;
+    };
     return this.intercepted(this.middleware ?? [], about, name === 'call' ? this.answering : undefined, step);
   }
 

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { currentContext, type Context } from '../base/contexts.js';
 import { SockvisorError } from '../base/errors.js';
 import { isThenable } from '../base/thenable.js';
+import { toPlain, type Json } from '../base/to-plain.js';
 import type { Slot } from '../process/slot.js';
 import type { Intercepting, Invocation, Middleware } from '../public/middleware.js';
 
@@ -13,16 +14,22 @@ export interface Origin {
   readonly context: Context;
 }
 
+const CAUSE_BYTES = 1024;
 const ignore = (): void => {};
-const causes = new AsyncLocalStorage<unknown>();
+const causes = new AsyncLocalStorage<string | undefined>();
 const chains = new WeakMap<Slot, Chain>();
 
-/** A stray comes after its callback, when only its context still knows the message. */
-const noteCause: Middleware = ({ callback, message }, next) =>
-  causes.run(callback === 'authenticate' ? 'a handshake' : message, next);
+/** A stray comes after its callback, when only its context knows the message. A timer may keep that, so it is an excerpt. */
+const noteCause: Middleware = ({ callback, message }, next) => {
+  const cause = callback === 'authenticate' ? 'a handshake' : message;
+  return causes.run(cause === undefined ? undefined : JSON.stringify(toPlain(cause, { bytes: CAUSE_BYTES })), next);
+};
 
 /** The message whose callback began the work that runs now. It is known only below an `onError`. */
-export const currentCause = (): unknown => causes.getStore();
+export function currentCause(): Json | undefined {
+  const text = causes.getStore();
+  return text === undefined ? undefined : (JSON.parse(text) as Json);
+}
 
 /** All that the slot and those above it declare, or `undefined`. */
 export function middlewareAt(slot: Slot | undefined): Chain | undefined {
@@ -47,19 +54,31 @@ export function intercept(
     if (!origin || !Object.is(origin.error, error)) failed((origin = { error, context: currentContext() }));
     throw error;
   };
+  let running: Promise<unknown> | undefined;
+  let over = false;
+  // Middleware that retries, or races a deadline, must not get two runs at once, nor one after the turn.
+  const run = (): unknown => {
+    if (running) return running.then(run);
+    const result = over ? undefined : callback();
+    const settled = (): void => void (running = undefined);
+    if (isThenable(result)) running = Promise.resolve(result).then(settled, settled);
+    return result;
+  };
+  const end = (result: unknown): unknown => ((over = true), running ? running.then(() => result) : result);
   const from = (at: number): unknown => {
     try {
       const middleware = chain[at];
-      const result = middleware ? around(middleware, invocation, () => from(at + 1)) : callback();
+      const result = middleware ? around(middleware, invocation, () => from(at + 1)) : run();
       return isThenable(result) ? Promise.resolve(result).catch(note) : result;
     } catch (error) {
       return note(error);
     }
   };
-  return from(0);
+  const result = from(0);
+  return isThenable(result) ? result.then(end) : end(result);
 }
 
-/** Whatever the middleware does with `next`, this ends only when the rest has, so callbacks still run one at a time. */
+/** Unless the middleware fails, this ends only when the rest has, whether or not it awaits `next`. */
 function around(middleware: Middleware, invocation: Invocation, rest: () => unknown): unknown {
   let inner: unknown;
   let lent: Promise<unknown> | undefined;

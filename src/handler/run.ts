@@ -5,18 +5,21 @@ import { microtask } from '../base/turns.js';
 import { Outcome } from '../process/outcome.js';
 import type { Process } from '../process/process.js';
 import type { Origin } from './middleware.js';
+import type { StopSignal } from './stop-signal.js';
 
 interface Stray extends Origin {
   readonly inherited: boolean;
 }
 
 /** What a run needs of its process, of whichever kind. */
-type Runner = Process & Pick<Owner, 'pauseReading'> & { excuses?(error: unknown): boolean };
+type Runner = Process &
+  Pick<Owner, 'pauseReading'> & { stopSignal?: StopSignal | undefined; excuses?(error: unknown): boolean };
 
 class Ended {
   constructor(
     readonly path: string,
     readonly user: string | undefined,
+    readonly stopSignal: StopSignal | undefined,
   ) {}
 }
 
@@ -77,7 +80,7 @@ export class Run implements Owner {
 
   strayed(error: unknown): void {
     const { latest } = this;
-    if (!this.running?.excuses?.(error)) latest.take({ error, context: currentContext(), inherited: latest !== this });
+    if (!this.excuses(error)) latest.take({ error, context: currentContext(), inherited: latest !== this });
   }
 
   pauseReading(): (() => void) | undefined {
@@ -119,7 +122,7 @@ export class Run implements Owner {
     const outcome = new Outcome();
     const settle = (state: 'value' | 'error', value: unknown): void => {
       if (this.awaited === outcome) this.awaited = undefined;
-      if (state === 'error' && this.running?.excuses?.(value)) outcome.settle('value', undefined);
+      if (state === 'error' && this.excuses(value)) outcome.settle('value', undefined);
       else if (!outcome.settle(state, value) && state === 'error') this.log(this.originOf(value));
     };
     void this.runtime.awaiter(result, settle);
@@ -137,7 +140,7 @@ export class Run implements Owner {
 
   end(): void {
     if (this.stray) this.log(this.stray);
-    this.process = new Ended(this.path, this.running?.user);
+    this.process = new Ended(this.path, this.running?.user, this.running?.stopSignal);
     this.bound = this.stray = this.awaited = this.origin = undefined;
   }
 
@@ -167,6 +170,14 @@ export class Run implements Owner {
     const { awaited } = this;
     this.awaited = undefined;
     if (awaited) microtask(() => awaited.settle('error', error));
+  }
+
+  /** Work that heeds the signal ends with an error, also once the run is over. */
+  private excuses(error: unknown): boolean {
+    const { process } = this.latest;
+    return (
+      (process instanceof Ended ? process.stopSignal?.caused(error) : (process as Runner).excuses?.(error)) ?? false
+    );
   }
 
   private originOf(error: unknown): Origin {

@@ -1,3 +1,4 @@
+import { orNothing } from '../base/errors.js';
 import { runAfresh, type Owner } from '../base/owners.js';
 
 /** A run's `self.signal`. It aborts at the run's end, or before that to free a callback which the end waits for. */
@@ -35,8 +36,7 @@ export class StopSignal {
   /** Whether the error is how an awaited operation says that it was interrupted. */
   caused(error: unknown): boolean {
     const { interruption } = this;
-    return (
-      interruption !== undefined && (error === interruption || (error as Error | undefined)?.cause === interruption)
-    );
+    if (interruption === undefined) return false;
+    return error === interruption || orNothing(() => (error as Error).cause) === interruption;
   }
 }

@@ -33,6 +33,7 @@ const DEFAULT_CALLBACKS: CallbackName[] = ['authenticate', 'open', 'message', 'e
 const CONTENT_BYTES = 4096;
 /** A path or a user may be a peer's text. */
 const MAX_ATTRIBUTE = 256;
+const MAX_CARRIED_HEADER = 2048;
 const KINDS: Partial<Record<CallbackName, SpanKind>> = {
   authenticate: SpanKind.SERVER,
   message: SpanKind.CONSUMER,
@@ -140,7 +141,10 @@ export function otel(options: OtelOptions = {}): Middleware {
     save() {
       const saved: Record<string, string> = {};
       propagation.inject(context.active(), saved);
-      return saved;
+      // A peer may have sent the baggage, which must not use up the room of other carriers.
+      return Object.fromEntries(
+        Object.entries(saved).filter(([, value]) => JSON.stringify(value).length <= MAX_CARRIED_HEADER),
+      );
     },
     restore: (saved, deliver) => context.with(propagation.extract(context.active(), saved), deliver),
   };

@@ -192,6 +192,10 @@ export class Mailbox {
   private open(letter: Letter): void {
     const base = this.owner.runtime?.context;
     const context = letter.context ?? (base ? copyOfContext(base) : currentContext());
-    inContext(context, () => this.turn(letter.run, letter, undefined));
+    inContext(context, this.turnFor, this, letter);
+  }
+
+  private turnFor(letter: Letter): void {
+    this.turn(letter.run, letter, undefined);
   }
 }

@@ -167,10 +167,11 @@ export class Rooms implements RoomAccess {
     const journal = this.journals.demand(name);
     const body = journal.writer.bodyFor(data);
     // The caller may change anything else meanwhile, so members get what was stored.
-    const fixed = typeof data === 'string' || data instanceof SharedMessage ? data : undefined;
+    // Nor is it kept alive here, since an object may be many times the size of its body.
+    data = typeof data === 'string' || data instanceof SharedMessage ? data : undefined;
     const cursor = await journal.writer.append(name, body);
     try {
-      if (this.uplink || this.rooms.get(name)?.joined) this.spread(name, fixed ?? dataOf(body), undefined, 'kept');
+      if (this.uplink || this.rooms.get(name)?.joined) this.spread(name, data ?? dataOf(body), undefined, 'kept');
     } catch (error) {
       // It is stored, and a caller who was told otherwise would append it again.
       journal.warn(`A message that was appended to ${name} did not reach every member: ${describe(error)}`, 'members');

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { SharedMessage } from '../wire/message.js';
 import { deserializeValue, serializeValue } from './portable.js';
 
-const [TEXT, BYTES, VALUE] = [0, 1, 2];
+export const [TEXT, BYTES, VALUE] = [0, 1, 2];
 
 /** `boxed` is as for `serializeValue`. It throws for what cannot be copied. */
 export function toPayload(data: unknown, how: { boxed: boolean }): [form: number, payload: string | Uint8Array] {

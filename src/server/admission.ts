@@ -37,8 +37,9 @@ function reasonIn({ headers, body }: HttpAnswer): string {
   return `authenticate refused it${said ? `: ${hideSecrets(String(said).slice(0, 200))}` : '.'}`;
 }
 
-/** What `next` gives middleware where the handler has no `authenticate`. */
-const ANYONE = Object.freeze({ user: undefined });
+/** Marks what `next` gives middleware where the handler has no `authenticate`, and any copy that adds to it. */
+const NO_USER = Symbol('no user');
+const ANYONE = Object.freeze({ [NO_USER]: true });
 
 interface Applicant {
   readonly handshake: IncomingHandshake;
@@ -179,7 +180,7 @@ export class Admission {
     const answered = (outcome: unknown): void => {
       if (outcome instanceof Refused) turnAway('auth', outcome.answer, reasonIn(outcome.answer));
       else if (!outcome) turnAway('auth', { status: 401 }, 'authenticate gave no identity.');
-      else settle(() => this.accept(applicant, outcome === ANYONE ? undefined : (outcome as Identity)));
+      else settle(() => this.accept(applicant, outcome as Identity));
     };
     let origin: Origin | undefined;
     const threw = (error: unknown): void => {
@@ -226,7 +227,14 @@ export class Admission {
   private accept(applicant: Applicant, identity: Identity | undefined): boolean {
     const { handshake, address } = applicant;
     const { server } = this;
-    if (identity) demand(checkIdentity, identity, `${server.path}: authenticate`, 'its result');
+    const anonymous = NO_USER in Object(identity) && identity?.user === undefined && identity?.id === undefined;
+    if (identity)
+      demand(
+        checkIdentity,
+        anonymous ? { ...identity, user: 0 } : identity,
+        `${server.path}: authenticate`,
+        'its result',
+      );
     const rival = identity?.id === undefined ? undefined : server.runtime.rooms.connection(String(identity.id));
     if (rival && rival.user !== String(identity?.user)) {
       this.refuse(applicant.handshake, 'id_taken', { status: 409, body: 'That connection id is in use.' });

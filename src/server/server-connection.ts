@@ -23,7 +23,7 @@ export class ServerConnection extends Connection {
     identity: Identity | undefined,
   ) {
     super(server.runtime, slot, server, server.settings);
-    this.userId = identity && String(identity.user);
+    this.userId = identity?.user === undefined ? undefined : String(identity.user);
     this.data = identity?.data;
   }
 

@@ -138,13 +138,15 @@ function checkedEncode(schema: StandardSchemaV1): Codec['encode'] {
   return encode;
 }
 
-/** JSON. A synchronous Standard Schema (zod, valibot, …) checks each incoming message, and gives it its type. */
-export function json<Message = unknown>(schema?: StandardSchemaV1<unknown, Message>): Codec<Message>;
 /** JSON, typed both ways. `out` checks what is sent, and what it makes of that goes on the wire. */
 export function json<Message = unknown, Out = unknown>(schemas?: {
   in?: StandardSchemaV1<unknown, Message>;
   out?: StandardSchemaV1<Out, unknown>;
+  /** Some schemas have an `in` and an `out` of their own. */
+  '~standard'?: never;
 }): Codec<Message, Out>;
+/** JSON. A synchronous Standard Schema (zod, valibot, …) checks each incoming message, and gives it its type. */
+export function json<Message = unknown>(schema?: StandardSchemaV1<unknown, Message>): Codec<Message>;
 export function json(given?: StandardSchemaV1 | { in?: StandardSchemaV1; out?: StandardSchemaV1 }): Codec {
   if (given === undefined) return jsonCodec;
   const bothWays = !isSchema(given) && isObject(given) && ('in' in given || 'out' in given);

@@ -10,6 +10,7 @@ import { connect, refusal } from '../support/peers.js';
 
 const PROGRAM = `
   import { AsyncLocalStorage } from 'node:async_hooks';
+  import { once } from 'node:events';
   import { server, start, supervisor } from 'sockvisor';
   const scope = new AsyncLocalStorage();
   const fail = (text) => { throw new Error(text); };
@@ -18,6 +19,7 @@ const PROGRAM = `
     rejects: async (text) => (await null, fail(text)),
     timer: (text) => void setTimeout(fail, 1, text),
     unawaited: (text) => void Promise.resolve(text).then(fail),
+    streams: (text, conn) => void once(process, 'never', { signal: conn.signal }),
     late: (text, conn) => void conn.signal.addEventListener('abort', () => [1, 2, 3].forEach(() => setTimeout(fail, 1, text))),
   };
   const handler = {
@@ -46,6 +48,11 @@ for (const major of ['20', '24']) {
       assertHas(await heard(), { ...common, error: text, lastMessage: text, stray, crashed: true, scope: 'message' });
       assert.equal((await peer.closed).code, 1011);
     }
+    // Its abort is not reported.
+    const streaming = await connect(t, url);
+    streaming.send('streams');
+    streaming.close();
+    await streaming.closed;
     const peer = await connect(t, url);
     peer.send('late');
     peer.close();
@@ -78,4 +85,16 @@ test("the error callback gets the raw message and the schema's issues, which sta
   assertHas(mismatch, { code: 'DECODE_FAILED', raw: '{"n":"one"}', issues: [{ path: ['n'], message: /number/ }] });
   assert.deepEqual([malformed.raw, malformed.issues], [Buffer.from('{'), undefined]);
   assert.deepEqual(Object.keys(mismatch), ['name', 'code']);
+});
+
+test('under onError, a timer does not keep alive the message whose callback set it', async (t) => {
+  const program = `
+    import { start, worker } from 'sockvisor';
+    const handler = { call: (self) => void self.every(60_000) };
+    const app = await start(worker({ id: 'w', handler, onError() {} }), { logger: false });
+    for (let n = 0; n < 100; n++) await app.ref('/w').call({ text: Buffer.alloc(900_000, 'a' + n).toString('latin1') });
+    await app.stop();
+    console.log('lives');`;
+  const flags = ['--max-old-space-size=48', '--input-type=module', '--eval', program];
+  assert.ok(await launch(t, process.execPath, flags, { cwd: ROOT }).said(/^lives$/));
 });

@@ -8,7 +8,7 @@ import { redis } from 'sockvisor/redis';
 import { boot, gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
 import { natsServer, needsNats } from '../support/nats.js';
-import { listen } from '../support/peers.js';
+import { listen, tcp } from '../support/peers.js';
 import { certificate, serverIsBefore } from '../support/programs.js';
 import { redisServer } from '../support/redis.js';
 
@@ -146,4 +146,17 @@ test('redis: a user that may not use CLIENT connects again all the same', BROKER
   await giveUp();
   app.publish('r', 'through');
   assert.equal(await heard.next(), 'through');
+});
+
+test("a socket that the program opens for Redis's credentials outlasts the link", BROKERS[0].needed, async (t) => {
+  const [{ server, adapter }] = BROKERS;
+  const { url } = await server(t, { password: 'sesame' });
+  const port = await listen(t, createServer());
+  const own = [];
+  const credentials = async () => (own.push(await tcp(t, port)), { password: 'sesame' });
+  const controller = new AbortController();
+  const broker = adapter({ url, credentialsProvider: { type: 'async-credentials-provider', credentials } });
+  await broker.connect({ signal: controller.signal, lost() {}, message() {} });
+  controller.abort();
+  assert.deepEqual(new Set(own.map(({ destroyed }) => destroyed)), new Set([false]));
 });

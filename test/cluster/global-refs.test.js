@@ -2,11 +2,15 @@
 import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, test } from 'node:test';
-import { actor, dynamicSupervisor, supervisor, worker } from 'sockvisor';
+import { setTimeout as pause } from 'node:timers/promises';
+import { actor, client, dynamicSupervisor, supervisor, worker } from 'sockvisor';
 import { startCluster } from 'sockvisor/testing';
 import { createMachine } from 'xstate';
-import { assertHas, boot, exitOf, recorder, until } from '../support/app.js';
+import { embedded } from '../../dist/src/nodes/broker/embedded.js';
+import { Hub } from '../../dist/src/nodes/broker/hub.js';
+import { assertHas, boot, exitOf, gate, recorder, until } from '../support/app.js';
 import { BROKERS } from '../support/brokers.js';
+import { upstream } from '../support/peers.js';
 
 const LEASE = 1500;
 const global = (id, handler, more) => worker({ id, name: id, global: true, handler, ...more });
@@ -66,7 +70,65 @@ describe('global children', { concurrency: 4 }, () => {
     await until(() => cluster.nodes.every(({ app }) => phaseAt(app, 'job') === 'stopped'));
     assert.equal(starts.items.length, 1);
     await fourth.app.ref('/app').restartChild('job');
-    assert.equal((await starts.reach(2))[1], fourth.app);
+    // Every node stands by again.
+    const holder = (await starts.reach(2))[1];
+    await until(() =>
+      cluster.nodes.every(({ app }) => phaseAt(app, 'job') === (app === holder ? 'running' : 'standby')),
+    );
+    await holder.stop();
+    assert.notEqual((await starts.reach(3))[2], holder);
+  });
+
+  test('a job that finishes at once runs once for each restartChild, whichever node is asked', async (t) => {
+    let runs = 0;
+    const job = global('job', { init: (self) => (runs++, self.stop()) }, { restart: 'transient' });
+    const cluster = await clusterOf(t, tree(job), { nodes: 3 });
+    for (let asked = 0; asked <= 6; asked++) {
+      if (asked > 0) await cluster.nodes[asked % 3].app.ref('/app').restartChild('job');
+      await until(() => runs > asked);
+      await cluster.settle();
+      await until(() => cluster.nodes.every(({ app }) => phaseAt(app, 'job') === 'stopped'));
+      assert.equal(runs, asked + 1);
+    }
+  });
+
+  test('a node that joins as the holder stops handles nothing that the holder has', async (t) => {
+    const handled = [];
+    const [claiming, stopped] = [gate(), gate()];
+    const spec = tree(global('game', { cast: (_, n) => handled.push(n), call() {} }));
+    const hub = await Hub.open();
+    const inner = embedded(hub.path, { lease: LEASE });
+    async function connect(listener) {
+      const connection = await inner.connect(listener);
+      const claim = connection.claim.bind(connection);
+      return Object.assign(connection, { claim: (...args) => (claiming.open(), stopped.then(() => claim(...args))) });
+    }
+    const holder = (await boot(t, spec, { broker: inner })).app;
+    const sender = (await boot(t, spec, { broker: embedded(hub.path, { lease: 600_000 }) })).app;
+    const joining = boot(t, spec, { broker: { ...inner, connect } });
+    await claiming;
+    sender.ref('game').cast(1);
+    await sender.ref('game').call();
+    await holder.stop();
+    stopped.open();
+    const heir = (await joining).app;
+    t.after(() => hub.close());
+    await until(() => phaseAt(heir, 'game') === 'running');
+    await heir.ref('game').call();
+    assert.deepEqual(handled, [1]);
+  });
+
+  test('a restart in place is no exit to the monitors on other nodes', async (t) => {
+    const { url } = await upstream(t);
+    const handler = { cast: () => assert.fail('told to'), call: () => 'here' };
+    const feed = client({ id: 'feed', name: 'feed', global: true, url, onCrash: 'restart', maxRestarts: 100, handler });
+    const { nodes } = await clusterOf(t, tree(feed));
+    const ref = nodes[1].app.ref('feed');
+    const [exit, began] = [exitOf(ref), performance.now()];
+    // For as long as it takes to ask the holder a few times.
+    await until(async () => (await pause(50), ref.cast(), await ref.call(), performance.now() - began > LEASE / 3));
+    await ref.kill();
+    assert.deepEqual(await exit, { type: 'killed' });
   });
 
   test('a dynamic child that finished while a node was cut off does not start there', async (t) => {
@@ -161,11 +223,19 @@ describe('global children', { concurrency: 4 }, () => {
     const calls = [
       ['ann', 'with'],
       ['bob', 'with'],
-      ['x'.repeat(9000), 'with'],
       ['cy', 'without'],
     ];
     const seen = await Promise.all(calls.map(([who, name]) => tenant.run(who, () => app.ref(name).call())));
     tenant.run('dee', () => app.ref('with').cast());
-    assert.deepEqual([...seen, await casts.next()], ['ann', 'bob', undefined, undefined, 'dee']);
+    assert.deepEqual([...seen, await casts.next()], ['ann', 'bob', undefined, 'dee']);
+    await assert.rejects(
+      tenant.run('x'.repeat(9000), () => app.ref('with').call()),
+      { code: 'MESSAGE_TOO_BIG' },
+    );
+    carrier.restore = () => assert.fail('broken');
+    await assert.rejects(
+      tenant.run('ann', () => app.ref('with').call()),
+      { code: 'REJECTED', message: 'broken' },
+    );
   });
 });

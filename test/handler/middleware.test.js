@@ -164,3 +164,27 @@ test('middleware that is no list of functions fails the start, and says so', asy
     });
   }
 });
+
+test('middleware that gives up on a callback, or tries it again, never has two running', async (t) => {
+  const running = { now: 0, most: 0, runs: 0 };
+  async function call() {
+    running.runs++;
+    running.most = Math.max(running.most, ++running.now);
+    await setImmediate();
+    running.now--;
+  }
+  const deadline = (next) => Promise.race([next(), Promise.reject(new Error('too slow'))]);
+  const catchAll = async (_, next) => next().catch(() => 'sorry');
+  const retry = (_, next) => deadline(next).catch(() => deadline(next));
+  const { ref } = await run(t, { call }, { middleware: [catchAll, retry] });
+  assert.deepEqual(await Promise.all([1, 2, 3].map(() => ref.call())), Array(3).fill('sorry'));
+  assert.deepEqual(running, { now: 0, most: 1, runs: 3 });
+});
+
+test('it may add to the result of a handshake that has no authenticate', async (t) => {
+  const stamp = async ({ callback }, next) =>
+    callback === 'authenticate' ? { ...(await next()), headers: { 'x-node': 'a' } } : next();
+  const { url, ref } = await serve(t, {}, { middleware: [stamp] });
+  assert.equal((await connect(t, url)).response.headers['x-node'], 'a');
+  assert.equal(ref.connections()[0].user, undefined);
+});

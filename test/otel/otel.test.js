@@ -49,7 +49,11 @@ for (const [where, at] of [
   test(`a message joins its handshake's trace, and so do its call and cast ${where}`, async (t) => {
     const cluster = await startCluster(tree());
     t.after(cluster.stop);
-    const peer = await cluster.nodes[at].connect({ path: '/?token=hunter2', headers: traceparent(), codec: json() });
+    const peer = await cluster.nodes[at].connect({
+      path: '/?token=hunter2',
+      headers: { ...traceparent(), baggage: `a=${'x'.repeat(4050)},b=${'x'.repeat(4050)}` },
+      codec: json(),
+    });
     await peer.send({ card: '4111-1111' });
     assert.equal(await peer.next(), TRACE);
     const [[handshake], [message], [call], [cast]] = await Promise.all(

@@ -103,3 +103,6 @@ defineHandler({
   info: (_, message) => same<unknown>()(message),
 });
 same<Codec<{ n: number }>>()(json(z.object({ n: z.number() })));
+same<Codec<unknown>>()(json.call(undefined, z.string().pipe(z.string())));
+same<Codec<number>>()(json(z.string().transform(Number)));
+export const forJson: Parameters<typeof json> = [z.string()];

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import test from 'node:test';
 import { actor, dynamicSupervisor, worker } from 'sockvisor';
-import { createMachine } from 'xstate';
+import { createMachine, fromPromise } from 'xstate';
 import { boot, dial, gate, recorder, run, serve } from '../support/app.js';
 import { connect, upstream } from '../support/peers.js';
 import { certificate, needsProgram } from '../support/programs.js';
@@ -153,6 +153,19 @@ test("an actor's events run as their sender's, and its delays as nobody's", asyn
     states: { a: { on: { go: 'b' } }, b: { entry: note, after: { 1: 'c' } }, c: { entry: note } },
   });
   const { app } = await boot(t, [actor({ id: 'a', name: 'a', logic })]);
+  as('ann', () => app.ref('a').cast({ type: 'go' }));
+  assert.deepEqual(await seen.reach(2), ['ann', undefined]);
+});
+
+test("what a machine does once an invoked job is done has nothing of that job's sender", async (t) => {
+  const seen = recorder();
+  const job = fromPromise(async () => seen.push(tenant.getStore()));
+  const states = {
+    idle: { on: { go: 'first' } },
+    first: { invoke: { src: job, onDone: 'second' } },
+    second: { invoke: { src: job } },
+  };
+  const { app } = await boot(t, [actor({ id: 'a', name: 'a', logic: createMachine({ initial: 'idle', states }) })]);
   as('ann', () => app.ref('a').cast({ type: 'go' }));
   assert.deepEqual(await seen.reach(2), ['ann', undefined]);
 });

@@ -7,6 +7,7 @@ import { Hub } from '../../dist/src/nodes/broker/hub.js';
 import { serveStores } from '../../dist/src/nodes/broker/stores.js';
 import { OPEN_STORE } from '../../dist/src/rooms/journal/store.js';
 import { gate, recorder, until } from '../support/app.js';
+import { launch, ROOT } from '../support/cli.js';
 import { journalled, range } from '../support/journal.js';
 import { connect } from '../support/peers.js';
 
@@ -188,3 +189,52 @@ for (const deliver of ['socket', 'info']) {
     assert.ok(reads >= ROOMS && reads <= 3 * ROOMS, `${reads} reads`);
   });
 }
+
+test('a job that keeps the queue long holds up no peer for longer than its own writes take', async (t) => {
+  const handler = { open() {}, message: (conn, text) => (conn.publish('r', text), conn.send(text.length)) };
+  const { app, url, state } = await watchedNode(t, (method, args, call) => call(), { handler, limits: { keep: 2 } });
+  let working = true;
+  const bulk = Buffer.alloc(MiB / 2);
+  const lanes = range(1, 16).map(async () => {
+    while (working) await app.append('r-bulk', bulk);
+  });
+  const peer = await connect(t, url);
+  for (const length of [2, 5000, 2, 5000, 2])
+    assert.equal(await peer.ask(JSON.stringify('x'.repeat(length))), `${length}`);
+  assert.ok((await state()).held.unstored > MiB);
+  working = false;
+  await Promise.all(lanes);
+});
+
+test('what a slow store has not taken when the app must end is a gap', async (t) => {
+  const [stored, slow] = [[], gate()];
+  const around = async (method, [, , body], call) => {
+    if (method === 'append' && stored.push(body[0] === 0xff ? 'GAP' : 'entry') > 1) await slow;
+    return call();
+  };
+  const { app, logs } = await watchedNode(t, around);
+  for (let n = 0; n < 10; n++) app.publish('r', Buffer.alloc(1.5 * MiB));
+  const stopping = app.stop();
+  await until(() => stored.length === 2);
+  const real = performance.now.bind(performance);
+  t.mock.method(performance, 'now', () => real() + 25_000);
+  await logs.find(({ msg }) => /The app ended before its store had taken it/.test(msg));
+  slow.open();
+  await stopping;
+  assert.deepEqual(stored, ['entry', 'entry', 'GAP']);
+});
+
+test('under a small heap, waiting appends keep no object alive, and stalled followers share the text of an entry', async (t) => {
+  const program = `
+    import { dynamicSupervisor, journal, start, supervisor, worker } from 'sockvisor';
+    const app = await start(supervisor({ id: 'app', children: [journal({ id: 'j', rooms: ['*'] }), dynamicSupervisor({ id: 'd' })] }), { logger: false });
+    await Promise.all(Array.from({ length: 1500 }, () => app.append('objects', Array.from({ length: 1000 }, () => ({})))));
+    const held = [];
+    const handler = { init: (self) => self.follow('text'), info: (_, entry) => held.push(entry) };
+    for (let n = 0; n < 200; n++) await app.ref('/app/d').startChild(worker({ id: 'w' + n, handler }));
+    await app.append('text', { text: 'x'.repeat(500_000), list: [] });
+    await app.stop();
+    console.log(held.length, new Set(held.map(({ data }) => data.list)).size);`;
+  const flags = ['--max-old-space-size=48', '--input-type=module', '--eval', program];
+  assert.ok(await launch(t, process.execPath, flags, { cwd: ROOT }).said(/^200 200$/));
+});

@@ -1,9 +1,10 @@
 // What an entry holds, and what followers get for it. A body is one byte for the form, and then the payload.
+import { immediate } from '../../base/turns.js';
 import type { JournalMessage } from '../../public/self.js';
-import { describe, SockvisorError } from '../../base/errors.js';
+import { describe, orNothing, SockvisorError } from '../../base/errors.js';
 import { recordFor, type Codec } from '../../wire/codec.js';
 import { SharedMessage } from '../../wire/message.js';
-import { fromPayload, toPayload } from '../../serialization/payload.js';
+import { BYTES, fromPayload, toPayload } from '../../serialization/payload.js';
 import { cursorOf, MAX_HEAD, type Entry, type Position } from './entry.js';
 
 /** Stands for messages that were published and could not be kept. */
@@ -22,6 +23,26 @@ export function bodyOf(data: unknown): Buffer {
 
 /** A copy of what `bodyOf` was given. It throws for a body that this release cannot read. */
 export const dataOf = (body: Buffer): unknown => fromPayload(body[0], body.subarray(1));
+
+/** From this size, the followers of one entry share its strings. */
+const MIN_SHARED_BYTES = 1024;
+let latest: { body: Buffer; data: unknown } | undefined;
+
+/** Throws at anything but arrays and plain objects. */
+function copyOfPlain(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyOfPlain);
+  if (Object.getPrototypeOf(value) !== Object.prototype) throw new TypeError('it is not plain');
+  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, copyOfPlain(field)]));
+}
+
+/** `dataOf`, but thousands of handlers that each wait with the same entry do not each hold its text. */
+function sharingText(body: Buffer): unknown {
+  if (body.length < MIN_SHARED_BYTES || body[0] === BYTES) return dataOf(body);
+  if (!latest) immediate(() => (latest = undefined));
+  const { data } = (latest = latest?.body === body ? latest : { body, data: dataOf(body) });
+  return orNothing(() => copyOfPlain(data)) ?? dataOf(body);
+}
 
 /** An item for sockets, encoded once for each codec. */
 class ItemMessage extends SharedMessage {
@@ -70,7 +91,7 @@ export class Item {
     const { room, body } = this;
     const cursor = cursorOf(this.position);
     try {
-      if (body) return { room, cursor, data: dataOf(body) };
+      if (body) return { room, cursor, data: sharingText(body) };
     } catch {
       this.body = undefined;
     }

@@ -166,7 +166,7 @@ export class Journal {
         feed.lookedAt = now();
         reader
           .look(feed, 'routine')
-          .catch((error) => this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
+          .catch((error) => this.closed || this.warn(`Followers cannot be caught up: ${describe(error)}`, 'look'));
       }
     }
     if (feeds.size > 0 || writer.owesGaps || reader.cache.bytes > 0) this.wake();

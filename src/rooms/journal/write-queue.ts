@@ -10,6 +10,8 @@ import type { JournalStore } from './store.js';
 const UNDER_WAY = { writes: 2048, bytes: 2 * 2 ** 20 };
 /** Past this much behind those, peers that add to it are no longer read. */
 const PAUSE_ABOVE_BYTES = 512 * 1024;
+/** A peer that has added no more than this to the queue is not what makes it long. */
+const MODEST_BYTES = 2048;
 /** A shorter body waits as a string, since a short Buffer keeps a whole slab of Node's pool alive. */
 const MIN_BUFFER_BYTES = 4096;
 /** What a waiting write holds beside its body and key. */
@@ -28,6 +30,15 @@ interface Write {
   readonly outcome: Outcome | undefined;
 }
 
+/** A peer that has added to a busy queue, until that has left it. */
+interface Sender {
+  bytes: number;
+  /** How many writes had been added after its last. */
+  until: number;
+  /** Set while it is paused. */
+  resume?: (() => void) | undefined;
+}
+
 const costOf = ({ key, body, outcome }: Write): number =>
   key.length + body.length + WRITE_OVERHEAD + (outcome?.bytes ?? 0);
 
@@ -36,10 +47,9 @@ export class WriteQueue {
   private readonly waiting = new Queue<Write>();
   private waitingBytes = 0;
   private readonly underWay = { writes: 0, bytes: 0, store: undefined as JournalStore | undefined };
-  private readonly writes = { added: 0, settled: 0 };
+  private readonly writes = { added: 0, taken: 0, settled: 0 };
   private awaited: { count: number; resolve(): void } | undefined;
-  /** With what each has added since its pause, which is the rest of one read from its socket. */
-  private readonly paused = new Map<Owner, { resume(): void; bytes: number }>();
+  private readonly senders = new Map<Owner, Sender>();
   private resuming = false;
 
   /** `unawaited` hears how each write with no `outcome` has ended. */
@@ -67,13 +77,20 @@ export class WriteQueue {
     if (!waits) unowned(() => this.advance());
   }
 
-  /** Stops reading from the peer whose message has just added that much, or was refused, until the queue is short. */
-  slow(sender: Owner | undefined, length: number): void {
-    const known = sender && this.paused.get(sender);
-    const bytes = length + WRITE_OVERHEAD;
-    if (known) return void (known.bytes += bytes);
-    const resume = sender?.pauseReading?.();
-    if (resume) this.paused.set(sender as Owner, { resume, bytes });
+  /** Stops reading from the peer whose message has just added that much, or was refused, until that has left the queue. */
+  slow(owner: Owner | undefined, length: number): void {
+    if (!owner?.pauseReading) return;
+    const sender = this.senders.get(owner) ?? { bytes: 0, until: 0 };
+    this.senders.set(owner, sender);
+    sender.until = this.writes.added;
+    if ((sender.bytes += length + WRITE_OVERHEAD) > MODEST_BYTES) sender.resume ??= owner.pauseReading();
+  }
+
+  /** Fails the writes that the store has not been handed. */
+  dropWaiting(error: unknown): void {
+    const { waiting } = this;
+    for (let left = waiting.length; left > 0 && waiting.length > 0; left--) this.failed(this.take(), error);
+    this.resumeSoon();
   }
 
   /** Resolves once as many writes have settled as have been added so far. One caller at a time. */
@@ -94,7 +111,7 @@ export class WriteQueue {
       try {
         store = journal.store();
       } catch (error) {
-        for (let left = waiting.length; left > 0 && waiting.length > 0; left--) this.failed(this.take(), error);
+        this.dropWaiting(error);
         break;
       }
       // A store keeps only its own writes in order, and a new connection or new limits bring a new one.
@@ -107,6 +124,7 @@ export class WriteQueue {
 
   private take(): Write {
     const write = this.waiting.shift() as Write;
+    this.writes.taken++;
     this.count(-costOf(write));
     return write;
   }
@@ -145,20 +163,26 @@ export class WriteQueue {
     this.journal.allowance.unstored += bytes;
   }
 
-  /** Only as many peers in a turn as are likely to fill the queue again, the longest paused first. */
+  /**
+   * A peer waits for its own writes, and for other peers', but not for a job that keeps the queue long. Each is likely
+   * to add as much again, so only as many resume in a turn as the queue has room for, the longest paused first.
+   */
   private resumeSoon(): void {
-    if (this.resuming || this.paused.size === 0 || this.waitingBytes > PAUSE_ABOVE_BYTES / 2) return;
+    if (this.resuming || this.senders.size === 0) return;
     this.resuming = true;
     immediate(() => {
-      let expected = this.waitingBytes;
-      for (const [sender, { resume, bytes }] of this.paused) {
-        if (expected > PAUSE_ABOVE_BYTES) break;
-        this.paused.delete(sender);
-        expected += bytes;
-        resume();
+      const { senders, writes } = this;
+      const { size } = senders;
+      let expected = 0;
+      for (const { bytes, until, resume } of senders.values()) if (resume && until > writes.taken) expected += bytes;
+      for (const [owner, { bytes, until, resume }] of senders) {
+        if (until > writes.taken || (resume && expected > PAUSE_ABOVE_BYTES)) continue;
+        senders.delete(owner);
+        if (resume) expected += bytes;
+        resume?.();
       }
       this.resuming = false;
-      this.resumeSoon();
+      if (senders.size < size) this.resumeSoon();
     });
   }
 }

@@ -11,8 +11,8 @@ import { WriteQueue, type Outcome } from './write-queue.js';
 const FULL = `${MAX_UNSTORED_BYTES / 2 ** 20} MiB wait for the journal's store. Publish more slowly, or await append.`;
 const APPEND_OVERHEAD = 1280;
 const GAP_OVERHEAD = 256;
-/** How long the app's end waits for a store that takes nothing, and for one that is slow. */
-const FINAL_FLUSH_MS = { stalled: 2000, inAll: 30_000 };
+/** How long the app's end waits for a store that takes nothing, for one that is slow, and then for its gaps. */
+const FINAL_FLUSH_MS = { stalled: 2000, inAll: 25_000, forGaps: 5000 };
 
 /** One node's appends. What was published and could not be kept leaves a gap in its room, as soon as one can be stored. */
 export class Writer {
@@ -100,9 +100,13 @@ export class Writer {
       stored = this.counts.entries;
       await waitAtMost(FINAL_FLUSH_MS.stalled, finishing);
     }
+    if (!finished && now() >= until) {
+      this.queue.dropWaiting(new SockvisorError('EXITED', 'The app ended before its store had taken it.'));
+      await waitAtMost(FINAL_FLUSH_MS.forGaps, finishing);
+    }
     if (finished && !this.owesGaps) return;
     this.journal.warn(
-      'The app ends while its store is down, so followers elsewhere are not told of what was not kept.',
+      'The app ends while its store is down or slow, so followers elsewhere are not told of what was not kept.',
       'end',
     );
   }

@@ -1,15 +1,18 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from '@nats-io/transport-node';
 import { Calls, type Call } from '../../../base/calls.js';
-import { schedule } from '../../../base/clock.js';
+import { now, schedule } from '../../../base/clock.js';
 import { SockvisorError } from '../../../base/errors.js';
 import { Limiter } from '../../../base/limiter.js';
 import type { Subscriptions } from './subscriptions.js';
 
 /**
  * What a connection's journals may have on the way, so that each request is answered in its time, and the server does
- * not drop the node for all that waits for it. An answer that brings a message counts as the largest there can be.
+ * not drop the node for all that waits for it. An answer that brings a message counts as the largest of late.
  */
 const FOR_JOURNALS = { count: 256, bytes: 32 * 2 ** 20 };
+/** In base64, a message of several entries is no larger. */
+const MIN_ANSWER_BYTES = 96 * 1024;
+const LARGEST_KEPT_MS = 60_000;
 /** Leases are tiny, and wait in a line of their own. */
 const FOR_LEASES = { count: 256, failTogether: true };
 /** A timeout is counted in beats, so that a blocked event loop is not taken for the server's silence. */
@@ -37,6 +40,7 @@ export class Requests {
   private readonly calls = new Calls();
   private readonly subjects = new WeakMap<Call, string>();
   private readonly inbox: string;
+  private largest = { bytes: 0, at: 0 };
   private listening: Promise<void> | undefined;
 
   constructor(
@@ -60,10 +64,18 @@ export class Requests {
   private lineWith(limiter: Limiter): RequestLine {
     return {
       send: (subject, body, options) => {
-        const bytes = options.bringsMessage ? (this.client.info?.max_payload ?? 2 ** 20) : body.length;
+        const largest = this.noteSize(body.length);
+        const bytes = options.bringsMessage ? Math.max(largest, MIN_ANSWER_BYTES) : body.length;
         return limiter.run(() => this.send(subject, body, options), bytes);
       },
     };
+  }
+
+  /** Of a write or an answer. Gives the largest of late. */
+  private noteSize(bytes: number): number {
+    const at = now();
+    if (bytes >= this.largest.bytes || at - this.largest.at > LARGEST_KEPT_MS) this.largest = { bytes, at };
+    return this.largest.bytes;
   }
 
   private send(subject: string, body: string | Uint8Array, { timeout, headers }: RequestOptions): Promise<Msg> {
@@ -87,8 +99,10 @@ export class Requests {
 
   private listen(): Promise<void> {
     this.subscriptions.add(`${this.inbox}.*`, {
-      message: (_, message) =>
-        this.calls.answer(Number(message.subject.slice(this.inbox.length + 1)), { result: message }),
+      message: (_, message) => {
+        this.noteSize(message.data.length);
+        this.calls.answer(Number(message.subject.slice(this.inbox.length + 1)), { result: message });
+      },
       refused: (_, refusal) => {
         this.listening = undefined;
         this.fail(refusal);

@@ -98,7 +98,7 @@ export async function openClient(
   // Afterwards, so that the socket can be reset before the client closes it.
   signal.addEventListener('abort', () => microtask(close), { once: true });
   try {
-    const opened = await adoptingSockets(signal, open);
+    const opened = await adoptingSockets(signal, open, 1);
     signal.throwIfAborted();
     connected = true;
     return opened;
