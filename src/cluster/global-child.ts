@@ -2,7 +2,7 @@ import { backoffDelay } from '../base/backoff.js';
 import { now, waitAtMost } from '../base/clock.js';
 import { describe, isA, SockvisorError } from '../base/errors.js';
 import { deferred } from '../base/thenable.js';
-import { microtask } from '../base/turns.js';
+import { microtask, nextTurn } from '../base/turns.js';
 import { isOwnFailure, NORMAL, SHUTDOWN, type ExitReason } from '../process/exit.js';
 import type { Process } from '../process/process.js';
 import type { Runtime } from '../process/runtime.js';
@@ -234,6 +234,8 @@ export class GlobalChild implements Remote, ExitListener {
     const { slot } = this;
     const wake = async (): Promise<void> => {
       this.wokenAt = now();
+      // The word that it had finished may have come in the same read, and its supervisor must act on that first.
+      await Promise.resolve(slot.process?.gone()).then(() => nextTurn());
       await (slot.parent?.live as Supervisor | undefined)?.restartChild(slot.id).catch(() => {});
       this.wokenAt = undefined;
     };

@@ -161,12 +161,7 @@ export abstract class HandlerProcess<Handler extends WorkerHandler = WorkerHandl
     const { self, handler } = this;
     const conn = ('upgrade' in self ? self : undefined) as Invocation['conn'];
     const about = { callback: name, message: first, room: second as string | undefined, self, conn };
-    // So that no middleware takes the signal's abort for a failure.
-    const excuse = (error: unknown): unknown => (this.excuses(error) ? undefined : Promise.reject(error));
-    const step = (): unknown => {
-      const result = callback?.call(handler, self as never, first, second as Second);
-      return isThenable(result) ? Promise.resolve(result).catch(excuse) : result;
-    };
+    const step = (): unknown => callback?.call(handler, self as never, first, second as Second);
     return this.intercepted(this.middleware ?? [], about, name === 'call' ? this.answering : undefined, step);
   }
 

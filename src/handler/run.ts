@@ -87,6 +87,10 @@ export class Run implements Owner {
     return this.running?.pauseReading?.();
   }
 
+  isAbort(error: unknown): boolean {
+    return (this.latest.process as Runner | Ended).stopSignal?.caused(error) ?? false;
+  }
+
   /** The process has crashed. Says whether that error is a stray, and in which context it arose. */
   claim(error: unknown): { stray: boolean; context: Context } {
     const { stray } = this;
@@ -174,10 +178,7 @@ export class Run implements Owner {
 
   /** Work that heeds the signal ends with an error, also once the run is over. */
   private excuses(error: unknown): boolean {
-    const { process } = this.latest;
-    return (
-      (process instanceof Ended ? process.stopSignal?.caused(error) : (process as Runner).excuses?.(error)) ?? false
-    );
+    return this.running?.excuses?.(error) ?? this.isAbort(error);
   }
 
   private originOf(error: unknown): Origin {

@@ -83,7 +83,7 @@ export abstract class UserProcess<Handler extends object> extends Process implem
     run.origin = undefined;
     return intercept(
       chain,
-      { ...about, path, kind, user, reject } as Invocation,
+      { ...about, path, kind, user, reject, isAbort: (error) => run.isAbort(error) } as Invocation,
       callback,
       (origin) => (run.origin = origin),
     );

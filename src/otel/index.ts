@@ -125,7 +125,7 @@ export function otel(options: OtelOptions = {}): Middleware {
     const returned = (result: unknown): unknown => (noteResult(span, invocation, result), span.end(), result);
     const threw = (error: unknown): never => {
       if (isA(error, Refused)) noteResult(span, invocation, error);
-      else noteError(span, error);
+      else if (!invocation.isAbort(error)) noteError(span, error);
       span.end();
       throw error;
     };

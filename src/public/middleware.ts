@@ -39,6 +39,8 @@ export interface InvokedProcess {
   readonly room: string | undefined;
   /** In a `call`, makes the caller reject with that error, where a throw would be a crash. Elsewhere it does nothing. */
   readonly reject: (error: unknown) => void;
+  /** Whether an error only says that `self.signal` has aborted. The callback did not finish, but that is no crash. */
+  readonly isAbort: (error: unknown) => boolean;
 }
 
 /** One run of a callback. `message` is the argument after `self`, or the request of `authenticate`. */

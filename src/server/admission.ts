@@ -203,7 +203,14 @@ export class Admission {
     const { handler, path, kind } = server;
     const identify = (): unknown => (handler.authenticate ? handler.authenticate(request) : ANYONE);
     if (!middleware) return identify();
-    const nobody = { user: undefined, self: undefined, conn: undefined, room: undefined, reject() {} };
+    const nobody = {
+      user: undefined,
+      self: undefined,
+      conn: undefined,
+      room: undefined,
+      reject() {},
+      isAbort: () => false,
+    };
     return intercept(
       middleware,
       { callback: 'authenticate', message: request, path, kind, ...nobody },

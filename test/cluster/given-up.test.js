@@ -21,7 +21,9 @@ async function proxyTo(t, url) {
     const path = { ended: gate(), deliver: () => (far.end(Buffer.concat(path.held)), closed) };
     far.setNoDelay().on('data', (bytes) => path.held || near.write(bytes));
     near.setNoDelay().on('data', (bytes) => (path.held ? path.held.push(bytes) : far.write(bytes)));
-    near.on('end', () => path.ended.open('closed')).on('error', () => path.ended.open('reset'));
+    // libuv gives a reset that comes together with data as an ordinary end. Only then does the next write fail.
+    near.on('end', () => near.write('\n', (error) => path.ended.open(error ? 'reset' : 'closed')));
+    near.on('error', () => path.ended.open('reset'));
     t.after(() => far.destroy());
     paths.push(path);
   });

@@ -92,6 +92,33 @@ describe('global children', { concurrency: 4 }, () => {
     }
   });
 
+  test('a node that hears of a finish and a restart in one read stands by again', async (t) => {
+    const { starts, handler } = game();
+    const spec = tree(global('job', handler, { restart: 'transient' }));
+    const hub = await Hub.open();
+    const inner = embedded(hub.path, { lease: 60_000 });
+    let held;
+    const connect = (listener) =>
+      inner.connect({
+        ...listener,
+        message: (...heard) => (held ? held.push(() => listener.message(...heard)) : listener.message(...heard)),
+      });
+    const holder = (await boot(t, spec, { broker: inner })).app;
+    const other = (await boot(t, spec, { broker: { ...inner, connect } })).app;
+    t.after(() => hub.close());
+    held = [];
+    await holder.ref('job').stop();
+    await holder.ref('/app').restartChild('job');
+    await starts.reach(2);
+    await until(() => held.length >= 3);
+    const [batch, exited] = [held, exitOf(other.whereis('job'))];
+    held = undefined;
+    for (const deliver of batch) deliver();
+    await exited;
+    await until(() => other.tree().children[0].restarts === 1 && phaseAt(other, 'job') === 'standby');
+    assert.equal(await other.ref('job').call(), 'here');
+  });
+
   test('a node that joins as the holder stops handles nothing that the holder has', async (t) => {
     const handled = [];
     const [claiming, stopped] = [gate(), gate()];

@@ -158,14 +158,15 @@ test("a timer that a listener of the signal sets at a restart is not the next ru
 });
 
 for (const callback of ['init', 'open']) {
-  test(`neither middleware nor onError takes the abort of ${callback} for a failure`, async (t) => {
+  test(`middleware is told that the signal cut ${callback} short, and onError hears nothing`, async (t) => {
     const failures = [];
-    const watch = async (_, next) => Promise.resolve(next()).catch((error) => failures.push(error));
+    const watch = ({ isAbort }, next) =>
+      Promise.resolve(next()).catch((error) => (failures.push(isAbort(error)), Promise.reject(error)));
     const options = { ...QUICK, middleware: [watch], onError: ({ error }) => failures.push(error) };
     const { url, ref } = await serve(t, { [callback]: stream }, options);
     const peer = await connect(t, url);
     const exited = exitOf(ref.connections()[0]);
     peer.close();
-    assert.deepEqual([await exited, failures], [{ type: 'normal' }, []]);
+    assert.deepEqual([await exited, failures], [{ type: 'normal' }, [true]]);
   });
 }

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import test from 'node:test';
 import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node';
@@ -129,4 +130,14 @@ test('content is recorded when asked for, within a bound, and only the callbacks
   assert.ok(long.attributes['sockvisor.message'].length < 5000);
   assert.equal(exporter.getFinishedSpans().length, 2);
   assert.throws(() => otel({ contents: true }), { code: 'INVALID_ARGUMENT', message: /Did you mean content/ });
+});
+
+test('a callback that streams until its peer leaves has a span with no error', async (t) => {
+  const handler = { open: ({ signal }) => once(process, 'never', { signal }) };
+  const { connect, stop } = await startTest(
+    server({ id: 'ws', port: 0, closeTimeout: 50, handler, middleware: [otel()] }),
+  );
+  t.after(stop);
+  await (await connect()).close();
+  assertHas((await spans('open /ws'))[0], { status: { code: SpanStatusCode.UNSET }, events: [] });
 });

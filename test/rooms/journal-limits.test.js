@@ -190,21 +190,30 @@ for (const deliver of ['socket', 'info']) {
   });
 }
 
-test('a job that keeps the queue long holds up no peer for longer than its own writes take', async (t) => {
-  const handler = { open() {}, message: (conn, text) => (conn.publish('r', text), conn.send(text.length)) };
-  const { app, url, state } = await watchedNode(t, (method, args, call) => call(), { handler, limits: { keep: 2 } });
-  let working = true;
-  const bulk = Buffer.alloc(MiB / 2);
-  const lanes = range(1, 16).map(async () => {
-    while (working) await app.append('r-bulk', bulk);
+for (const owner of ['nobody', 'a connection']) {
+  test(`a job of ${owner}'s that keeps the queue long holds up no peer for much longer than its own writes take`, async (t) => {
+    const bulk = Buffer.alloc(MiB / 2);
+    let [working, lanes] = [true];
+    const work = (app) => {
+      lanes = range(1, 16).map(async () => {
+        while (working) await app.append('r-bulk', bulk);
+      });
+    };
+    const message = (conn, text) => (
+      text === 'work' ? work(conn.app) : conn.publish('r', text),
+      conn.send(text.length)
+    );
+    const options = { handler: { open() {}, message }, limits: { keep: 2 } };
+    const { app, url, state } = await watchedNode(t, (method, args, call) => call(), options);
+    if (owner === 'nobody') work(app);
+    else await (await connect(t, url)).ask('"work"');
+    const peer = await connect(t, url);
+    for (const length of [2, 5000, 2, 5000, 2]) assert.equal(await peer.ask(`"${'x'.repeat(length)}"`), `${length}`);
+    assert.ok((await state()).held.unstored > MiB);
+    working = false;
+    await Promise.all(lanes);
   });
-  const peer = await connect(t, url);
-  for (const length of [2, 5000, 2, 5000, 2])
-    assert.equal(await peer.ask(JSON.stringify('x'.repeat(length))), `${length}`);
-  assert.ok((await state()).held.unstored > MiB);
-  working = false;
-  await Promise.all(lanes);
-});
+}
 
 test('what a slow store has not taken when the app must end is a gap', async (t) => {
   const [stored, slow] = [[], gate()];
@@ -233,6 +242,7 @@ test('under a small heap, waiting appends keep no object alive, and stalled foll
     const handler = { init: (self) => self.follow('text'), info: (_, entry) => held.push(entry) };
     for (let n = 0; n < 200; n++) await app.ref('/app/d').startChild(worker({ id: 'w' + n, handler }));
     await app.append('text', { text: 'x'.repeat(500_000), list: [] });
+    while (held.length < 200) await new Promise(setImmediate);
     await app.stop();
     console.log(held.length, new Set(held.map(({ data }) => data.list)).size);`;
   const flags = ['--max-old-space-size=48', '--input-type=module', '--eval', program];

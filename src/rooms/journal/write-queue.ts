@@ -35,6 +35,8 @@ interface Sender {
   bytes: number;
   /** How many writes had been added after its last. */
   until: number;
+  /** It waits for other peers only up to this many writes, since a connection may have begun a job that goes on. */
+  due?: number;
   /** Set while it is paused. */
   resume?: (() => void) | undefined;
 }
@@ -175,8 +177,10 @@ export class WriteQueue {
       const { size } = senders;
       let expected = 0;
       for (const { bytes, until, resume } of senders.values()) if (resume && until > writes.taken) expected += bytes;
-      for (const [owner, { bytes, until, resume }] of senders) {
-        if (until > writes.taken || (resume && expected > PAUSE_ABOVE_BYTES)) continue;
+      for (const [owner, sender] of senders) {
+        const { bytes, until, resume } = sender;
+        if (until > writes.taken) continue;
+        if (resume && expected > PAUSE_ABOVE_BYTES && writes.taken < (sender.due ??= writes.added)) continue;
         senders.delete(owner);
         if (resume) expected += bytes;
         resume?.();
