@@ -13,31 +13,41 @@ export const givenUp = (): Error => Object.assign(new Error('the connection was 
 
 export const wasGivenUp = ({ reason }: AbortSignal): boolean => (reason as Error | undefined)?.name === GIVEN_UP;
 
-/** A reset discards what is unsent. Only a plain TCP socket has one, and only while it is open both ways. */
-function end(socket: Socket, signal: AbortSignal): void {
-  if (wasGivenUp(signal) && socket.readyState === 'open') orNothing(() => socket.resetAndDestroy());
+/**
+ * A reset discards what is unsent. Node must never be asked for one while the socket is being shut down: it then fails
+ * to close the handle, and spins for good at the program's exit. TLS shuts its socket down unseen, so it gets none.
+ */
+function end(socket: Socket, signal: AbortSignal, isPlain: boolean): void {
+  if (isPlain && wasGivenUp(signal) && socket.readyState === 'open') orNothing(() => socket.resetAndDestroy());
   socket.destroy();
 }
 
-/**
- * The sockets that a client library opens in `connect` end when `signal` aborts, with a reset if they were given up.
- * It takes only the first `most`, where the library goes on to call the program's own code.
- */
-export async function adoptingSockets<Result>(
+interface Adoption<Client> {
+  /** How many to take, where the library goes on to call the program's own code. */
+  readonly most?: number;
+  /** Whether it has connected without TLS. */
+  isPlain(client: Client): boolean;
+}
+
+/** The sockets that a client library opens in `connect` end when `signal` aborts, with a reset if they were given up. */
+export async function adoptingSockets<Client>(
   signal: AbortSignal,
-  connect: () => Promise<Result>,
-  most = Infinity,
-): Promise<Result> {
+  connect: () => Promise<Client>,
+  { most = Infinity, isPlain }: Adoption<Client>,
+): Promise<Client> {
   const ours = new AsyncLocalStorage<true>();
+  let plain = false;
   function adopt(message: unknown): void {
     if (!ours.getStore() || most-- <= 0) return;
     const { socket } = message as { socket: Socket };
     if (signal.aborted) microtask(() => socket.destroy());
-    else signal.addEventListener('abort', () => end(socket, signal), { once: true });
+    else signal.addEventListener('abort', () => end(socket, signal, plain), { once: true });
   }
   subscribe('net.client.socket', adopt);
   try {
-    return await ours.run(true, connect);
+    const client = await ours.run(true, connect);
+    plain = isPlain(client);
+    return client;
   } finally {
     unsubscribe('net.client.socket', adopt);
     ours.disable();

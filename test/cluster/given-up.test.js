@@ -58,6 +58,7 @@ const WAYS = [
   ...BROKERS.flatMap(({ name, adapter, server, needed }) =>
     [false, true].map((secure) => ({
       name: `${name}${secure ? ' under TLS' : ''}`,
+      secure,
       needed,
       async start(t) {
         const tls = secure ? certificate(t) : undefined;
@@ -68,6 +69,7 @@ const WAYS = [
   ),
   {
     name: 'nats with the TLS handshake first',
+    secure: true,
     needed: { ...needsNats, ...(serverIsBefore('nats-server', '2.10.4') && { skip: 'needs nats-server 2.10.4' }) },
     async start(t) {
       const { cert, certFile, keyFile } = certificate(t);
@@ -81,28 +83,34 @@ const WAYS = [
   },
 ];
 
-for (const { name, needed, start } of WAYS) {
-  test(`${name}: a connection that is given up is reset, and one that stops is still delivered`, needed, async (t) => {
-    const { url, at } = await start(t);
-    const [proxy, heard] = [await proxyTo(t, url), await earOn(t, at(url))];
-    const { app, linked, giveUp } = await nodeOn(t, at(proxy.url));
-    const given = proxy.hold();
-    await giveUp();
-    for (const { ended } of given) assert.equal(await ended, 'reset');
+for (const { name, secure, needed, start } of WAYS) {
+  // The kernel makes a reset of any close that leaves bytes unread.
+  const ending = secure ? /closed|reset/ : /reset/;
+  test(
+    `${name}: a connection that is given up is ${secure ? 'ended' : 'reset'}, and one that stops is still delivered`,
+    needed,
+    async (t) => {
+      const { url, at } = await start(t);
+      const [proxy, heard] = [await proxyTo(t, url), await earOn(t, at(url))];
+      const { app, linked, giveUp } = await nodeOn(t, at(proxy.url));
+      const given = proxy.hold();
+      await giveUp();
+      for (const { ended } of given) assert.match(await ended, ending);
 
-    const killed = proxy.hold();
-    await app.ref('$broker').kill();
-    for (const { ended } of killed) assert.equal(await ended, 'reset');
-    await linked();
+      const killed = proxy.hold();
+      await app.ref('$broker').kill();
+      for (const { ended } of killed) assert.match(await ended, ending);
+      await linked();
 
-    const last = proxy.hold();
-    app.publish('r', 'last'.repeat(1000));
-    const path = await carrying(last, 4000);
-    await app.stop();
-    assert.equal(await path.ended, 'closed');
-    path.deliver();
-    assert.equal(await heard.next(), 'last'.repeat(1000));
-  });
+      const last = proxy.hold();
+      app.publish('r', 'last'.repeat(1000));
+      const path = await carrying(last, 4000);
+      await app.stop();
+      assert.equal(await path.ended, 'closed');
+      path.deliver();
+      assert.equal(await heard.next(), 'last'.repeat(1000));
+    },
+  );
 }
 
 for (const { name, adapter, server, needed } of BROKERS) {
@@ -162,3 +170,22 @@ test("a socket that the program opens for Redis's credentials outlasts the link"
   controller.abort();
   assert.deepEqual(new Set(own.map(({ destroyed }) => destroyed)), new Set([false]));
 });
+
+test(
+  'redis under TLS: a publish that a proxy delivers late does not come after a later one',
+  WAYS[1].needed,
+  async (t) => {
+    const { url, at } = await WAYS[1].start(t);
+    const [proxy, heard] = [await proxyTo(t, url), await earOn(t, at(url))];
+    const { app, giveUp } = await nodeOn(t, at(proxy.url));
+    const paths = proxy.hold();
+    app.publish('r', 'late'.repeat(1000));
+    const path = await carrying(paths, 4000);
+    await giveUp();
+    app.publish('r', 'second');
+    await heard.next();
+    await path.deliver();
+    app.publish('r', 'third');
+    assert.deepEqual(await heard.reach(2), ['second', 'third']);
+  },
+);

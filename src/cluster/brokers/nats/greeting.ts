@@ -1,6 +1,5 @@
 import { connect } from 'node:net';
 import { schedule } from '../../../base/clock.js';
-import { addressOf } from './options.js';
 
 const GREETING_TIMEOUT_MS = 250;
 const MAX_LENGTH = 65_536;
@@ -14,10 +13,10 @@ export function wasCutOff(error: unknown): boolean {
  * The -ERR, if any, that a server sends right after its INFO. A full server does that and hangs up,
  * and the client then reports its own failed write or TLS handshake. So this only listens.
  */
-export function errorInGreeting(url: URL, signal: AbortSignal): Promise<string | undefined> {
+export function errorInGreeting({ hostname, port }: URL, signal: AbortSignal): Promise<string | undefined> {
   return new Promise((resolve) => {
     let said = '';
-    const socket = connect({ ...addressOf(url), signal });
+    const socket = connect({ host: hostname.replace(/^\[|\]$/g, ''), port: Number(port), signal });
     const cancel = schedule(GREETING_TIMEOUT_MS, () => socket.destroy());
     socket.setEncoding('latin1');
     socket.on('data', (text: string) => void ((said += text).length > MAX_LENGTH && socket.destroy()));

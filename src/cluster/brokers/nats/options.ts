@@ -52,10 +52,6 @@ export function configuredServers(options: Options): URL[] {
   return all;
 }
 
-export function addressOf({ hostname, port }: URL): { host: string; port: number } {
-  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port) };
-}
-
 /** What the client gets for any server. */
 export function clientSettings(options: Options): NodeConnectionOptions {
   const passed = Object.entries(options).filter(

@@ -1,11 +1,9 @@
-import { once } from 'node:events';
-import { createConnection, isIP } from 'node:net';
+import { isIP } from 'node:net';
 import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node';
-import { within } from '../../../base/clock.js';
 import { firstToAnswer } from '../../first-to-answer.js';
 import { adoptingSockets } from '../../given-up.js';
 import { errorInGreeting, wasCutOff } from './greeting.js';
-import { addressOf, settingsFor } from './options.js';
+import { settingsFor } from './options.js';
 import { connectFailure, serverRefusal } from './refusals.js';
 
 interface Server {
@@ -61,7 +59,7 @@ export class Servers {
     const settings = settingsFor(url, this.settings);
     if (tlsName) settings.tls = { ...{ servername: tlsName }, ...settings.tls };
     try {
-      return await connectUntil(url, signal, settings);
+      return await connectUntil(signal, settings);
     } catch (error) {
       const said = !signal.aborted && wasCutOff(error) && (await errorInGreeting(url, signal));
       throw said ? serverRefusal(new Error(said)) : connectFailure(error);
@@ -93,14 +91,9 @@ function hasIpAddress({ hostname }: URL): boolean {
 }
 
 /** The client cannot be aborted, and leaves its socket open for good if the server never greets it. */
-async function connectUntil(url: URL, signal: AbortSignal, settings: NodeConnectionOptions): Promise<NatsConnection> {
-  const client = await adoptingSockets(signal, async () => {
-    if (!settings.tls?.handshakeFirst) return connect(settings);
-    // The client would make no TCP socket, and a TLS socket cannot be reset.
-    const socket = createConnection({ ...addressOf(url), noDelay: true }).on('error', () => {});
-    await within(settings.timeout ?? Infinity, once(socket, 'connect', { signal }), () => 'timeout');
-    return connect({ ...settings, resolve: false, tls: { ...settings.tls, ...{ socket } } });
-  });
+async function connectUntil(signal: AbortSignal, settings: NodeConnectionOptions): Promise<NatsConnection> {
+  const isPlain = ({ info }: NatsConnection): boolean => !settings.tls && !info?.tls_required && !info?.tls_available;
+  const client = await adoptingSockets(signal, () => connect(settings), { isPlain });
   if (signal.aborted) await client.close();
   return client;
 }

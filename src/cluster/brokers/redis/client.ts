@@ -1,5 +1,4 @@
 // One connection of node-redis, and what its errors mean.
-import { connect, type Socket } from 'node:net';
 import { checkServerIdentity, type PeerCertificate } from 'node:tls';
 import * as library from 'redis';
 import type { RedisClientOptions, RedisClientType } from 'redis';
@@ -67,12 +66,6 @@ export function movedTo(settings: ClientSettings, { host, port }: RedisAddress):
   return { ...settings, socket: { ...(socket.tls ? { checkServerIdentity: either } : {}), ...socket, host, port } };
 }
 
-/** A TLS socket cannot be reset, but a TCP socket that it was given to run on can. */
-function underTls({ tls, path, ...options }: ClientSettings['socket']): { socket?: Socket } {
-  if (tls !== true || path !== undefined) return {};
-  return { socket: connect({ port: 6379, noDelay: true, ...options }).on('error', () => {}) };
-}
-
 /** Connects, with no retry. The client is destroyed when `signal` aborts. */
 export async function openClient(
   settings: ClientSettings,
@@ -89,7 +82,7 @@ export async function openClient(
     client = library.createClient({
       commandOptions: { timeout: undefined },
       ...settings,
-      socket: { ...socket, ...underTls(socket) },
+      socket,
     } as RedisClientOptions) as Client;
     client.on('error', (error) => connected && !signal.aborted && lost(explained(error)));
     await client.on('connect', () => signal.aborted && close()).connect();
@@ -98,7 +91,7 @@ export async function openClient(
   // Afterwards, so that the socket can be reset before the client closes it.
   signal.addEventListener('abort', () => microtask(close), { once: true });
   try {
-    const opened = await adoptingSockets(signal, open, 1);
+    const opened = await adoptingSockets(signal, open, { most: settings.socket.tls ? 0 : 1, isPlain: () => true });
     signal.throwIfAborted();
     connected = true;
     return opened;
