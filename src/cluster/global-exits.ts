@@ -62,7 +62,7 @@ export class GlobalExits {
     const { finishes } = this;
     finishes.delete(name);
     finishes.set(name, { type, at: now() });
-    for (const [oldest] of finishes) if (finishes.size <= MAX_REMEMBERED || !finishes.delete(oldest)) break;
+    if (finishes.size > MAX_REMEMBERED) finishes.delete(finishes.keys().next().value as string);
     if (lease) this.kept.set(name, lease);
     this.post({ is: 'finished', children: [{ name, type, ago: 0 }] });
   }

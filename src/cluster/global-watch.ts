@@ -51,7 +51,8 @@ export class GlobalWatch {
     const name = globalName(slot);
     const child = Object.assign(this.byName.get(name) ?? {}, { slot });
     const isNew = !this.byName.has(name);
-    if (this.byName.set(name, child).size <= MAX_WATCHED && isNew) void this.ask(name, child);
+    this.byName.set(name, child);
+    if (isNew && this.byName.size <= MAX_WATCHED) void this.ask(name, child);
   }
 
   /** A declared child stays, or its series would vanish just when it has stopped on every node. */

@@ -30,7 +30,7 @@ class Room {
   }
 
   entry(index: number): Buffer | string | undefined {
-    return index < 0 ? undefined : (this.kept.peek(2 * index) as Buffer | string | undefined);
+    return this.kept.peek(2 * index) as Buffer | string | undefined;
   }
 
   push(entry: Buffer): void {

@@ -61,7 +61,10 @@ export class Reader {
       await undefined;
       const chosen = new Set<Feed>();
       for (const feeds of [awaited, wanted.keys()]) {
-        for (const feed of feeds) if (chosen.size === MAX_LOOKS || !chosen.add(feed)) break;
+        for (const feed of feeds) {
+          if (chosen.size === MAX_LOOKS) break;
+          chosen.add(feed);
+        }
       }
       // Whatever is appended after the look is then announced to this node.
       await journal.link.listening();
