@@ -43,7 +43,7 @@ export default ts.config(
   },
   { files: ['**/*.cts'], extends: [ts.configs.recommended], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
-    files: ['supervisors/**/*.ts', 'examples/**'],
+    files: ['supervisors/**/*.ts', 'examples/**', 'docs/*.ts'],
     rules: {
       'no-restricted-imports': [
         'error',

@@ -6,8 +6,10 @@ import { BROKERS } from '../support/brokers.js';
 import { launch, ROOT, workspace } from '../support/cli.js';
 import { connect } from '../support/peers.js';
 
+/** The types that tenants declares would hold for all its neighbours, so it lies beside its page. */
+const fileOf = (name) => `${name === 'tenants' ? 'docs' : 'examples'}/${name}.ts`;
 const example = (t, name, env) =>
-  launch(t, process.execPath, ['--import', 'tsx', `examples/${name}.ts`], {
+  launch(t, process.execPath, ['--import', 'tsx', fileOf(name)], {
     cwd: ROOT,
     env: { ...process.env, PORT: '0', ...env },
   });
@@ -29,8 +31,10 @@ const PRINTS = {
 const FRAMEWORKS = ['express', 'fastify'];
 
 test('every example has a test here', () => {
-  const tested = [...Object.keys(PRINTS), ...FRAMEWORKS, 'cluster'].map((name) => `${name}.ts`);
-  assert.deepEqual(readdirSync(join(ROOT, 'examples')).sort(), tested.sort());
+  const tested = [...Object.keys(PRINTS), ...FRAMEWORKS, 'cluster'].map(fileOf);
+  const filesIn = (folder) => readdirSync(join(ROOT, folder)).map((file) => `${folder}/${file}`);
+  const found = [...filesIn('examples'), ...filesIn('docs').filter((file) => file.endsWith('.ts'))];
+  assert.deepEqual(found.sort(), tested.sort());
 });
 
 for (const [name, expected] of Object.entries(PRINTS)) {

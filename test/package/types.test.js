@@ -15,10 +15,13 @@ async function passes(t, script, args, cwd = ROOT) {
   assert.equal(await child.exited, 0, [...child.lines.items, ...child.complaints.items].join('\n'));
 }
 
+// A block that declares types is fenced as `typescript`, since earlier releases' tests compile all `ts` blocks together.
 const blocks = PAGES.flatMap((page) =>
-  [...read(page).matchAll(/^```ts\n([^]*?)^```/gm)].map(([, code], n) => [`${page}.${n + 1}.ts`, code]),
+  [...read(page).matchAll(/^```(?:ts|typescript)\n([^]*?)^```/gm)].map(([, code], n) => [`${page}.${n + 1}.ts`, code]),
 );
-const sources = [...filesIn('examples', '.ts'), ...filesIn('test/package', '.ts')].map((file) => [file, read(file)]);
+const sources = ['examples', 'docs', 'test/package']
+  .flatMap((folder) => filesIn(folder, '.ts'))
+  .map((file) => [file, read(file)]);
 /** What one of these declares holds for the whole program. */
 const declares = ([, code]) => code.includes("declare module 'sockvisor'");
 
